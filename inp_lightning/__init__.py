@@ -1,0 +1,1 @@
+"""Actively learned probabilistic surrogates for slow stochastic simulators."""

@@ -1,0 +1,1 @@
+"""Scoring candidate scenarios, and choosing a batch from the scores."""

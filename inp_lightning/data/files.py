@@ -1,0 +1,45 @@
+"""Writing files so that a crash leaves the old content or the new, and reading versioned JSON."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from inp_lightning.errors import UserError
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    if os.name == "posix":
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def write_versioned_json(path: Path, content: dict[str, Any], version: int) -> None:
+    write_atomically(path, json.dumps({"format_version": version, **content}, indent=1) + "\n")
+
+
+def read_versioned_json(path: Path, newest_version: int) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        too_new = content["format_version"] > newest_version
+    except (ValueError, KeyError, TypeError) as error:
+        raise UserError(f"{path} is damaged ({error}). Restore it from a copy.") from error
+    if too_new:
+        raise UserError(
+            f"{path} has format version {content['format_version']}, and this release reads up to "
+            f"{newest_version}. Upgrade inp-lightning."
+        )
+    return content

@@ -1,0 +1,111 @@
+"""Scenarios, their runs, and the shape of the problem. Axes are (scenario, replicate, day, output)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from inp_lightning.data.space import ParameterSpace
+
+Index = Sequence[int] | np.ndarray | slice
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Directed edges (2, edge) with weights (edge,), and each node's share (node,) in pooled outputs."""
+
+    edge_index: np.ndarray
+    edge_weight: np.ndarray
+    node_weight: np.ndarray
+
+    @property
+    def node_count(self) -> int:
+        return len(self.node_weight)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """All that is known of some scenarios without simulating them.
+
+    `values` is (scenario, parameter), `covariates` is (scenario, day, node, covariate), and `initial_state`
+    is (scenario, output): the outputs on the day before the first.
+    """
+
+    values: np.ndarray
+    covariates: np.ndarray | None = None
+    initial_state: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: Index) -> "Scenarios":
+        rows = index if isinstance(index, slice) else np.asarray(index, dtype=None if len(index) else int)
+        return Scenarios(
+            self.values[rows],
+            None if self.covariates is None else self.covariates[rows],
+            None if self.initial_state is None else self.initial_state[rows],
+        )
+
+    @staticmethod
+    def join(parts: Sequence["Scenarios"]) -> "Scenarios":
+        def joined(name: str) -> np.ndarray | None:
+            arrays = [getattr(part, name) for part in parts]
+            return None if arrays[0] is None else np.concatenate(arrays)
+
+        values = np.concatenate([part.values for part in parts])
+        return Scenarios(values, joined("covariates"), joined("initial_state"))
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """`outputs` is (scenario, replicate, day, output). NaN marks a gap or an absent replicate."""
+
+    scenarios: Scenarios
+    outputs: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.scenarios)
+
+    def __getitem__(self, index: Index) -> "Runs":
+        rows = index if isinstance(index, slice) else np.asarray(index, dtype=None if len(index) else int)
+        return Runs(self.scenarios[rows], self.outputs[rows])
+
+    @property
+    def simulation_count(self) -> int:
+        return int((~np.isnan(self.outputs)).any(axis=(2, 3)).sum())
+
+    @staticmethod
+    def join(parts: Sequence["Runs"]) -> "Runs":
+        replicates = max(part.outputs.shape[1] for part in parts)
+        padded = [
+            np.pad(
+                part.outputs,
+                [(0, 0), (0, replicates - part.outputs.shape[1]), (0, 0), (0, 0)],
+                constant_values=np.nan,
+            )
+            for part in parts
+        ]
+        return Runs(Scenarios.join([part.scenarios for part in parts]), np.concatenate(padded))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The shape of a simulator's inputs and outputs: all that a surrogate is told about it.
+
+    `days` keeps the user's numbering, and `start_date` is the ISO date of day 0 where days came as dates.
+    `population`, where given, is the number of people that the outputs are counted among.
+    """
+
+    space: ParameterSpace
+    days: tuple[float, ...]
+    outputs: tuple[str, ...]
+    graph: Graph | None = None
+    covariates: tuple[str, ...] = ()
+    has_initial_state: bool = False
+    start_date: str | None = None
+    population: float | None = None
+
+    @property
+    def is_static(self) -> bool:
+        """Whether parameter values alone make a scenario."""
+        return not self.covariates and not self.has_initial_state

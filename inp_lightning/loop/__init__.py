@@ -1,0 +1,1 @@
+"""The active learning loop and the data module that queries the simulator."""

@@ -1,0 +1,1 @@
+"""The simulator interface, the built-in simulators, and adapters for your own."""

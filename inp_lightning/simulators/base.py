@@ -1,0 +1,55 @@
+"""What a simulator is: a parameter space and one method. Seeds, checks and retries are the framework's."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from inp_lightning.data.runs import Graph, Scenarios
+from inp_lightning.data.space import ParameterSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol:
+    """A study's fixed scenarios as (scenario, parameter) values. Without a pool, the whole space is searched."""
+
+    pool: np.ndarray | None = None
+    validation: np.ndarray | None = None
+    test: np.ndarray | None = None
+
+
+class Simulator(ABC):
+    """Set `space` and define `run`. The rest is optional.
+
+    `days` and `outputs` label the rows and columns of an array that `run` returns. A simulator with per-day,
+    per-node inputs sets `graph` and `covariates`, and overrides `scenarios`.
+    """
+
+    space: ParameterSpace
+    replicates: int = 5
+    days: Sequence[float] | None = None
+    outputs: Sequence[str] | None = None
+    graph: Graph | None = None
+    covariates: Sequence[str] = ()
+    population: float | None = None
+
+    @abstractmethod
+    def run(self, parameters: dict[str, Any], seed: int) -> Any:
+        """One run, as an array (day,) or (day, output), a dict of named series, or a DataFrame."""
+
+    def run_replicates(self, parameters: dict[str, Any], seeds: Sequence[int]) -> Sequence[Any] | np.ndarray:
+        """One run per seed. Override it where replicates share work; each must still equal its own `run`."""
+        return [self.run(parameters, seed) for seed in seeds]
+
+    def scenarios(self, values: np.ndarray) -> Scenarios:
+        """Attach to (scenario, parameter) values whatever else is known without a simulation."""
+        return Scenarios(values)
+
+    def protocol(self) -> Protocol:
+        return Protocol()
+
+    def fingerprint(self) -> dict[str, Any]:
+        """JSON values that decide what `run` returns. Stored runs are reused only while these stay the same."""
+        return {"class": type(self).__qualname__}

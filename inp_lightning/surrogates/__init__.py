@@ -1,0 +1,1 @@
+"""Lightning modules that condition on runs and predict a distribution over new ones."""

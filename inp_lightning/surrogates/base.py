@@ -1,0 +1,193 @@
+"""The contract that every surrogate keeps.
+
+A round is `begin_round(runs)`, then optimiser steps on `loss`, then `end_round()`. Whatever carries over from
+one round to the next, or is needed to predict, lives in `state_dict()`, so a saved surrogate resumes exactly.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from pytorch_lightning import LightningModule
+from torch import Tensor
+
+from inp_lightning.data.runs import Problem, Runs, Scenarios
+from inp_lightning.errors import UserError
+from inp_lightning.surrogates.gain import BatchGain
+from inp_lightning.surrogates.inputs import Inputs
+from inp_lightning.surrogates.prediction import Prediction
+
+VALUES_PER_CHUNK = 4_000_000
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How one round trains. Validation runs after each epoch, and `patience` counts epochs."""
+
+    epochs: int = 10
+    steps_per_epoch: int = 50
+    patience: int = 3
+    batch_scenarios: int = 32
+    learning_rate: float = 1e-3
+    final_rate_fraction: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_positive("schedule.", **vars(self))
+
+    def rate_at(self, step: int) -> float:
+        """Cosine decay over the round."""
+        progress = min(step / (self.epochs * self.steps_per_epoch), 1.0)
+        remaining = (1 + math.cos(math.pi * progress)) / 2
+        return self.learning_rate * (self.final_rate_fraction + (1 - self.final_rate_fraction) * remaining)
+
+
+def require_positive(prefix: str = "", **settings: float) -> None:
+    for name, value in settings.items():
+        if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
+            raise UserError(f"model.{prefix}{name} is {value!r}. Give a number above 0.")
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """Draw from a stream of its own, and leave torch's global one as it was."""
+    devices = [] if device.type == "cpu" else [device]
+    with torch.random.fork_rng(devices, device_type=device.type if devices else "cuda"):
+        torch.manual_seed(seed)
+        yield
+
+
+class Surrogate(LightningModule, ABC):
+    """Subclasses pass their own arguments, as JSON values, up as `settings`, which rebuild them on loading."""
+
+    default_schedule: ClassVar[Schedule] = Schedule()
+    gain_kind: ClassVar[str | None] = None
+    """What `gain` measures: "latent" information, predictive "variance" removed, or None without one."""
+
+    trained_values: Tensor
+
+    def __init__(self, problem: Problem, schedule: Mapping[str, Any] | None = None, **settings: Any) -> None:
+        super().__init__()
+        self.problem = problem
+        self.schedule = Schedule(**{**vars(self.default_schedule), **(schedule or {})})
+        self.settings = {**settings, "schedule": dict(vars(self.schedule))}
+        self.round_step = 0
+        self.keep("trained_values", torch.empty(0, len(problem.space), dtype=torch.float64))
+
+    @abstractmethod
+    def condition(self, runs: Runs) -> None:
+        """Take all runs so far as the training set and as the context of predictions."""
+
+    @abstractmethod
+    def loss(self, scenario_indices: Tensor) -> Tensor:
+        """The training objective on some of the conditioned scenarios."""
+
+    @abstractmethod
+    def mean_curves(self, inputs: Inputs) -> Tensor:
+        """The expected run (scenario, day, output): fast, with no randomness, differentiable in the inputs."""
+
+    @abstractmethod
+    def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
+        """New runs (scenario, count, day, output), with simulator noise and the surrogate's own doubt."""
+
+    def draw_given_latent(self, inputs: Inputs, count: int) -> tuple[Tensor, Tensor]:
+        """For `count` draws of what the surrogate does not know: a run's mean and its noise's deviation.
+
+        Both are (scenario, count, day, output), in the simulator's units.
+        """
+        raise NotImplementedError(f"{type(self).__name__} does not separate its doubt from simulator noise.")
+
+    def gain(self, candidates: Inputs, replicates: int) -> BatchGain:
+        """What simulating `replicates` runs at any batch of the candidates would teach."""
+        raise NotImplementedError(f"{type(self).__name__} has no measure of gain.")
+
+    def begin_round(self, runs: Runs) -> None:
+        self.round_step = 0
+        self.keep("trained_values", torch.tensor(runs.scenarios.values, dtype=torch.float64))
+        self.condition(runs)
+
+    def end_round(self) -> None:
+        """Finish whatever follows from the round's best weights. Predictions come after this."""
+
+    def validation_error(self, runs: Runs) -> float:
+        """The figure that early stopping watches in the middle of a round."""
+        return float(np.nanmean(np.abs(self.predict_mean(runs.scenarios)[:, None] - runs.outputs)))
+
+    def predict(self, scenarios: Scenarios | np.ndarray, draws: int = 400, seed: int = 0) -> Prediction:
+        """The distribution of a new run of each scenario. An array is (scenario, parameter) values."""
+        with self.predicting(seed):
+            chunks = [self.draw_runs(inputs, draws).cpu() for inputs in self.in_chunks(scenarios, draws)]
+        return Prediction(torch.cat(chunks).numpy())
+
+    def predict_mean(self, scenarios: Scenarios | np.ndarray) -> np.ndarray:
+        """The expected run (scenario, day, output), far faster than `predict`."""
+        with self.predicting():
+            return torch.cat([self.mean_curves(part).cpu() for part in self.in_chunks(scenarios, 8)]).numpy()
+
+    @contextmanager
+    def predicting(self, seed: int = 0, gradients: bool = False) -> Iterator[None]:
+        """Evaluation mode at full precision, on a random stream of its own."""
+        was_training = self.training
+        self.eval()
+        try:
+            with (
+                seeded(seed, self.device),
+                torch.set_grad_enabled(gradients),
+                torch.autocast(self.device.type, enabled=False),
+            ):
+                yield
+        finally:
+            self.train(was_training)
+
+    def inputs(self, scenarios: Scenarios | np.ndarray) -> Inputs:
+        return Inputs.of(self._complete(scenarios), self.problem.space, self.device)
+
+    def in_chunks(self, scenarios: Scenarios | np.ndarray, draws: int) -> Iterator[Inputs]:
+        """The scenarios in pieces small enough to hold `draws` trajectories of each."""
+        problem, complete = self.problem, self._complete(scenarios)
+        nodes = problem.graph.node_count if problem.graph else 0
+        width = len(problem.days) * max(draws * len(problem.outputs), 2 * nodes * len(problem.covariates))
+        size = max(1, VALUES_PER_CHUNK // width)
+        for start in range(0, len(complete), size):
+            yield self.inputs(complete[start : start + size])
+
+    def _complete(self, scenarios: Scenarios | np.ndarray) -> Scenarios:
+        if not isinstance(scenarios, Scenarios):
+            scenarios = Scenarios(np.atleast_2d(np.asarray(scenarios, dtype=float)))
+        names = self.problem.space.names
+        if not len(scenarios) or scenarios.values.shape[1:] != (len(names),):
+            raise UserError(
+                f"Scenarios have shape {scenarios.values.shape}. Give one row of {names} for each."
+            )
+        if not self.problem.is_static and scenarios.covariates is None and scenarios.initial_state is None:
+            raise UserError("This surrogate needs more than parameters. Pass simulator.scenarios(values).")
+        return scenarios
+
+    def keep(self, name: str, tensor: Tensor) -> None:
+        """Hold a tensor, whose shape may change between rounds, as saved state."""
+        self.register_buffer(name, tensor.detach().to(self.device))
+
+    def restore(self, state: Mapping[str, Tensor]) -> None:
+        """`load_state_dict`, with buffers taking the shapes they were saved with."""
+        weights = dict(self.named_parameters(remove_duplicate=False))
+        for key, tensor in state.items():
+            if key not in weights:
+                owner, _, name = key.rpartition(".")
+                self.get_submodule(owner).register_buffer(name, tensor.clone().to(self.device))
+        self.load_state_dict(state)
+
+    def training_step(self, scenario_indices: Tensor) -> Tensor:
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = self.schedule.rate_at(self.round_step)
+        self.round_step += 1
+        return self.loss(scenario_indices)
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0, foreach=True)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.parameters(), lr=self.schedule.learning_rate, foreach=True)

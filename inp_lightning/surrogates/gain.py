@@ -1,0 +1,23 @@
+"""What simulating some candidates would teach a surrogate. Acquisitions search over these values."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+
+class BatchGain(ABC):
+    """The worth of any batch drawn from a fixed list of candidates, built once per round."""
+
+    candidate_count: int
+
+    @abstractmethod
+    def joint(self, groups: Tensor) -> Tensor:
+        """Map (group, member) candidate indices to the (group,) gain of simulating each whole group."""
+
+    def added_to(self, chosen: Sequence[int]) -> Tensor:
+        """(candidate,) scores that rank each candidate as the next member of the batch `chosen`."""
+        candidates = torch.arange(self.candidate_count)[:, None]
+        batch = torch.tensor(chosen, dtype=torch.long).expand(self.candidate_count, -1)
+        return self.joint(torch.cat([batch, candidates], dim=1))
