@@ -1,0 +1,16 @@
+# Every command starts from this: Hydra writes no folder or log of its own, and libraries stay quiet.
+defaults:
+  - override /hydra/job_logging: none
+
+hydra:
+  run:
+    dir: .
+  output_subdir: null
+  hydra_logging:
+    root:
+      level: WARNING
+    loggers:
+      hydra:
+        level: INFO
+      hydra_plugins:
+        level: INFO

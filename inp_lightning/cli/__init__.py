@@ -1,0 +1,1 @@
+"""What the commands share: Hydra, and how they speak to the user."""

@@ -1,0 +1,83 @@
+"""Starting a command: help without heavy imports, Hydra composition, and mistakes without tracebacks."""
+
+import os
+import sys
+from collections.abc import Callable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from inp_lightning.cli.messages import plain_messages, plain_notices
+from inp_lightning.errors import UserError
+
+if TYPE_CHECKING:
+    from omegaconf import DictConfig
+
+
+def config_folder() -> Path:
+    """A wheel holds the configs inside the package, and a checkout beside it."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+
+
+def in_sweep() -> bool:
+    from hydra.core.hydra_config import HydraConfig
+    from hydra.types import RunMode
+
+    return HydraConfig.get().mode == RunMode.MULTIRUN
+
+
+def run_command(config_name: str, main: "Callable[[DictConfig], object]", help_text: str) -> None:
+    """Call `main` on conf/<config_name>.yaml, whose defaults list starts with `command`.
+
+    `main` should import torch inside its body, so that help and mistakes in the config are answered at once.
+    """
+    if {"-h", "--help"} & set(sys.argv[1:]):
+        print(help_text.strip())
+        return
+
+    import hydra
+    from hydra.errors import HydraException
+    from omegaconf import OmegaConf
+    from omegaconf.errors import OmegaConfBaseException
+
+    def job(config: "DictConfig") -> None:
+        # A sweep's job hands its error to Hydra, which names the job and lets the others finish.
+        with plain_notices() if in_sweep() else plain_messages():
+            if missing := sorted(OmegaConf.missing_keys(config)):
+                wanted = " ".join(f"{key}=..." for key in missing)
+                raise UserError(f"A setting is missing. Add {wanted} to the command; --help has examples.")
+            main(config)
+
+    # Hydra then raises what it would have printed with a traceback.
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    # Hydra's parser takes flags only before or after the overrides, not among them.
+    sys.argv[1:] = sorted(sys.argv[1:], key=lambda argument: argument not in ("-m", "--multirun"))
+    with plain_messages():
+        try:
+            hydra.main(str(config_folder()), config_name, version_base="1.3")(job)()
+        except (HydraException, OmegaConfBaseException) as error:
+            raise UserError(_explain(error)) from error
+
+
+def _explain(error: Exception) -> str:
+    from hydra.errors import MissingConfigException, OverrideParseException
+    from omegaconf.errors import ConfigAttributeError, ConfigKeyError
+
+    first_line, cause = str(error).strip().partition("\n")[0], error.__cause__
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        return f"There is no {group} {name!r}. Choose one of {', '.join(error.options)}."
+    if isinstance(error, OverrideParseException):
+        return (
+            f"Cannot read {error.override!r} ({first_line}). Write key=value, with quotes that reach the "
+            """command around a value that holds spaces, commas or brackets: 'output="my file.csv"'."""
+        )
+    if isinstance(cause, ConfigAttributeError | ConfigKeyError) and cause.parent_node is not None:
+        known = [str(key) for key in cause.parent_node if key not in ("_target_", "hydra")]
+        close = get_close_matches(str(cause.key), known, n=1)
+        return (
+            f"There is no setting {cause.full_key!r}. {f'Did you mean {close[0]!r}? ' if close else ''}"
+            f"The settings there are {', '.join(known)}. A leading + adds one that the config does not list."
+        )
+    return "\n".join(str(error).partition("Config search path")[0].strip().splitlines()[:6])
