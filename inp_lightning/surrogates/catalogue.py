@@ -11,8 +11,8 @@ if TYPE_CHECKING:
 
 # Imported on demand, so that a run pays only for the libraries its own model needs.
 MODELS = {
-    "np": "inp_lightning.surrogates.dynamics:NP",
-    "stnp": "inp_lightning.surrogates.dynamics:STNP",
+    "np": "inp_lightning.surrogates.dynamics.model:NP",
+    "stnp": "inp_lightning.surrogates.dynamics.model:STNP",
     "np_paper": "inp_lightning.surrogates.published:PaperNP",
     "snp": "inp_lightning.surrogates.published:SNP",
     "stnp_paper": "inp_lightning.surrogates.published:PaperSTNP",

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from inp_lightning.surrogates.inputs import Inputs
+
 
 class BatchGain(ABC):
     """The worth of any batch drawn from a fixed list of candidates, built once per round."""
@@ -21,3 +23,7 @@ class BatchGain(ABC):
         candidates = torch.arange(self.candidate_count)[:, None]
         batch = torch.tensor(chosen, dtype=torch.long).expand(self.candidate_count, -1)
         return self.joint(torch.cat([batch, candidates], dim=1))
+
+    def of_batch(self, batch: Inputs) -> Tensor | None:
+        """The joint gain of any scenarios, differentiable in them. None where only candidates can be scored."""
+        return None

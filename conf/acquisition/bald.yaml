@@ -1,0 +1,2 @@
+name: bald
+draws: 30

@@ -1,0 +1,2 @@
+name: max_entropy
+draws: 30

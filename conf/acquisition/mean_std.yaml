@@ -1,0 +1,2 @@
+name: mean_std
+draws: 30

@@ -1,0 +1,2 @@
+name: variance_reduction
+batching: greedy  # or random_groups, the paper's search

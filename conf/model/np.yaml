@@ -1,0 +1,14 @@
+name: np
+members: 3
+width: 32
+features: 16
+graph_width: 8
+weight_penalty: 0.03
+gain_weighting: predictions  # none gives the paper's unweighted LIG
+schedule:
+  epochs: 3
+  steps_per_epoch: 100
+  patience: 3
+  batch_scenarios: 32
+  learning_rate: 0.03
+  final_rate_fraction: 0.01

@@ -1,0 +1,5 @@
+defaults:
+  - np
+  - _self_
+
+name: stnp

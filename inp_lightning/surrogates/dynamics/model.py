@@ -1,0 +1,277 @@
+"""The default NP and STNP. docs/methods.md gives the design and how it differs from the paper's."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from inp_lightning.data.runs import Problem, Runs
+from inp_lightning.errors import UserError
+from inp_lightning.nn.soap import SOAP
+from inp_lightning.surrogates.base import Schedule, Surrogate, require_positive
+from inp_lightning.surrogates.dynamics.information import (
+    REFERENCE_COUNT,
+    DynamicsInformation,
+    KernelInformation,
+)
+from inp_lightning.surrogates.dynamics.kernel_path import KernelPath
+from inp_lightning.surrogates.dynamics.latent import doubt_factor
+from inp_lightning.surrogates.dynamics.members import PROBES, Embedded, Members
+from inp_lightning.surrogates.dynamics.noise import NoiseModel, persistence_of, wandering
+from inp_lightning.surrogates.dynamics.units import OutputUnits, replicate_means
+from inp_lightning.surrogates.gain import BatchGain
+from inp_lightning.surrogates.inputs import Inputs
+from inp_lightning.surrogates.linear_gain import LinearGaussianGain
+
+CLOSED_FORM_SCENARIOS = 512  # the kernel path, the latent and the noise use at most this many, evenly spread
+TEACHER_FORCED_SHARE = 0.6
+DRAW_PAIRS = 8
+NODE_DAYS_PER_PASS = 1_000_000
+
+
+class NP(Surrogate):
+    """A neural process that decodes dynamics. Covariates enter through a diffusion convolution."""
+
+    default_schedule = Schedule(
+        epochs=3,
+        steps_per_epoch=100,
+        patience=3,
+        batch_scenarios=32,
+        learning_rate=0.03,
+        final_rate_fraction=0.01,
+    )
+    gain_kind = "latent"
+    recurrent: ClassVar[bool] = False
+
+    dynamics_share: Tensor
+    doubt_scale: Tensor
+    kernel_persistence: Tensor
+    replicates_seen: Tensor
+
+    def __init__(
+        self,
+        problem: Problem,
+        members: int = 3,
+        width: int = 32,
+        features: int = 16,
+        graph_width: int = 8,
+        weight_penalty: float = 0.03,
+        gain_weighting: str = "predictions",
+        schedule: Mapping[str, Any] | None = None,
+    ) -> None:
+        sizes = {"members": members, "width": width, "features": features, "graph_width": graph_width}
+        require_positive(**sizes, weight_penalty=weight_penalty)
+        if gain_weighting not in ("predictions", "none"):
+            raise UserError(f"model.gain_weighting is {gain_weighting!r}. Choose predictions or none.")
+        super().__init__(
+            problem, schedule, **sizes, weight_penalty=weight_penalty, gain_weighting=gain_weighting
+        )
+        self.warm_schedule = self.schedule
+        self.members = Members(problem, members, width, features, graph_width, self.recurrent)
+        self.kernel = KernelPath()
+        self.noise = NoiseModel(problem.space.feature_count, len(problem.outputs))
+
+    @property
+    def units(self) -> OutputUnits:
+        return self.members.units
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return SOAP(self.members.parameters(), lr=self.schedule.learning_rate)
+
+    def begin_round(self, runs: Runs) -> None:
+        # A start from nothing trains longer, the more so the more there is to learn.
+        factor = 1 if len(self.trained_values) else min(max(len(runs) / 16, 2), 12)
+        steps = round(self.warm_schedule.steps_per_epoch * factor)
+        self.schedule = replace(self.warm_schedule, steps_per_epoch=steps)
+        super().begin_round(runs)
+
+    def condition(self, runs: Runs) -> None:
+        means, counts = replicate_means(runs.outputs)
+        self.outputs, self.means, self.counts = (
+            torch.tensor(array, dtype=torch.float32, device=self.device)
+            for array in (runs.outputs, means, counts)
+        )
+        self.targets = self.members.fit_scales(
+            self.inputs(runs.scenarios), self.outputs, self.means, self.counts > 0
+        )
+
+    def loss(self, scenario_indices: Tensor) -> Tensor:
+        progress = self.round_step / (self.schedule.epochs * self.schedule.steps_per_epoch)
+        misfit = self.members.misfit(self.targets, scenario_indices, rolled=progress > TEACHER_FORCED_SHARE)
+        prior = self.settings["weight_penalty"] / len(self.means) / len(self.problem.outputs) ** 0.5
+        return misfit + prior * self.members.decoder.penalty()
+
+    def validation_error(self, runs: Runs) -> float:
+        # The kernel path is fitted when the round ends, so until then the dynamics are judged alone.
+        with self.predicting():
+            parts = [self._dynamics(self.members.embed(part)) for part in self.in_chunks(runs.scenarios, 8)]
+        curves = self.units.unscaled(torch.cat(parts)).cpu().numpy()
+        return float(np.nanmean(np.abs(curves[:, None] - runs.outputs)))
+
+    def _dynamics(self, embedded: Embedded) -> Tensor:
+        return self.units.floored(self.members.paths(embedded, self.members.predicting)).mean(0)
+
+    def _kernel_points(self, inputs: Inputs) -> Tensor:
+        points = [inputs.features]
+        if inputs.covariates is not None:
+            points.append(self.members.pooled(inputs.covariates).mean(1) / 4)
+        if inputs.initial_state is not None:
+            points.append(self.units.even(self.members.start(inputs)) / len(self.problem.outputs) ** 0.5)
+        return torch.cat(points, dim=-1)
+
+    def _blend(self, dynamics: Tensor, kernel_even: Tensor) -> Tensor:
+        return torch.lerp(self.units.from_even(kernel_even.view_as(dynamics)), dynamics, self.dynamics_share)
+
+    def _scaled_mean(self, inputs: Inputs, embedded: Embedded) -> Tensor:
+        return self._blend(self._dynamics(embedded), self.kernel.mean(self._kernel_points(inputs)))
+
+    def mean_curves(self, inputs: Inputs) -> Tensor:
+        return self.units.unscaled(self._scaled_mean(inputs, self.members.embed(inputs)))
+
+    def _pass_size(self) -> int:
+        nodes = self.problem.graph.node_count if self.problem.graph else 1
+        fits = NODE_DAYS_PER_PASS // (len(self.problem.days) * max(nodes, 20 * len(self.problem.outputs)))
+        return max(fits, 1)
+
+    def _embed_in_passes(self, inputs: Inputs) -> Embedded:
+        size = self._pass_size()
+        parts = [self.members.embed(inputs[start : start + size]) for start in range(0, len(inputs), size)]
+        drives = [part.drive for part in parts if part.drive is not None]
+        return Embedded(
+            2 * inputs.features - 1, torch.cat(drives) if drives else None, self.members.start(inputs)
+        )
+
+    def end_round(self) -> None:
+        with self.predicting(seed=len(self.means)):
+            rows = _spread_evenly(len(self.means), CLOSED_FORM_SCENARIOS, self.device)
+            inputs, counts = self.targets.inputs[rows], self.counts[rows]
+            embedded = self._embed_in_passes(inputs)
+            even = self.units.even(self.targets.curves[rows])
+            deviations = self.units.even(self.units.scaled(self.outputs[rows])) - even[:, None]
+            deviations *= torch.where(counts > 1, counts / (counts - 1), torch.nan).sqrt()[:, None]
+            mean_noise = deviations.square().nanmean(1) / counts
+            # Without replicates, the kernel path finds the noise itself, starting from a tenth of the spread.
+            column_noise = mean_noise.nanmean(0)
+            column_noise = torch.where(column_noise.isnan(), even.var(0, correction=0) / 10, column_noise)
+            self.kernel.fit(self._kernel_points(inputs), even.flatten(1), column_noise.flatten())
+            self.members.infer_latents(embedded, self.targets, rows)
+            errors, doubt = self._cross_validate(embedded, rows, even)
+
+            has_replicates = (counts > 1).any(0).any(0)
+            deviations[:, 0] = torch.where(has_replicates | (counts == 0), deviations[:, 0], errors)
+            means = self.means[rows][:, None]
+            sizeable = means > torch.where(self.units.whole, 5.0, 0.05 * self.units.size)
+            died_out = (self.outputs[rows] == 0) & sizeable & self.units.non_negative
+            fitted = self.units.even(self._scaled_mean(inputs, embedded))
+            self.noise.fit(embedded.static, fitted, deviations, died_out)
+            noise = self.noise.size(embedded.static, fitted).square() / counts.clamp(min=1)
+            lively = (self.targets.curves[rows] > 0.01) | ~self.units.non_negative
+            self.keep("doubt_scale", doubt_factor(errors, doubt, noise, lively & (counts > 0)))
+            self.keep("replicates_seen", counts.amax((1, 2)).mean())
+
+    def _cross_validate(self, embedded: Embedded, rows: Tensor, even: Tensor) -> tuple[Tensor, Tensor]:
+        """Share the prediction between the two paths by their errors on scenarios they did not see.
+
+        Returns the blend's errors on those scenarios, and the variance that it would have claimed.
+        """
+        dynamics, by_kernel = self.targets.curves[rows].clone(), even.clone()
+        dynamics_doubt, kernel_doubt = torch.zeros_like(even), torch.zeros_like(even)
+        signal = self.kernel.signal.view_as(even[0]).to(even)
+        for member in range(self.members.count, self.members.count + PROBES):
+            held = ~self.members.context_of(rows)[member]
+            if held.all() or not held.any():
+                continue
+            probe = torch.tensor([member], device=self.device)
+            drive = None if embedded.drive is None else embedded.drive[held]
+            unseen = Embedded(embedded.static[held], drive, embedded.start[held])
+            dynamics[held] = self.units.floored(self.members.paths(unseen, probe)[0])
+            dynamics_doubt[held] = self.members.doubts(unseen, probe, DRAW_PAIRS)[0].square().mean(0)
+            mean, unknown = self.kernel.held_out(even.flatten(1), held)
+            by_kernel[held], kernel_doubt[held] = (
+                mean.view(-1, *signal.shape),
+                unknown[:, None, None] * signal,
+            )
+
+        def typical_log_error(curves: Tensor) -> Tensor:
+            errors = ((curves - self.targets.curves[rows]) * self.targets.weights[rows]).abs().mean(1)
+            return (errors + 1e-3 * errors.mean(0) + 1e-12).log().mean(0)
+
+        advantage = typical_log_error(self.units.from_even(by_kernel)) - typical_log_error(dynamics)
+        share = torch.sigmoid(4 * advantage)
+        self.keep("dynamics_share", share)
+        self.keep("kernel_persistence", persistence_of(even - by_kernel))
+        errors = even - self.units.even(self._blend(dynamics, by_kernel))
+        return errors, share.square() * dynamics_doubt + (1 - share).square() * kernel_doubt
+
+    def _doubtful_curves(self, inputs: Inputs, count: int) -> tuple[Tensor, Tensor]:
+        """The even mean (scenario, day, output), and `count` draws of what it might truly be."""
+        embedded = self.members.embed(inputs)
+        centre = self.units.even(self._scaled_mean(inputs, embedded))
+        members = torch.arange(self.members.count, device=self.device)
+        pairs = min(-(-count // (2 * len(members))), DRAW_PAIRS)
+        moves = self.members.doubts(embedded, members, pairs).transpose(0, 1).flatten(0, 1)
+        if count > len(moves):
+            moves = moves - moves.median(0).values  # keeps the predicted median on the members' mean
+        moves = moves[torch.randperm(max(count, len(moves)))[:count] % len(moves)].transpose(0, 1)
+        unknown = self.kernel.unknown_share(self._kernel_points(inputs))[:, None, None, None]
+        kernel_size = (unknown * self.kernel.signal.view_as(centre[0]).to(centre)).sqrt()
+        kernel_moves = kernel_size * wandering(moves.shape, self.kernel_persistence)
+        return centre, centre[:, None] + self.doubt_scale * torch.lerp(
+            kernel_moves, moves, self.dynamics_share
+        )
+
+    def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
+        centre, curves = self._doubtful_curves(inputs, count)
+        points = self._kernel_points(inputs).double()
+        distances = torch.cdist(points / self.kernel.lengths, self.kernel.points / self.kernel.lengths)
+        deviations, died_out = self.noise.draw(2 * inputs.features - 1, centre, distances, count)
+        runs = self.units.unscaled(self.units.from_even(curves + deviations)).masked_fill(died_out, 0)
+        return torch.where(self.units.whole, runs.round(), runs)
+
+    def draw_given_latent(self, inputs: Inputs, count: int) -> tuple[Tensor, Tensor]:
+        centre, curves = self._doubtful_curves(inputs, count)
+        size = self.noise.size(2 * inputs.features - 1, centre)[:, None]
+        mean, above = (self.units.unscaled(self.units.from_even(even)) for even in (curves, curves + size))
+        return mean, (above - mean).maximum(size * size * self.units.size).clamp(min=1e-6 * self.units.size)
+
+    def gain(self, candidates: Inputs, replicates: int) -> BatchGain:
+        reference = candidates[
+            _spread_evenly(len(candidates), min(REFERENCE_COUNT, self._pass_size()), self.device)
+        ]
+        dynamics = DynamicsInformation(self.members, reference, replicates / float(self.replicates_seen))
+        points = self._kernel_points(candidates)
+        kernel = KernelInformation(
+            self.kernel, points[_spread_evenly(len(points), 2 * REFERENCE_COUNT, self.device)]
+        )
+        share = (self.dynamics_share * self.units.size).sum() / self.units.size.sum()
+
+        def precisions_at(inputs: Inputs) -> Tensor:
+            size = self._pass_size()
+            parts = [
+                dynamics.precisions(inputs[start : start + size]) for start in range(0, len(inputs), size)
+            ]
+            return torch.cat([torch.cat(parts), kernel.precisions(self._kernel_points(inputs))], dim=1)
+
+        stakes = None
+        if self.settings["gain_weighting"] == "predictions":
+            stakes = torch.cat(
+                [share * _of_unit_trace(dynamics.stakes), (1 - share) * _of_unit_trace(kernel.stakes)]
+            )
+        return LinearGaussianGain(precisions_at(candidates), stakes, precisions_at)
+
+
+class STNP(NP):
+    """The spatiotemporal process: a diffusion GRU carries each node's history into the dynamics."""
+
+    recurrent = True
+
+
+def _spread_evenly(count: int, limit: int, device: torch.device) -> Tensor:
+    return torch.linspace(0, count - 1, min(count, limit), device=device).round().long()
+
+
+def _of_unit_trace(blocks: Tensor) -> Tensor:
+    return blocks / (blocks.diagonal(dim1=-2, dim2=-1).sum() + 1e-30)
