@@ -40,9 +40,9 @@ class Schedule:
         require_positive("schedule.", **vars(self))
 
     def rate_at(self, step: int) -> float:
-        """Cosine decay over the round."""
+        """Steady for the first half of the round, then falling in a straight line."""
         progress = min(step / (self.epochs * self.steps_per_epoch), 1.0)
-        remaining = (1 + math.cos(math.pi * progress)) / 2
+        remaining = min(1.0, 2 * (1 - progress))
         return self.learning_rate * (self.final_rate_fraction + (1 - self.final_rate_fraction) * remaining)
 
 

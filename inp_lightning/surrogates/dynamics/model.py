@@ -27,7 +27,8 @@ from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.linear_gain import LinearGaussianGain
 
 CLOSED_FORM_SCENARIOS = 512  # the kernel path, the latent and the noise use at most this many, evenly spread
-TEACHER_FORCED_SHARE = 0.6
+TEACHER_FORCED_SHARE = 0.5
+ENSEMBLE_CREDIT = 0.2  # in log error: a probe stands alone, while predictions pool several members
 DRAW_PAIRS = 8
 NODE_DAYS_PER_PASS = 1_000_000
 
@@ -100,9 +101,11 @@ class NP(Surrogate):
 
     def loss(self, scenario_indices: Tensor) -> Tensor:
         progress = self.round_step / (self.schedule.epochs * self.schedule.steps_per_epoch)
-        misfit = self.members.misfit(self.targets, scenario_indices, rolled=progress > TEACHER_FORCED_SHARE)
+        rolled = progress > TEACHER_FORCED_SHARE
         prior = self.settings["weight_penalty"] / len(self.means) / len(self.problem.outputs) ** 0.5
-        return misfit + prior * self.members.decoder.penalty()
+        # One day's error is mostly noise, so against it the full penalty would shrink every weight to nothing.
+        prior *= 1 if rolled else 0.1
+        return self.members.misfit(self.targets, scenario_indices, rolled) + prior * self.members.decoder.penalty()
 
     def validation_error(self, runs: Runs) -> float:
         # The kernel path is fitted when the round ends, so until then the dynamics are judged alone.
@@ -200,7 +203,7 @@ class NP(Surrogate):
             return (errors + 1e-3 * errors.mean(0) + 1e-12).log().mean(0)
 
         advantage = typical_log_error(self.units.from_even(by_kernel)) - typical_log_error(dynamics)
-        share = torch.sigmoid(4 * advantage)
+        share = torch.sigmoid(4 * (advantage + ENSEMBLE_CREDIT))
         self.keep("dynamics_share", share)
         self.keep("kernel_persistence", persistence_of(even - by_kernel))
         errors = even - self.units.even(self._blend(dynamics, by_kernel))
