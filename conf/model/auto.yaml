@@ -1,0 +1,2 @@
+# stnp for a simulator with covariates, np for any other.
+name: null

@@ -1,0 +1,4 @@
+accelerator: cpu
+devices: 1
+num_nodes: 1
+precision: 32-true # or bf16-mixed, 16-mixed

@@ -1,0 +1,84 @@
+"""Algorithm 1 of the Interactive Neural Process paper, inside a single `Trainer.fit`."""
+
+import math
+from typing import cast
+
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+
+from inp_lightning.data.runs import Runs
+from inp_lightning.data.seeds import derive_seed
+from inp_lightning.errors import UserError
+from inp_lightning.loop.campaign import Campaign
+from inp_lightning.loop.datamodule import SimulatorDataModule
+from inp_lightning.loop.processes import on_first_process
+from inp_lightning.surrogates.base import Surrogate
+
+
+class ActiveLearningLoop(Callback):
+    """Cuts the epochs into rounds, and between rounds has the campaign choose and simulate a batch.
+
+    Lightning's `EarlyStopping` and `ModelCheckpoint` would carry their best score from one round's data into
+    the next, so patience and the best weights are kept here. Only the first process has a `campaign`.
+    """
+
+    def __init__(
+        self, data: SimulatorDataModule, campaign: Campaign | None, seed: int, first_round: int
+    ) -> None:
+        self.data, self.campaign, self.seed, self.round = data, campaign, seed, first_round
+
+    def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._begin_round(trainer, cast(Surrogate, pl_module))
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.data.status(f"training {self.epoch + 1}/{self.data.schedule.epochs}")
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        surrogate = cast(Surrogate, pl_module)
+        self.epoch += 1
+        error = on_first_process(trainer, lambda: self._validation_error(surrogate))
+        if error is not None and error < self.best_error:
+            self.best_error, self.best_epoch = error, self.epoch
+            self.best_weights = {key: value.clone() for key, value in surrogate.state_dict().items()}
+        is_stale = error is not None and self.epoch - self.best_epoch >= surrogate.schedule.patience
+        if self.epoch < surrogate.schedule.epochs and not is_stale:
+            return
+
+        if self.best_weights:
+            surrogate.restore(self.best_weights)
+        surrogate.end_round()
+        grown = on_first_process(trainer, lambda: self._between_rounds(surrogate.eval()))
+        if grown is None:
+            trainer.should_stop = True
+        else:
+            self.data.train = grown
+            self.round += 1
+            self._begin_round(trainer, surrogate)
+
+    def _begin_round(self, trainer: Trainer, surrogate: Surrogate) -> None:
+        """Only the surrogate's saved state carries over, so a resumed round equals an unbroken one."""
+        self.epoch = self.best_epoch = 0
+        self.best_error = math.inf
+        self.best_weights: dict[str, torch.Tensor] = {}
+        self.data.generator.manual_seed(derive_seed(self.seed, "batches", self.round))
+        torch.manual_seed(derive_seed(self.seed, "round", self.round))
+        surrogate.train().begin_round(self.data.train)
+        self.data.schedule = surrogate.schedule
+        surrogate.zero_grad()
+        trainer.strategy.setup_optimizers(trainer)
+        if getattr(trainer.precision_plugin, "scaler", None):
+            trainer.precision_plugin.scaler = torch.amp.GradScaler(surrogate.device.type)  # type: ignore[attr-defined]
+        torch.manual_seed(derive_seed(self.seed, "steps", self.round, trainer.global_rank))
+
+    def _validation_error(self, surrogate: Surrogate) -> float | None:
+        return surrogate.validation_error(self.data.validation) if self.data.validation else None
+
+    def _between_rounds(self, surrogate: Surrogate) -> Runs | None:
+        assert self.campaign is not None
+        if not all(weight.isfinite().all() for weight in surrogate.parameters()):
+            raise UserError(
+                "Training diverged. Lower model.schedule.learning_rate and run the command again: the "
+                "simulations are kept."
+            )
+        self.campaign.finish_round(self.best_error if self.best_weights else None)
+        return self.data.train if self.campaign.next_round() else None

@@ -1,0 +1,125 @@
+"""The Trainer, on one process or several. The first process simulates and decides, and tells the others."""
+
+import logging
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any, TypeVar
+
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
+from pytorch_lightning.strategies import DDPStrategy
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
+
+from inp_lightning.errors import UserError
+
+Result = TypeVar("Result")
+
+# The other processes wait for the first while it simulates, and a batch may sit in a cluster's queue.
+LONGEST_WAIT = timedelta(days=14)
+PRECISIONS = ("32-true", "bf16-mixed", "16-mixed")
+
+
+def build_trainer(
+    accelerator: str = "cpu", devices: int | list[int] = 1, num_nodes: int = 1, precision: str = "32-true"
+) -> Trainer:
+    """More than one device means DDP."""
+    if precision not in PRECISIONS:
+        raise UserError(f"trainer.precision is {precision!r}. Choose one of {', '.join(PRECISIONS)}.")
+    options: dict[str, Any] = {"plugins": LightningEnvironment()}
+    if num_nodes != 1 or (len(devices) if isinstance(devices, list) else devices) != 1:
+        # Buffers change shape each round, and a step need not touch every weight.
+        strategy = DDPStrategy(broadcast_buffers=False, find_unused_parameters=True, timeout=LONGEST_WAIT)
+        # Requeueing is the launcher's job, since a run resumes from its own checkpoint.
+        plugins = SLURMEnvironment(auto_requeue=False) if SLURMEnvironment.detect() else None
+        options = {"strategy": strategy, "plugins": plugins}
+    try:
+        return Trainer(
+            accelerator=accelerator,
+            devices=devices,
+            num_nodes=num_nodes,
+            precision=precision,  # type: ignore[arg-type]
+            max_epochs=-1,
+            reload_dataloaders_every_n_epochs=1,
+            barebones=True,
+            use_distributed_sampler=False,
+            callbacks=_OwnSignals(),
+            **options,
+        )
+    except (MisconfigurationException, ValueError, TypeError) as error:
+        raise UserError(
+            f"Cannot train on {devices} {accelerator!r} device(s): {str(error).rstrip('.')}. "
+            "Correct the trainer settings, or use trainer=cpu."
+        ) from error
+
+
+def on_every_process(trainer: Trainer, work: Callable[[], Result]) -> Result:
+    """Start and connect the processes ahead of `fit`: a surrogate's shape is known only after a simulation."""
+    if trainer.strategy.launcher is None:
+        return work()
+
+    def connected() -> Result:
+        trainer.strategy.setup_environment()
+        return work()
+
+    return trainer.strategy.launcher.launch(connected, trainer=trainer)
+
+
+def on_first_process(trainer: Trainer, work: Callable[[], Result]) -> Result:
+    """Do the work once, and give every process the result."""
+    if trainer.world_size == 1:
+        return work()
+    if not trainer.is_global_zero:
+        succeeded, result = trainer.strategy.broadcast(None)  # type: ignore[misc]
+        if not succeeded:
+            sys.exit(0)  # on any other code Lightning kills the first process before it says what went wrong
+        return result
+    try:
+        result = work()
+    except Exception:
+        trainer.strategy.broadcast((False, None))
+        raise
+    trainer.strategy.broadcast((True, result))
+    return result
+
+
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
+    """Without Lightning's banners, and with Ctrl-C as the `KeyboardInterrupt` that Lightning hides."""
+    loggers = {log: log.level for log in map(logging.getLogger, ("pytorch_lightning", "lightning_fabric"))}
+    for log in loggers:
+        log.setLevel(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric)\.")
+            yield
+    except SystemExit as stop:
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            raise stop.__context__ from None
+        raise
+    finally:
+        for log, level in loggers.items():
+            log.setLevel(level)
+
+
+class _OwnSignals(Callback):
+    """Lightning would put off SIGTERM until the next step, hours away, and ignore Ctrl-C ever after one."""
+
+    def __init__(self) -> None:
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        self.handlers = {s: signal.getsignal(s) for s in (signal.SIGINT, signal.SIGTERM) if in_main_thread}
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._restore()
+
+    def on_exception(self, trainer: Trainer, pl_module: LightningModule, exception: BaseException) -> None:
+        self._restore()
+
+    def _restore(self) -> None:
+        for number, handler in self.handlers.items():
+            if handler is not None:
+                signal.signal(number, handler)

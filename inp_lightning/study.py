@@ -1,0 +1,148 @@
+"""A trained surrogate, and what can be asked of it from Python."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from inp_lightning.acquisition.catalogue import build_acquisition, check_pair, default_acquisition
+from inp_lightning.data.runs import Scenarios
+from inp_lightning.data.space import Parameter
+from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.loop.candidates import Chooser
+from inp_lightning.loop.checkpoint import LoopState
+from inp_lightning.loop.settings import LoopSettings, require_whole
+from inp_lightning.simulators.base import Simulator
+from inp_lightning.surrogates.base import Surrogate
+from inp_lightning.surrogates.catalogue import model_name
+from inp_lightning.surrogates.prediction import Prediction
+from inp_lightning.surrogates.saving import load_surrogate, surrogate_folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from inp_lightning.calibration.fit import Calibration
+
+WhatIf = Mapping[str, Any] | pd.DataFrame | np.ndarray
+"""Parameters by name, each one value or a column of them, or an array of (scenario, parameter) values."""
+
+
+def load(folder: str | Path, simulator: Simulator | None = None) -> "Study":
+    """Open a run's `output_dir`, or its surrogate alone. One with covariates needs its `simulator` too."""
+    saved = surrogate_folder(folder)
+    return Study(load_surrogate(saved), saved.parent if saved.name == "surrogate" else saved, simulator)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    surrogate: Surrogate
+    folder: Path
+    simulator: Simulator | None = None
+
+    @property
+    def metrics(self) -> pd.DataFrame:
+        """A row per round."""
+        return pd.read_csv(self.folder / "metrics.csv")
+
+    def predict(self, scenarios: WhatIf, draws: int = 400, seed: int = 0) -> Prediction:
+        """The distribution of a new run of each scenario: `mean`, `median`, `quantile`, `sample`."""
+        require_whole("draws", draws, 2)
+        return self.surrogate.predict(self.with_covariates(self.values(scenarios)), draws, seed)
+
+    def plot(self, scenarios: WhatIf, path: str | Path | None = None) -> "Figure":
+        """Each scenario's median and 90% interval, one panel an output. Saved where a `path` is given."""
+        from inp_lightning.reporting.what_if_figure import what_if_figure
+
+        values = self.values(scenarios)
+        prediction = self.surrogate.predict(self.with_covariates(values))
+        figure = what_if_figure(self.surrogate.problem, values, prediction)
+        if path is not None:
+            figure.savefig(path, dpi=150)
+        return figure
+
+    def suggest(
+        self, count: int, acquisition: str | None = None, seed: int = 0, **settings: Any
+    ) -> pd.DataFrame:
+        """The scenarios most worth simulating next, one column a parameter."""
+        require_whole("count", count, 1)
+        require_whole("seed", seed, 0)
+        model, space = model_name(self.surrogate), self.surrogate.problem.space
+        acquisition = acquisition or default_acquisition(model)
+        check_pair(model, acquisition)
+        state, known = LoopState.load(self.folder), self.surrogate.trained_values.cpu().numpy()
+        source = self._covariate_source()
+        chooser = Chooser(
+            build_acquisition(acquisition, **settings),
+            source,
+            source.protocol().pool if source else None,
+            LoopSettings.candidates,
+            state.recipe.replicates if state else Simulator.replicates,
+            seed,
+        )
+        values = chooser.choose(self.surrogate, count, known, state.failed if state else known[:0]).values
+        if len(values) < count:
+            warnings.warn(
+                f"Only {len(values)} scenarios are still to be simulated.", UserNotice, stacklevel=2
+            )
+        return pd.DataFrame(space.native_columns(values))
+
+    def values(self, scenarios: WhatIf) -> np.ndarray:
+        """Scenarios as (scenario, parameter) values, with a notice of any outside the trained ranges."""
+        space = self.surrogate.problem.space
+        try:
+            if isinstance(scenarios, Mapping | pd.DataFrame):
+                if sorted(scenarios) != sorted(space.names):
+                    raise ValueError(f"they name {list(scenarios)}")
+                columns = [_as_numbers(parameter, scenarios[parameter.name]) for parameter in space]
+                scenarios = np.stack(np.broadcast_arrays(*columns), axis=-1)
+            values = np.atleast_2d(np.asarray(scenarios, dtype=float))
+            if values.shape[1:] != (len(space),) or not values.size or not np.isfinite(values).all():
+                raise ValueError(f"they have shape {values.shape}, or a gap")
+        except (TypeError, ValueError) as error:
+            raise UserError(f"Cannot read the scenarios: {error}. Give values for {space.names}.") from error
+        for parameter, column in zip(space, values.T, strict=True):
+            _check_range(parameter, column)
+        return values
+
+    def with_covariates(self, values: np.ndarray) -> Scenarios:
+        source = self._covariate_source()
+        return source.scenarios(values) if source else Scenarios(values)
+
+    def _covariate_source(self) -> Simulator | None:
+        if self.surrogate.problem.is_static:
+            return None
+        if self.simulator is None:
+            raise UserError(
+                "This surrogate needs covariates, which its simulator supplies without running. Name it as you "
+                "did for training: simulator=... in a command, or load(folder, simulator) in Python."
+            )
+        return self.simulator
+
+
+def _as_numbers(parameter: Parameter, given: Any) -> np.ndarray:
+    if not parameter.choices:
+        return np.atleast_1d(np.asarray(given, dtype=float))
+    column = np.atleast_1d(np.asarray(given, dtype=object))
+    if unknown := [value for value in column if value not in parameter.choices]:
+        raise ValueError(f"{parameter.name} is {unknown[0]!r}, and its choices are {list(parameter.choices)}")
+    return np.array([parameter.choices.index(value) for value in column], dtype=float)
+
+
+def _check_range(parameter: Parameter, column: np.ndarray) -> None:
+    low, high = parameter.bounds
+    if parameter.kind == "log" and column.min() <= 0:
+        raise UserError(
+            f"{parameter.name} is log-scaled but is given as {column.min():g}. Give values above 0."
+        )
+    if len(rows := np.flatnonzero((column < low) | (column > high))):
+        warnings.warn(
+            f"{parameter.name} is outside the trained range [{low:g}, {high:g}] in {len(rows)} of {len(column)} "
+            f"scenarios, the first being scenario {rows[0]} ({column[rows[0]]:g}). These predictions "
+            "extrapolate, and their intervals may not hold.",
+            UserNotice,
+            stacklevel=4,
+        )

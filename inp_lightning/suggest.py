@@ -1,0 +1,38 @@
+"""Write the scenarios that are most worth simulating next.
+
+  python -m inp_lightning.suggest surrogate=out count=8 output=next.csv
+  python -m inp_lightning.suggest surrogate=out count=8 output=next.csv acquisition=space_filling
+
+Run them anywhere, add the results to your run table, and repeat the train command with the same output_dir.
+
+Settings:
+  surrogate    the output_dir of a training run, or the surrogate folder in it
+  count        how many scenarios (8)
+  output       one column per parameter
+  acquisition  lig, random, mean_std, max_entropy, bald, space_filling, ... (the model's best)
+  seed
+  simulator    your own simulator, where it supplies covariates
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from inp_lightning.cli.launch import run_command
+
+if TYPE_CHECKING:
+    from omegaconf import DictConfig
+
+
+def main(config: "DictConfig") -> None:
+    from inp_lightning.cli.studies import open_study, output_file
+    from inp_lightning.data.tables.writer import write_table
+
+    study = open_study(config)
+    output = output_file(config, study.folder / "runs.csv")
+    settings: dict[Any, Any] = dict(config.acquisition)
+    scenarios = study.suggest(config.count, settings.pop("name"), config.seed, **settings)
+    write_table(scenarios, output)
+    print(f"Suggested {len(scenarios)} scenarios: {output}")
+
+
+if __name__ == "__main__":
+    run_command("suggest", main, __doc__)

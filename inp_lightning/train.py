@@ -1,0 +1,93 @@
+"""Learn a surrogate of a simulator, choosing which scenarios to simulate.
+
+  python -m inp_lightning.train +experiment=leam_stnp_lig
+  python -m inp_lightning.train +experiment=seir_np_lig seed=3 loop.budget=11 output_dir=out
+  python -m inp_lightning.train -m +experiment=seir_np_lig acquisition=lig,random seed=0,1,2
+
+Your own function, program or table of runs:
+
+  python -m inp_lightning.train simulator=python simulator.function=model.py:run \\
+      'simulator.parameters={beta:[1.1,4.0]}' simulator.replicates=10 loop.budget=20 output_dir=out
+  python -m inp_lightning.train simulator=command 'simulator.parameters={beta:[1.1,4.0]}' \\
+      'simulator.command=[Rscript,model.R,"{beta}","{seed}","{output}"]' loop.budget=20 output_dir=out
+  python -m inp_lightning.train simulator=table simulator.path=runs.csv \\
+      'simulator.parameters=[beta,seeds]' loop=offline output_dir=out
+
+Settings:
+  output_dir       the same command resumes there, and a larger loop.budget extends the run
+  loop.budget      scenarios in all
+  loop.batch_size  scenarios per round
+  runner.workers   simulations at a time
+  seed
+
+Add --cfg job to a command to see all its settings. The groups are:
+"""
+
+import os
+import sys
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from inp_lightning.cli.launch import config_folder, in_sweep, run_command
+from inp_lightning.errors import UserError
+
+if TYPE_CHECKING:
+    from omegaconf import DictConfig
+
+GROUPS = ("simulator", "model", "acquisition", "loop", "trainer", "logger", "+experiment", "+cluster")
+KEYS = ("simulator", "model", "acquisition", "loop", "runner", "trainer", "logger", "seed", "output_dir")
+
+
+def main(config: "DictConfig", arguments: list[str]) -> None:
+    from hydra.core.hydra_config import HydraConfig
+    from omegaconf import OmegaConf
+
+    from inp_lightning.cli.folders import output_folder
+    from inp_lightning.cli.simulators import build_simulator, remember_simulator
+
+    settings: Any = OmegaConf.to_container(config, resolve=True)
+    check_config(settings)
+    folder, simulator = output_folder(str(config.output_dir), arguments), build_simulator(config.simulator)
+
+    from inp_lightning.api import fit
+
+    fit(
+        simulator,
+        output_dir=folder,
+        name=HydraConfig.get().runtime.choices["simulator"],
+        model=settings["model"].pop("name"),
+        model_settings=settings["model"],
+        acquisition=settings["acquisition"].pop("name"),
+        acquisition_settings=settings["acquisition"],
+        seed=settings["seed"],
+        trainer=settings["trainer"],
+        logger=settings.get("logger"),
+        observers=[lambda _: remember_simulator(config.simulator, folder / "surrogate")],
+        **settings["loop"],
+        **settings["runner"],
+    )
+
+
+def check_config(settings: dict[str, Any]) -> None:
+    if unknown := [key for key in settings if key not in KEYS]:
+        raise UserError(f"There is no setting {unknown[0]!r}. The settings are {', '.join(KEYS)}.")
+    if not settings["output_dir"]:
+        raise UserError("output_dir is empty. Give a folder, such as output_dir=out.")
+    for group in ("simulator", "model", "acquisition", "loop", "runner", "trainer"):
+        if not isinstance(settings.get(group), dict):
+            raise UserError(f"{group} is {settings.get(group)!r}. Set its keys, as in {group}.key=value.")
+    # Lightning starts its other processes by repeating the command, which would repeat the whole sweep.
+    if in_sweep() and settings["trainer"]["devices"] != 1 and "SUBMITIT_EXECUTOR" not in os.environ:
+        raise UserError(
+            "A sweep can use several devices a job only on Slurm. See docs/clusters.md, or drop -m."
+        )
+
+
+def help_text() -> str:
+    options = {group: sorted((config_folder() / group.lstrip("+")).glob("*.yaml")) for group in GROUPS}
+    lines = [f"  {group:<16} {', '.join(path.stem for path in paths)}" for group, paths in options.items()]
+    return __doc__ + "\n".join(lines)
+
+
+if __name__ == "__main__":
+    run_command("train", partial(main, arguments=sys.argv[1:]), help_text())
