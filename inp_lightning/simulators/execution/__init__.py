@@ -1,0 +1,1 @@
+"""Running a simulator: seeds, worker processes, Slurm jobs, retries and resuming."""

@@ -1,0 +1,50 @@
+"""Mistakes in a simulator or in the settings for running it, caught before anything is simulated."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from inp_lightning.data.space import ParameterSpace
+from inp_lightning.errors import UserError
+from inp_lightning.simulators.base import Simulator
+
+
+def check_settings(simulator: Any, workers: Any, retries: Any, timeout: Any) -> None:
+    if not isinstance(simulator, Simulator):
+        raise UserError(f"The simulator is a {type(simulator).__name__}. Derive its class from Simulator.")
+    if not isinstance(getattr(simulator, "space", None), ParameterSpace):
+        raise UserError(
+            f"{type(simulator).__name__} has no parameter space. "
+            'Give it one, such as space = ParameterSpace.parse({"beta": [1.1, 4.0]}).'
+        )
+    counts = (("replicates", simulator.replicates, 1), ("workers", workers, 1), ("retries", retries, 0))
+    for name, value, least in counts:
+        if not isinstance(value, Integral) or int(value) < least:
+            raise UserError(f"{name} is {value!r}. Give a whole number, {least} or more.")
+    if timeout is not None and not (isinstance(timeout, Real) and 0 < float(timeout) < math.inf):
+        raise UserError(f"timeout is {timeout!r}. Give the seconds that one run may take, or null.")
+
+
+def check_inputs(simulator: Simulator, values: np.ndarray) -> None:
+    """Whether the covariates of these scenarios agree with the days, graph and names that are declared."""
+    name, graph = type(simulator).__name__, simulator.graph
+    if graph is not None:
+        edges = np.asarray(graph.edge_index)
+        if edges.shape != (2, len(graph.edge_weight)) or ((edges < 0) | (edges >= graph.node_count)).any():
+            raise UserError(
+                f"The graph of {name} has an edge_index of shape {edges.shape}. "
+                f"Give (2, {len(graph.edge_weight)}) node numbers from 0 to {graph.node_count - 1}."
+            )
+    covariates = simulator.scenarios(values).covariates
+    if covariates is None and not len(simulator.covariates):
+        return
+    if simulator.days is None:
+        raise UserError(f"{name} has covariates but no `days`. Set them, such as days = range(28).")
+    expected = (len(values), len(simulator.days), graph.node_count if graph else 1, len(simulator.covariates))
+    if (found := None if covariates is None else np.shape(covariates)) != expected:
+        raise UserError(
+            f"{name}.scenarios gave covariates of shape {found}. Its days, graph and covariate names call "
+            f"for (scenario, day, node, covariate) = {expected}."
+        )

@@ -1,0 +1,93 @@
+"""The unit of work: some replicates of one scenario, simulated and stored together."""
+
+import errno
+import os
+import signal
+import time
+import traceback
+import typing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from inp_lightning.data.store import NO_ROOM, Attempt, RunStore, disk_full
+from inp_lightning.errors import UserError
+from inp_lightning.simulators.base import Simulator
+from inp_lightning.simulators.execution.results import UnusableResult, read_result
+from inp_lightning.simulators.source import is_user_file
+
+LONGEST_REASON = 1500
+
+
+class RunFailed(Exception):
+    """A failure whose message is the whole reason."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    store: RunStore
+    path: Path
+    parameters: dict[str, Any]
+    replicates: tuple[int, ...]
+    seeds: tuple[int, ...]
+
+    def perform(self, simulator: Simulator, failures: type[BaseException] = BaseException) -> None:
+        """Simulate and store. An exception among `failures` is stored as the reason, and not raised."""
+        start = time.perf_counter()
+        try:
+            results = list(simulator.run_replicates(dict(self.parameters), list(self.seeds)))
+            if len(results) != len(self.seeds):
+                raise RunFailed(f"run_replicates returned {len(results)} runs for {len(self.seeds)} seeds")
+        except failures as error:
+            # A full disk is no fault of the scenario, and must not count against it.
+            if getattr(error, "errno", None) in NO_ROOM or os.strerror(errno.ENOSPC) in str(error):
+                raise disk_full(describe(error), self.store.folder) from error
+            self.fail(describe(error), time.perf_counter() - start)
+            return
+        seconds = (time.perf_counter() - start) / len(results)
+        attempts = []
+        for replicate, result in zip(self.replicates, results, strict=True):
+            try:
+                attempts.append(Attempt(replicate, seconds, *read_result(result, simulator)))
+            except Exception as error:
+                attempts.append(Attempt(replicate, seconds, reason=describe(error)))
+        self.store.write(self.path, self.parameters, attempts)
+
+    def fail(self, reason: str, seconds: float) -> None:
+        """Store the reason, unless the results were stored just before things went wrong."""
+        if not self.path.exists():
+            share = seconds / len(self.replicates)
+            attempts = [Attempt(replicate, share, reason=reason) for replicate in self.replicates]
+            self.store.write(self.path, self.parameters, attempts)
+
+
+class Pool(typing.Protocol):
+    """Somewhere to perform up to `size` tasks at once."""
+
+    size: int
+
+    def submit(self, task: Task) -> None: ...
+
+    def wait(self) -> list[Task]:
+        """Block until some tasks have ended, with their results or their failure stored."""
+
+    def close(self) -> None:
+        """Stop whatever is running. The pool can be used again."""
+
+
+def describe(error: BaseException) -> str:
+    """The error in its own words, with the last line of the user's code that it passed through."""
+    if isinstance(error, RunFailed | UnusableResult | UserError):
+        return str(error)
+    text = (
+        f"called sys.exit({error.code!r})"
+        if isinstance(error, SystemExit)
+        else f"{type(error).__name__}: {error}"
+    )
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_user_file(frame.filename)]
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return text[:LONGEST_REASON] + place
+
+
+def describe_exit(code: int) -> str:
+    return f"exit code {code}" if code >= 0 else f"signal {-code}, {signal.strsignal(-code)}"
