@@ -91,7 +91,7 @@ def _read_counts(path: str | Path) -> np.ndarray:
     table = read_matrix(path)
     if len(table) <= AGE_GROUP_STARTS[-1]:
         raise UserError(
-            f"{path} has {len(table)} rows. Give one per year of age, from 0 to {AGE_GROUP_STARTS[-1]} or more."
+            f"{path} has {len(table)} rows. Give one per year of age, 0 to {AGE_GROUP_STARTS[-1]} or more."
         )
     if not (np.isfinite(table) & (table >= 0)).all():
         raise UserError(f"{path} holds a negative or missing number. Give numbers of 0 or more.")

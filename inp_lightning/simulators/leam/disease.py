@@ -3,8 +3,9 @@
 The figures resemble COVID-19 in 2020, and are not fitted to data.
 """
 
-from collections.abc import Callable
+import math
 
+import numba
 import numpy as np
 
 # Each compartment's mean stay in days, the usual way out, and the other way out where there is one.
@@ -37,12 +38,12 @@ INFECTIOUSNESS = {"presymptomatic": 1, "asymptomatic": 0.6, "symptomatic": 1, "i
 
 _INFECTIOUSNESS = np.array([INFECTIOUSNESS.get(name, 0.0) for name in COMPARTMENTS])
 _LEAVING = np.array([1 / stay for stay, _, _ in COURSE.values()])
-_FORKS = [name for name, (_, _, other) in COURSE.items() if other]
-_FORK_ROWS = [ROW[name] for name in _FORKS]
-_FORK_SHARES = np.array([OTHER_WAY.get(name, np.zeros(len(SUSCEPTIBILITY))) for name in _FORKS])
+_USUAL_ROW = np.array([ROW[usual] for _, usual, _ in COURSE.values()])
+_OTHER_ROW = np.array([ROW[other or usual] for _, usual, other in COURSE.values()])
+_OTHER_SHARE = np.array([OTHER_WAY.get(name, np.zeros(len(SUSCEPTIBILITY))) for name in COMPARTMENTS])
+_SUSCEPTIBLE, _SYMPTOMATIC = ROW["susceptible"], ROW["symptomatic"]
 
-Draw = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""How many of `people` do something with `chance`: a binomial draw, or its mean."""
+LARGEST_INVERTED_MEAN = 100
 
 
 def infectious_people(state: np.ndarray) -> np.ndarray:
@@ -55,7 +56,7 @@ def infectious_days() -> np.ndarray:
 
     def from_entering(name: str) -> np.ndarray:
         stay, usual, other = COURSE[name]
-        if name == "recovered" or name == "dead":
+        if name in ("recovered", "dead"):
             return np.zeros(len(SUSCEPTIBILITY))
         share = np.array(OTHER_WAY.get(name, 0.0))
         later = (1 - share) * from_entering(usual) + share * from_entering(other or usual)
@@ -64,28 +65,52 @@ def infectious_days() -> np.ndarray:
     return from_entering("latent")
 
 
-def advance(state: np.ndarray, force: np.ndarray, isolation: np.ndarray, draw: Draw) -> np.ndarray:
-    """Move `state` on by a day, in place, and return how many entered each compartment in each cell.
+@numba.njit(cache=True, error_model="numpy", inline="always")
+def binomial(people: float, chance: float, rng: np.random.Generator) -> float:
+    """An exact draw. Most cells are small, and there inversion is faster than NumPy's sampler."""
+    if people * chance > LARGEST_INVERTED_MEAN or chance > 0.9:
+        return float(rng.binomial(int(people), chance))
+    left, mass, odds = rng.random(), math.exp(people * math.log(1 - chance)), chance / (1 - chance)
+    count = 0.0
+    while left > mass and count < people:
+        left -= mass
+        mass *= odds * (people - count) / (count + 1)
+        count += 1
+    return count
+
+
+@numba.njit(cache=True, error_model="numpy")
+def advance(
+    state: np.ndarray, force: np.ndarray, isolation: np.ndarray, rng: np.random.Generator | None
+) -> np.ndarray:
+    """Move `state` on by a day, in place, and return the (compartment,) people who entered each.
 
     `force` is the (county, age) hazard of infection, and `isolation` the (county,) daily chance that a
-    symptomatic person who does not recover isolates.
+    symptomatic person who does not recover isolates. Without `rng`, every draw takes its mean.
     """
-    chance = np.empty(state.shape)
-    chance[:] = _LEAVING[:, None, None]
-    chance[ROW["susceptible"]] = -np.expm1(-force)
-    isolating = (1 - _LEAVING[ROW["symptomatic"]]) * isolation[:, None]
-    chance[ROW["symptomatic"]] += isolating
-    fork_share = np.repeat(_FORK_SHARES[:, None], state.shape[1], axis=1)
-    fork_share[_FORKS.index("symptomatic")] = isolating / chance[ROW["symptomatic"]]
-
-    leaving = draw(state, chance)
-    turning = draw(leaving[_FORK_ROWS], fork_share)
-    state -= leaving
-    leaving[_FORK_ROWS] -= turning
-    entering = np.zeros_like(state)
-    for people, (_, usual, _) in zip(leaving, COURSE.values(), strict=True):
-        entering[ROW[usual]] += people
-    for people, name in zip(turning, _FORKS, strict=True):
-        entering[ROW[COURSE[name][2] or name]] += people
-    state += entering
+    morning, entering = state.copy(), np.zeros(len(state))
+    for row in range(len(state)):
+        usual, other = _USUAL_ROW[row], _OTHER_ROW[row]
+        for county in range(state.shape[1]):
+            for age in range(state.shape[2]):
+                people, chance, share = morning[row, county, age], _LEAVING[row], _OTHER_SHARE[row, age]
+                if row == _SUSCEPTIBLE:
+                    chance = -math.expm1(-force[county, age])
+                elif row == _SYMPTOMATIC:
+                    isolating = (1 - chance) * isolation[county]
+                    chance += isolating
+                    share = isolating / chance
+                if people == 0 or chance == 0:
+                    continue
+                if rng is None:
+                    leaving = people * chance
+                    turning = leaving * share
+                else:
+                    leaving = binomial(people, chance, rng)
+                    turning = binomial(leaving, share, rng) if leaving and share else 0.0
+                state[row, county, age] -= leaving
+                state[usual, county, age] += leaving - turning
+                state[other, county, age] += turning
+                entering[usual] += leaving - turning
+                entering[other] += turning
     return entering

@@ -95,7 +95,5 @@ class Metapopulation:
         local = sum(exposure[place] @ hazard for place, hazard in self.hazards.items())
         return local + today.importation[:, None] / 100_000
 
-    def step(self, state: np.ndarray, today: Conditions, draw: disease.Draw) -> np.ndarray:
-        """Move `state` on by a day, in place, and return the (compartment,) people who entered each."""
-        entering = disease.advance(state, self.force_of_infection(state, today), today.isolation, draw)
-        return entering.sum(axis=(1, 2))
+    def step(self, state: np.ndarray, today: Conditions, rng: np.random.Generator | None) -> np.ndarray:
+        return disease.advance(state, self.force_of_infection(state, today), today.isolation, rng)

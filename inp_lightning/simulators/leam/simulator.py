@@ -12,7 +12,7 @@ from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Protocol, Simulator
 from inp_lightning.simulators.leam.contacts import load_contacts
-from inp_lightning.simulators.leam.disease import COMPARTMENTS, Draw
+from inp_lightning.simulators.leam.disease import COMPARTMENTS
 from inp_lightning.simulators.leam.geography import States, load_geography
 from inp_lightning.simulators.leam.metapopulation import Conditions, Metapopulation
 from inp_lightning.simulators.leam.policy import Setting
@@ -66,8 +66,7 @@ class LEAM(Simulator):
         self._years: dict[Setting, dict[int, Month]] = {}
 
     def run(self, parameters: dict[str, Any], seed: int) -> np.ndarray:
-        month = self._month(parameters)
-        return self._follow(month, month.state.astype(np.int64), np.random.default_rng(seed).binomial)
+        return self._follow(self._month(parameters), np.random.default_rng(seed))
 
     def run_replicates(self, parameters: dict[str, Any], seeds: Sequence[int]) -> np.ndarray:
         # Handed out together, replicates share one spin-up, which costs more than a run.
@@ -75,8 +74,7 @@ class LEAM(Simulator):
 
     def deterministic_run(self, parameters: dict[str, Any]) -> np.ndarray:
         """The (day, output) run in which every draw takes its mean."""
-        month = self._month(parameters)
-        return self._follow(month, month.state.astype(float), np.multiply)
+        return self._follow(self._month(parameters), rng=None)
 
     def scenarios(self, values: np.ndarray) -> Scenarios:
         counties = len(self.world.people)
@@ -127,9 +125,10 @@ class LEAM(Simulator):
             self._years[setting] = spin_up(self.world, setting)
         return self._years[setting][round(parameters["month"])]
 
-    def _follow(self, month: Month, state: np.ndarray, draw: Draw) -> np.ndarray:
+    def _follow(self, month: Month, rng: np.random.Generator | None) -> np.ndarray:
+        state = month.state.astype(float)
         outputs = np.empty((HORIZON, 2, len(COMPARTMENTS)))
         for day, conditions in enumerate(month.conditions.astype(float)):
-            outputs[day, 0] = self.world.step(state, Conditions(*conditions), draw)
+            outputs[day, 0] = self.world.step(state, Conditions(*conditions), rng)
             outputs[day, 1] = state.sum(axis=(1, 2))
         return outputs.reshape(HORIZON, -1)

@@ -17,7 +17,7 @@ GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 @dataclass(frozen=True, eq=False)
 class Month:
-    """Whole people and the day's incidence on the 1st, and conditions (day, condition, county) from the 2nd."""
+    """Whole people and incidence on the 1st, and conditions (day, condition, county) from the 2nd."""
 
     state: np.ndarray
     incidence: np.ndarray
@@ -41,7 +41,7 @@ def spin_up(world: Metapopulation, setting: Setting) -> dict[int, Month]:
     while day <= last_day:
         patients = (state[ROW["hospital"]] + state[ROW["icu"]]).sum(axis=1)
         today = policy.conditions(day, patients)
-        incidence = world.step(state, today, np.multiply)
+        incidence = world.step(state, today, rng=None)
         if day.month in MONTHS and day.day == 1:
             conditions = np.empty((HORIZON, len(today), len(patients)), dtype=np.float32)
             months[day.month] = Month(_whole_people(state), incidence.round(), conditions)
