@@ -3,7 +3,7 @@ members: 3
 width: 32
 features: 16
 graph_width: 8
-weight_penalty: 0.03
+weight_penalty: 0.02
 gain_weighting: predictions  # none gives the paper's unweighted LIG
 schedule:
   epochs: 3

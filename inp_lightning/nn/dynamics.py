@@ -91,7 +91,9 @@ class DynamicsDecoder(nn.Module):
         step_size = _root_mean_square(changes)
         own = self._for_each_output(torch.tensor([[1.0, 1, 1], [0, -1, 0], [0, 0, -1], [0, 0, 0]]))
         summary = self._for_each_output(torch.tensor([[1.0, 0], [0, 0], [0, 0], [0, 1]]))
-        summary = summary * 0.3 * _reciprocal((states @ summary).std((0, 1), correction=0))
+        # The level already enters through the terms, so as an input it starts fainter than the total.
+        loudness = curves.new_tensor([0.1, 0.3]).repeat_interleave(self.outputs)
+        summary = summary * loudness * _reciprocal((states @ summary).std((0, 1), correction=0))
         outside = curves.new_zeros(curves.shape[1], OUTSIDE_TERMS, self.outputs)
         outside[:, 0] = 0.1
         outside[0, 1] = (_root_mean_square(changes[:, :1]) * _reciprocal(step_size)).clamp(min=1)
@@ -152,7 +154,8 @@ class DynamicsDecoder(nn.Module):
         members, rows = schedule.shape[:2]
         state = state.expand(members, -1, -1)
         outside_by_day = outside.expand(members, rows, -1, -1).unbind(2)
-        low, high = self.limits
+        first = state[..., : self.outputs].detach()
+        low, high = self.limits[0].minimum(10 * first), self.limits[1].maximum(10 * first)
         path = []
         for day, today in enumerate(schedule.unbind(2)):
             features, terms = self._features_and_terms(rule, today, state, outside_by_day[day])

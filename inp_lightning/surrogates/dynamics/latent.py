@@ -22,10 +22,12 @@ def leading_directions(rows: Tensor, rank: int) -> Tensor:
 
 
 def doubt_factor(errors: Tensor, doubt: Tensor, noise: Tensor, counted: Tensor) -> Tensor:
-    """The least (output,) factor on the doubt for which 90% intervals hold 90% of held-out errors.
+    """The (output,) factor on the latent's deviation, from (scenario, day, output) held-out errors and variances.
 
-    All are (scenario, day, output); `doubt` and `noise` are variances.
+    Bayes' rule alone says 1, which is too little: it takes the decoder's features as known. The factor at
+    which the probes' 50% intervals hold half of their errors is too much: their features had a third fewer
+    scenarios. This is the geometric mean of the two.
     """
-    needed = ((errors / 1.645).square() - noise).clamp(min=0) / (doubt + 1e-12)
+    needed = ((errors / 0.6745).square() - noise).clamp(min=0) / (doubt + 1e-12)
     needed = torch.where(counted, needed, torch.nan).flatten(0, 1)
-    return needed.nanquantile(0.9, dim=0).nan_to_num(1.0).sqrt().clamp(0.25, 30)
+    return needed.nanquantile(0.5, dim=0).nan_to_num(1.0).sqrt().clamp(1, 100).sqrt()

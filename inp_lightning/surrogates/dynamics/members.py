@@ -15,7 +15,7 @@ from inp_lightning.surrogates.inputs import Inputs
 
 PROBES = 3
 LONGEST_ROLLOUT = 64
-HUBER_WIDTH = 0.04
+HUBER_WIDTH = 0.015
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Members(nn.Module):
     covariate_centre: Tensor
     covariate_size: Tensor
     node_share: Tensor | None
+    votes: Tensor
     latent_roots: Tensor
     step_errors: Tensor
 
@@ -71,6 +72,7 @@ class Members(nn.Module):
             size, centre = torch.std_mean(inputs.covariates, dim=(0, 1, 2), correction=0)
             self.register_buffer("covariate_centre", centre)
             self.register_buffer("covariate_size", torch.where(size > 1e-6 * centre.abs(), size, 1.0))
+        self.register_buffer("votes", curves.new_full((self.count, 1, 1, curves.shape[-1]), 1 / self.count))
         start = self.start(inputs)
         states = self.decoder.states_along(start, curves)
         self.decoder.fit_scales(states, curves, self.units.non_negative)
@@ -143,6 +145,13 @@ class Members(nn.Module):
     def design(self, member: int, embedded: Embedded, states: Tensor) -> Tensor:
         schedule = self.decoder.schedule_of(embedded.static, embedded.drive, slice(member, member + 1))
         return self.decoder.design(member, schedule[0], states)
+
+    def weigh(self, embedded: Embedded, targets: Targets, rows: Tensor) -> None:
+        """Members vote equally on each output, but for one that failed to fit even its training set."""
+        errors = (self.paths(embedded, self.predicting) - targets.curves[rows]) * targets.weights[rows]
+        misfit = errors.abs().mean((1, 2), keepdim=True) + 1e-9
+        votes = (1.25 * misfit.amin(0) / misfit).clamp(max=1) ** 4
+        self.register_buffer("votes", votes / votes.sum(0))
 
     def infer_latents(self, embedded: Embedded, targets: Targets, rows: Tensor) -> None:
         """Each member's posterior given its context among the scenarios `rows`, which `embedded` holds."""

@@ -59,12 +59,14 @@ class NP(Surrogate):
         width: int = 32,
         features: int = 16,
         graph_width: int = 8,
-        weight_penalty: float = 0.03,
+        weight_penalty: float = 0.02,
         gain_weighting: str = "predictions",
         schedule: Mapping[str, Any] | None = None,
     ) -> None:
         sizes = {"members": members, "width": width, "features": features, "graph_width": graph_width}
         require_positive(**sizes, weight_penalty=weight_penalty)
+        if members < 2:
+            raise UserError(f"model.members is {members}. Give at least 2, so that they can disagree.")
         if gain_weighting not in ("predictions", "none"):
             raise UserError(f"model.gain_weighting is {gain_weighting!r}. Choose predictions or none.")
         super().__init__(
@@ -102,7 +104,7 @@ class NP(Surrogate):
     def loss(self, scenario_indices: Tensor) -> Tensor:
         progress = self.round_step / (self.schedule.epochs * self.schedule.steps_per_epoch)
         rolled = progress > TEACHER_FORCED_SHARE
-        prior = self.settings["weight_penalty"] / len(self.means) / len(self.problem.outputs) ** 0.5
+        prior = self.settings["weight_penalty"] / len(self.means)
         # One day's error is mostly noise, so against it the full penalty would shrink every weight to nothing.
         prior *= 1 if rolled else 0.1
         return self.members.misfit(self.targets, scenario_indices, rolled) + prior * self.members.decoder.penalty()
@@ -115,7 +117,7 @@ class NP(Surrogate):
         return float(np.nanmean(np.abs(curves[:, None] - runs.outputs)))
 
     def _dynamics(self, embedded: Embedded) -> Tensor:
-        return self.units.floored(self.members.paths(embedded, self.members.predicting)).mean(0)
+        return (self.units.floored(self.members.paths(embedded, self.members.predicting)) * self.members.votes).sum(0)
 
     def _kernel_points(self, inputs: Inputs) -> Tensor:
         points = [inputs.features]
@@ -125,11 +127,17 @@ class NP(Surrogate):
             points.append(self.units.even(self.members.start(inputs)) / len(self.problem.outputs) ** 0.5)
         return torch.cat(points, dim=-1)
 
+    def _even_start(self, embedded: Embedded) -> Tensor:
+        """The kernel path models change from here, so that a known initial state is not relearnt."""
+        return self.units.even(embedded.start)[:, None]
+
     def _blend(self, dynamics: Tensor, kernel_even: Tensor) -> Tensor:
-        return torch.lerp(self.units.from_even(kernel_even.view_as(dynamics)), dynamics, self.dynamics_share)
+        return torch.lerp(self.units.from_even(kernel_even), dynamics, self.dynamics_share)
 
     def _scaled_mean(self, inputs: Inputs, embedded: Embedded) -> Tensor:
-        return self._blend(self._dynamics(embedded), self.kernel.mean(self._kernel_points(inputs)))
+        dynamics = self._dynamics(embedded)
+        change = self.kernel.mean(self._kernel_points(inputs)).view_as(dynamics)
+        return self._blend(dynamics, self._even_start(embedded) + change)
 
     def mean_curves(self, inputs: Inputs) -> Tensor:
         return self.units.unscaled(self._scaled_mean(inputs, self.members.embed(inputs)))
@@ -159,9 +167,11 @@ class NP(Surrogate):
             # Without replicates, the kernel path finds the noise itself, starting from a tenth of the spread.
             column_noise = mean_noise.nanmean(0)
             column_noise = torch.where(column_noise.isnan(), even.var(0, correction=0) / 10, column_noise)
-            self.kernel.fit(self._kernel_points(inputs), even.flatten(1), column_noise.flatten())
+            change = even - self._even_start(embedded)
+            self.kernel.fit(self._kernel_points(inputs), change.flatten(1), column_noise.flatten())
+            self.members.weigh(embedded, self.targets, rows)
             self.members.infer_latents(embedded, self.targets, rows)
-            errors, doubt = self._cross_validate(embedded, rows, even)
+            errors, doubt, kernel_doubt = self._cross_validate(embedded, rows, even)
 
             has_replicates = (counts > 1).any(0).any(0)
             deviations[:, 0] = torch.where(has_replicates | (counts == 0), deviations[:, 0], errors)
@@ -172,13 +182,13 @@ class NP(Surrogate):
             self.noise.fit(embedded.static, fitted, deviations, died_out)
             noise = self.noise.size(embedded.static, fitted).square() / counts.clamp(min=1)
             lively = (self.targets.curves[rows] > 0.01) | ~self.units.non_negative
-            self.keep("doubt_scale", doubt_factor(errors, doubt, noise, lively & (counts > 0)))
+            self.keep("doubt_scale", doubt_factor(errors, doubt, noise + kernel_doubt, lively & (counts > 0)))
             self.keep("replicates_seen", counts.amax((1, 2)).mean())
 
-    def _cross_validate(self, embedded: Embedded, rows: Tensor, even: Tensor) -> tuple[Tensor, Tensor]:
+    def _cross_validate(self, embedded: Embedded, rows: Tensor, even: Tensor) -> tuple[Tensor, ...]:
         """Share the prediction between the two paths by their errors on scenarios they did not see.
 
-        Returns the blend's errors on those scenarios, and the variance that it would have claimed.
+        Returns the blend's errors on those scenarios, and the variance that each path would have claimed.
         """
         dynamics, by_kernel = self.targets.curves[rows].clone(), even.clone()
         dynamics_doubt, kernel_doubt = torch.zeros_like(even), torch.zeros_like(even)
@@ -192,22 +202,34 @@ class NP(Surrogate):
             unseen = Embedded(embedded.static[held], drive, embedded.start[held])
             dynamics[held] = self.units.floored(self.members.paths(unseen, probe)[0])
             dynamics_doubt[held] = self.members.doubts(unseen, probe, DRAW_PAIRS)[0].square().mean(0)
-            mean, unknown = self.kernel.held_out(even.flatten(1), held)
-            by_kernel[held], kernel_doubt[held] = (
-                mean.view(-1, *signal.shape),
-                unknown[:, None, None] * signal,
-            )
+            mean, unknown = self.kernel.held_out((even - self._even_start(embedded)).flatten(1), held)
+            mean = self._even_start(unseen) + mean.view(-1, *signal.shape)
+            by_kernel[held], kernel_doubt[held] = mean, unknown[:, None, None] * signal
 
         def typical_log_error(curves: Tensor) -> Tensor:
             errors = ((curves - self.targets.curves[rows]) * self.targets.weights[rows]).abs().mean(1)
             return (errors + 1e-3 * errors.mean(0) + 1e-12).log().mean(0)
 
         advantage = typical_log_error(self.units.from_even(by_kernel)) - typical_log_error(dynamics)
-        share = torch.sigmoid(4 * (advantage + ENSEMBLE_CREDIT))
+        share = torch.sigmoid(2 * (advantage + ENSEMBLE_CREDIT + self._advantage_between(rows)))
         self.keep("dynamics_share", share)
         self.keep("kernel_persistence", persistence_of(even - by_kernel))
         errors = even - self.units.even(self._blend(dynamics, by_kernel))
-        return errors, share.square() * dynamics_doubt + (1 - share).square() * kernel_doubt
+        return errors, share.square() * dynamics_doubt, (1 - share).square() * kernel_doubt
+
+    def _advantage_between(self, rows: Tensor) -> Tensor:
+        """The kernel path's doubt over the members' disagreement, halfway between scenarios, as a log.
+
+        Probes undersell dynamics that need nearly all of a small design, so this is a second opinion.
+        """
+        rows = rows[: self._pass_size()]
+        left, right = (vars(self.targets.inputs[side]).values() for side in (rows, rows.roll(1)))
+        between = Inputs(*(a if a is None else (a + b) / 2 for a, b in zip(left, right, strict=True)))
+        paths = self.units.even(self.members.paths(self.members.embed(between), self.members.predicting))
+        disagreement = 2 * paths.std(0).mean(1)
+        unknown = self.kernel.unknown_share(self._kernel_points(between))[:, None, None]
+        kernel_doubt = (unknown * self.kernel.signal.view_as(paths[0, 0]).to(paths)).sqrt().mean(1)
+        return ((kernel_doubt + 1e-6) / (disagreement + 1e-6)).log().mean(0)
 
     def _doubtful_curves(self, inputs: Inputs, count: int) -> tuple[Tensor, Tensor]:
         """The even mean (scenario, day, output), and `count` draws of what it might truly be."""
@@ -222,8 +244,7 @@ class NP(Surrogate):
         unknown = self.kernel.unknown_share(self._kernel_points(inputs))[:, None, None, None]
         kernel_size = (unknown * self.kernel.signal.view_as(centre[0]).to(centre)).sqrt()
         kernel_moves = kernel_size * wandering(moves.shape, self.kernel_persistence)
-        return centre, centre[:, None] + self.doubt_scale * torch.lerp(
-            kernel_moves, moves, self.dynamics_share
+        return centre, centre[:, None] + torch.lerp(kernel_moves, self.doubt_scale * moves, self.dynamics_share
         )
 
     def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
