@@ -5,6 +5,8 @@ with no copy between them.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,14 +26,8 @@ class Diffusion(nn.Module, ABC):
     term_count = 1 + 2 * HOPS
 
     @abstractmethod
-    def walk(self, signal: Tensor, out: Tensor, adjoint: bool) -> None:
-        """Write the walks of a (row, node) signal to (term - 1, row, node)."""
-
-    def spread(self, signal: Tensor, out: Tensor, adjoint: bool = False) -> None:
-        """`forward` into contiguous `out`, outside autograd. `adjoint` transposes each term's matrix."""
-        terms = out.view(self.term_count, -1, signal.shape[-1])
-        terms[0].view_as(signal).copy_(signal)
-        self.walk(terms[0], terms[1:], adjoint)
+    def walker(self, terms: Tensor, adjoint: bool) -> Callable[[], object]:
+        """A call that fills (term, row, node) from its first term. `adjoint` transposes each walk."""
 
     def forward(self, signal: Tensor) -> Tensor:
         return _Spread.apply(signal, self, False)
@@ -42,8 +38,8 @@ class NoDiffusion(Diffusion):
 
     term_count = 1
 
-    def walk(self, signal: Tensor, out: Tensor, adjoint: bool) -> None:
-        pass
+    def walker(self, terms: Tensor, adjoint: bool) -> Callable[[], object]:
+        return lambda: None
 
 
 class DenseDiffusion(Diffusion):
@@ -59,8 +55,8 @@ class DenseDiffusion(Diffusion):
         both_ways = np.stack([np.swapaxes(powers, 1, 2), powers])
         self.register_buffer("powers", torch.tensor(both_ways, dtype=torch.float32), persistent=False)
 
-    def walk(self, signal: Tensor, out: Tensor, adjoint: bool) -> None:
-        torch.bmm(signal.expand_as(out), self.powers[int(adjoint)], out=out)
+    def walker(self, terms: Tensor, adjoint: bool) -> Callable[[], object]:
+        return partial(torch.bmm, terms[0].expand_as(terms[1:]), self.powers[int(adjoint)], out=terms[1:])
 
 
 def transition_matrices(graph: Graph) -> list[sparse.csr_array]:
@@ -109,7 +105,9 @@ class _Spread(torch.autograd.Function):
     def forward(ctx: Any, signal: Tensor, diffusion: Diffusion, adjoint: bool) -> Tensor:
         ctx.diffusion, ctx.adjoint = diffusion, adjoint
         terms = signal.new_empty(diffusion.term_count, *signal.shape)
-        diffusion.spread(signal, terms, adjoint)
+        terms[0] = signal
+        with torch.autocast(signal.device.type, enabled=False):
+            diffusion.walker(terms.view(len(terms), -1, signal.shape[-1]), adjoint)()
         return terms
 
     @staticmethod

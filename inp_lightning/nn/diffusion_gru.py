@@ -1,7 +1,7 @@
 """The diffusion-convolution GRU of Li et al. (2018, section 2.3), with its backward pass written out.
 
-Autograd would keep every walk of every day. Walking the gradient backwards instead gives the weights' gradient
-from the states alone, in a quarter of the memory and far fewer operations.
+Autograd would keep every walk of every day. Walking the gradient backwards instead gives the weights'
+gradient from the states alone, with less memory and fewer operations.
 """
 
 from typing import Any
@@ -11,6 +11,9 @@ from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
 from inp_lightning.nn.diffusion import Diffusion, diffusion_filter
+
+_tanh_backward = torch.ops.aten.tanh_backward.grad_input
+_sigmoid_backward = torch.ops.aten.sigmoid_backward.grad_input
 
 
 class DiffusionGRU(nn.Module):
@@ -48,15 +51,21 @@ class _Recurrence(torch.autograd.Function):
         )
         walks = inputs.new_empty(terms * (in_width + width), size)
         input_walks, state_walks = walks.split([terms * in_width, terms * width])
+        walk_inputs = diffusion.walker(input_walks.view(terms, -1, nodes), adjoint=False)
+        walk_state = diffusion.walker(state_walks.view(terms, -1, nodes), adjoint=False)
+        walked_inputs, walked_state = input_walks[:in_width], state_walks[:width]
         states = inputs.new_empty(days, width, size)
         state = inputs.new_zeros(width, size)
         kept = []
-        for today, new_state in zip(inputs, states, strict=True):
-            diffusion.spread(today, input_walks)
-            diffusion.spread(state.view(-1, nodes), state_walks)
+        for today, new_state in zip(inputs.flatten(2), states, strict=True):
+            walked_inputs.copy_(today)
+            walk_inputs()
+            walked_state.copy_(state)
+            walk_state()
             gates = torch.addmm(gate_bias, gate_filter, walks).sigmoid_()
             reset, update = gates.chunk(2)
-            diffusion.spread((reset * state).view(-1, nodes), state_walks)
+            walked_state.mul_(reset)
+            walk_state()
             proposal = torch.addmm(proposal_bias, proposal_filter, walks).tanh_()
             state = torch.lerp(proposal, state, update, out=new_state)
             if training:
@@ -73,42 +82,55 @@ class _Recurrence(torch.autograd.Function):
         gate_filter = _FilterGradient(ctx.diffusion, gate_weight, inputs, d_inputs)
         proposal_filter = _FilterGradient(ctx.diffusion, proposal_weight, inputs, d_inputs)
         d_state = torch.zeros_like(states[0])
+        previous_on, d_state_on = [torch.zeros_like(d_state), *states], d_states.flatten(2).unbind()
+        d_gates = gate_filter.d_output
+        d_reset, d_update = d_gates.chunk(2)
         with torch.autocast(inputs.device.type, enabled=False):
             for day in reversed(range(len(states))):
-                gates, proposal = kept[2 * day : 2 * day + 2]
+                previous, gates, proposal = previous_on[day], kept[2 * day], kept[2 * day + 1]
                 reset, update = gates.chunk(2)
-                previous = states[day - 1] if day else torch.zeros_like(d_state)
-                d_state += d_states[day].flatten(1)
+                d_state += d_state_on[day]
+                torch.sub(previous, proposal, out=d_update).mul_(d_state)
                 d_previous = d_state * update
-                d_proposal = torch.ops.aten.tanh_backward(d_state - d_previous, proposal)
-                d_reset_state = proposal_filter.add(day, reset * previous, d_proposal)
-                d_gates = torch.cat([d_reset_state * previous, d_state.mul_(previous - proposal)])
-                d_previous += gate_filter.add(day, previous, torch.ops.aten.sigmoid_backward(d_gates, gates))
+                _tanh_backward(d_state.sub_(d_previous), proposal, grad_input=proposal_filter.d_output)
+                torch.mul(reset, previous, out=proposal_filter.state)
+                d_reset_state = torch.mm(proposal_filter.to_state, proposal_filter.add(day))
+                torch.mul(d_reset_state, previous, out=d_reset)
+                _sigmoid_backward(d_gates, gates, grad_input=d_gates)
+                gate_filter.state.copy_(previous)
                 d_state = d_previous.addcmul_(d_reset_state, reset)
+                d_state.addmm_(gate_filter.to_state, gate_filter.add(day))
         return None, None, d_inputs, *gate_filter.totals(), *proposal_filter.totals()
 
 
 class _FilterGradient:
-    """Sums one diffusion convolution's gradients over the days."""
+    """Sums one diffusion convolution's gradients over the days.
+
+    Each day, write the `state` that it read and the gradient `d_output` in its result, then call `add`.
+    """
 
     def __init__(self, diffusion: Diffusion, weight: Tensor, inputs: Tensor, d_inputs: Tensor | None) -> None:
-        self.diffusion, self.inputs, self.d_inputs = diffusion, inputs, d_inputs
         _, in_width, scenarios, nodes = inputs.shape
-        transposed = weight.permute(2, 1, 0).flatten(1)
+        self.inputs_on, self.d_inputs = inputs.flatten(2).unbind(), d_inputs
+        transposed = weight.permute(2, 1, 0).flatten(1).contiguous()
         self.to_inputs, self.to_state = transposed[:in_width], transposed[in_width:]
         self.walks = inputs.new_empty(transposed.shape[1], scenarios * nodes)
-        self.d_weight = weight.new_zeros(transposed.shape)
-        self.d_bias = weight.new_zeros(len(weight))
+        self.walks_by_node, self.d_output = self.walks.T, self.walks[: len(weight)]
+        self.walk = diffusion.walker(self.walks.view(diffusion.term_count, -1, nodes), adjoint=True)
+        # A last row of ones gives the bias its gradient in the same product as the weights.
+        self.signal = inputs.new_ones(len(transposed) + 1, scenarios * nodes)
+        self.inputs, self.state = self.signal[:in_width], self.signal[in_width:-1]
+        self.d_weight = weight.new_zeros(len(self.signal), len(self.walks))
 
-    def add(self, day: int, state: Tensor, d_output: Tensor) -> Tensor:
-        """Take in one day's gradient in the convolution's output, and return that in `state`."""
-        self.diffusion.spread(d_output.view(-1, self.inputs.shape[-1]), self.walks, adjoint=True)
-        self.d_weight.addmm_(torch.cat([self.inputs[day].flatten(1), state]), self.walks.T)
-        self.d_bias += d_output.sum(1)
+    def add(self, day: int) -> Tensor:
+        """Returns the walks of `d_output`, which `to_state` maps to the gradient in `state`."""
+        self.walk()
+        self.inputs.copy_(self.inputs_on[day])
+        self.d_weight.addmm_(self.signal, self.walks_by_node)
         if self.d_inputs is not None:
             self.d_inputs[day].flatten(1).addmm_(self.to_inputs, self.walks)
-        return self.to_state @ self.walks
+        return self.walks
 
     def totals(self) -> tuple[Tensor, Tensor]:
-        d_weight = self.d_weight.unflatten(1, (-1, len(self.d_bias))).permute(2, 1, 0)
-        return d_weight.contiguous(), self.d_bias[:, None]
+        d_weight = self.d_weight.unflatten(1, (-1, len(self.d_output))).permute(2, 1, 0)
+        return d_weight[..., :-1].contiguous(), d_weight[:, 0, -1:].contiguous()

@@ -1,6 +1,8 @@
 """Diffusion by message passing, whose time and memory grow with the edges and not with nodes squared."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 
 import torch
 from scipy import sparse
@@ -48,11 +50,15 @@ class SparseDiffusion(Diffusion):
         self.steps = nn.ModuleList(RandomWalkStep(walk) for walk in walks)
         self.adjoint_steps = nn.ModuleList(RandomWalkStep(walk.T.tocsr()) for walk in walks)
 
-    def walk(self, signal: Tensor, out: Tensor, adjoint: bool) -> None:
-        for rows, terms in zip(signal.split(ROWS_PER_PASS), out.split(ROWS_PER_PASS, dim=1), strict=True):
-            start = rows.T.contiguous()
-            for direction, step in enumerate(self.adjoint_steps if adjoint else self.steps):
-                walked = start
-                for hop in range(HOPS):
-                    walked = step(walked)
-                    terms[direction * HOPS + hop].copy_(walked.T)
+    def walker(self, terms: Tensor, adjoint: bool) -> Callable[[], object]:
+        return partial(_walk, self.adjoint_steps if adjoint else self.steps, terms)
+
+
+def _walk(steps: nn.ModuleList, terms: Tensor) -> None:
+    for rows in terms.split(ROWS_PER_PASS, dim=1):
+        start = rows[0].T.contiguous()
+        for direction, step in enumerate(steps):
+            walked = start
+            for hop in range(1, HOPS + 1):
+                walked = step(walked)
+                rows[direction * HOPS + hop].copy_(walked.T)

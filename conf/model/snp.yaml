@@ -1,0 +1,5 @@
+defaults:
+  - stnp_paper
+  - _self_
+
+name: snp
