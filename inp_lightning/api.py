@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import fields
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -108,6 +109,7 @@ def _run(
 ) -> Study:
     if folder.exists() and not folder.is_dir():
         raise UserError(f"output_dir is {folder}, which is a file. Give a folder.")
+    _refuse_unknown(trainer or {}, list(signature(build_trainer).parameters))
     runner = Runner(simulator, folder, recipe.seed, **runner_options)
 
     def open_campaign() -> Campaign:

@@ -117,8 +117,8 @@ class Study:
             return None
         if self.simulator is None:
             raise UserError(
-                "This surrogate needs covariates, which its simulator supplies without running. Name it as you "
-                "did for training: simulator=... in a command, or load(folder, simulator) in Python."
+                "This surrogate needs covariates, which its simulator supplies without running. Name it as "
+                "you did for training: simulator=... in a command, or load(folder, simulator) in Python."
             )
         return self.simulator
 
@@ -140,9 +140,9 @@ def _check_range(parameter: Parameter, column: np.ndarray) -> None:
         )
     if len(rows := np.flatnonzero((column < low) | (column > high))):
         warnings.warn(
-            f"{parameter.name} is outside the trained range [{low:g}, {high:g}] in {len(rows)} of {len(column)} "
-            f"scenarios, the first being scenario {rows[0]} ({column[rows[0]]:g}). These predictions "
-            "extrapolate, and their intervals may not hold.",
+            f"{parameter.name} is outside the trained range [{low:g}, {high:g}] in {len(rows)} of "
+            f"{len(column)} scenarios, the first being scenario {rows[0]} ({column[rows[0]]:g}). These "
+            "predictions extrapolate, and their intervals may not hold.",
             UserNotice,
             stacklevel=4,
         )

@@ -62,8 +62,8 @@ def simulator_for(folder: str | Path, problem: Problem, config: DictConfig | Non
     )
     if given != trained or nodes[0] != nodes[1]:
         raise UserError(
-            f"The simulator has parameters {given[0]}, {len(given[1])} covariates and {nodes[0]} nodes, but the "
-            f"surrogate has {trained[0]}, {len(trained[1])} and {nodes[1]}. Name the one it was trained on."
+            f"The simulator has parameters {given[0]}, {len(given[1])} covariates and {nodes[0]} nodes, but "
+            f"the surrogate has {trained[0]}, {len(trained[1])} and {nodes[1]}. Name the one that trained it."
         )
     return simulator
 

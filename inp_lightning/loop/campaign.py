@@ -175,8 +175,9 @@ class Campaign:
             return
         if saved.recipe.acquisition != recipe.acquisition and saved.rounds_done:
             _notify(
-                f"The {len(saved.known)} scenarios in {self.folder} were chosen by {saved.recipe.acquisition}. "
-                f"They are kept, and {recipe.acquisition} chooses any more. To compare, use another output_dir."
+                f"The acquisition in {self.folder} was {saved.recipe.acquisition} and is now "
+                f"{recipe.acquisition}. The {len(saved.known)} scenarios so far are kept. To compare the "
+                "two, use another output_dir."
             )
         saved.recipe, self.state = replace(recipe, model_settings=saved.recipe.model_settings), saved
         if saved.rounds_done:

@@ -30,7 +30,7 @@ class Holdout:
     def predict(
         cls, surrogate: Surrogate, runs: Runs, trained_count: int, earlier_draws: np.ndarray | None
     ) -> "Holdout":
-        """`surrogate` has seen the first `trained_count` of `runs`, whose last few `earlier_draws` predicted."""
+        """`surrogate` has seen the first `trained_count` runs. `earlier_draws` predict the last of those."""
         most = min(max(MOST_VALUES // (DRAWS * runs.outputs[0, 0].size), FEWEST), MOST)
         draws = surrogate.predict(runs.scenarios[trained_count:][-most:], DRAWS).draws
         if earlier_draws is not None and len(draws) < FEWEST:

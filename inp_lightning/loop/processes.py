@@ -58,7 +58,7 @@ def build_trainer(
 
 
 def on_every_process(trainer: Trainer, work: Callable[[], Result]) -> Result:
-    """Start and connect the processes ahead of `fit`: a surrogate's shape is known only after a simulation."""
+    """Connect the processes ahead of `fit`, since a surrogate's shape is known only after a simulation."""
     if trainer.strategy.launcher is None:
         return work()
 
