@@ -1,0 +1,251 @@
+"""The Gaussian process baseline: Matern processes on the principal components of transformed mean curves."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from gpytorch.constraints import Positive
+from gpytorch.kernels import MaternKernel, ScaleKernel
+from gpytorch.priors import NormalPrior
+from torch import Tensor, nn
+
+from inp_lightning.data.runs import Problem, Runs
+from inp_lightning.errors import UserError
+from inp_lightning.surrogates.base import Schedule, Surrogate
+from inp_lightning.surrogates.curves import CurveScale, scenario_means
+from inp_lightning.surrogates.gp_gain import IntegratedVarianceGain, Located
+from inp_lightning.surrogates.inputs import Inputs
+from inp_lightning.surrogates.summaries import ScenarioSummary
+
+MOST_SCENARIOS = 3000
+MOST_KEPT_REPLICATES = 32
+# The components from each start to the next share one kernel. Each further kernel needs more scenarios.
+BAND_STARTS = (0, 1, 2, 3, 5, 9)
+SCENARIOS_PER_BAND = 8
+LENGTH = 0.5
+LSD = 1.0
+LIN = -2.0
+JITTER = 1e-6
+
+
+class BandKernel(nn.Module):
+    """For each band, a Matern kernel with a length per input, a linear trend and a nugget."""
+
+    def __init__(self, width: int, smoothness: float) -> None:
+        super().__init__()
+        bands = torch.Size([len(BAND_STARTS)])
+        matern = MaternKernel(
+            smoothness,
+            ard_num_dims=width,
+            batch_shape=bands,
+            lengthscale_constraint=Positive(torch.exp, torch.log),
+        )
+        self.matern = ScaleKernel(
+            matern, batch_shape=bands, outputscale_constraint=Positive(torch.exp, torch.log)
+        )
+        self.log_trend = nn.Parameter(torch.zeros(bands))
+        self.log_nugget = nn.Parameter(torch.zeros(bands))
+        self.width = width
+        self.double().reset()
+
+    def _priors(self) -> list[tuple[Tensor, float, float]]:
+        """The mean and deviation of each logarithm. Lengths grow as the root of the number of inputs."""
+        return [
+            (self.matern.base_kernel.raw_lengthscale, math.log(LENGTH * math.sqrt(self.width)), LSD),
+            (self.matern.raw_outputscale, 0.0, 1.5),
+            (self.log_trend, LIN, 2.0),
+            (self.log_nugget, -6.0, 2.5),
+        ]
+
+    def reset(self) -> None:
+        for logarithm, mean, _ in self._priors():
+            nn.init.constant_(logarithm, mean)
+
+    def log_prior(self) -> Tensor:
+        terms = [NormalPrior(*normal).to(value).log_prob(value).sum() for value, *normal in self._priors()]
+        return torch.stack(terms).sum()
+
+    @property
+    def nugget(self) -> Tensor:
+        return self.log_nugget.exp() + JITTER
+
+    @property
+    def _trend(self) -> Tensor:
+        return 12 * self.log_trend.exp() / self.width
+
+    def forward(self, first: Tensor, second: Tensor) -> Tensor:
+        """(band, first, second) covariances. The 1 allows for error in the subtracted mean."""
+        return self.matern.forward(first, second) + self._trend[:, None, None] * (first @ second.mT) + 1
+
+    def variance(self, points: Tensor) -> Tensor:
+        return self.matern.outputscale[:, None] + self._trend[:, None] * points.square().sum(-1) + 1
+
+
+class GP(Surrogate):
+    """Hyperparameters are refitted each round, at the mode of their posterior.
+
+    A drawn run adds two things to the posterior mean. Doubt has the posterior's variance, and the shape and
+    scale of the leave-one-out errors. Noise is a replicate's departure from its mean, at a similar scenario.
+    """
+
+    default_schedule = Schedule(
+        epochs=1,
+        steps_per_epoch=60,
+        patience=1,
+        batch_scenarios=256,
+        learning_rate=0.2,
+        final_rate_fraction=0.1,
+    )
+    gain_kind = "variance"
+
+    points: Tensor  # (scenario, column)
+    means: Tensor  # (scenario, day x output)
+    basis: Tensor  # (component, day x output)
+    band_scores: Tensor  # (band, scenario, component), zero outside a band's components
+    band_size: Tensor  # (band,)
+    run_noise: Tensor  # (band,) variance of one run's scores
+    replicates: Tensor  # (scenario,)
+    departures: Tensor  # (scenario, replicate, day x output)
+    inverse_root: Tensor  # (band, scenario, scenario)
+    coefficients: Tensor  # (band, scenario, component)
+    misses: Tensor  # (scenario, day x output)
+
+    def __init__(
+        self, problem: Problem, schedule: Mapping[str, Any] | None = None, smoothness: float = 2.5
+    ) -> None:
+        super().__init__(problem, schedule, smoothness=smoothness)
+        if smoothness not in (0.5, 1.5, 2.5):
+            raise UserError(f"model.smoothness is {smoothness!r}. Choose 0.5, 1.5 or 2.5.")
+        self.summary = ScenarioSummary(problem)
+        self.scale = CurveScale(len(problem.days), len(problem.outputs))
+        self.kernel = BandKernel(self.summary.width, smoothness)
+
+    @torch.no_grad()
+    def condition(self, runs: Runs) -> None:
+        if len(runs) > MOST_SCENARIOS:
+            raise UserError(
+                f"model=gp takes up to {MOST_SCENARIOS} scenarios, not {len(runs)}. Use model=np."
+            )
+        inputs = self.inputs(runs.scenarios)
+        outputs = torch.tensor(runs.outputs, dtype=torch.float64, device=self.device)
+        self.summary.fit(inputs)
+        self.keep("points", self.summary(inputs))
+        self.scale.fit(outputs, inputs.initial_state, self.points)
+        curves = self.scale.encode(outputs, inputs.initial_state)
+        self.keep("means", scenario_means(curves).flatten(1))
+        self._keep_departures(curves.flatten(2))
+        self._keep_bands()
+        self.kernel.reset()
+        self.end_round()
+
+    def _keep_departures(self, curves: Tensor) -> None:
+        counts = curves.isfinite().sum(1, keepdim=True)
+        departures = (curves - self.means[:, None]) * (counts / (counts - 1).clamp(min=1)).sqrt()
+        is_absent = curves.isnan().all(-1)
+        replicates = (~is_absent).sum(1).clamp(min=1)
+        # Absent replicates are filled with present ones, so that any slot can be drawn.
+        slots = torch.arange(min(curves.shape[1], MOST_KEPT_REPLICATES), device=self.device)
+        present = is_absent.int().argsort(dim=1, stable=True).gather(1, slots % replicates[:, None])
+        self.keep("departures", departures.take_along_dim(present[..., None], dim=1).nan_to_num().float())
+        self.keep("replicates", replicates)
+
+    def _keep_bands(self) -> None:
+        basis = torch.linalg.svd(self.means, full_matrices=False).Vh
+        starts = torch.tensor(BAND_STARTS[: max(len(self.means) // SCENARIOS_PER_BAND, 1)])
+        band_of = torch.bucketize(torch.arange(len(basis)), starts, right=True) - 1
+        in_band = nn.functional.one_hot(band_of, len(BAND_STARTS)).T.to(basis)
+        scores = self.means @ basis.T
+        size = (in_band @ scores.square().mean(0)).sqrt()
+        to_band = in_band / size.clamp(min=1e-9)[:, None]
+        noise = (self.departures.double() @ basis.T).square().mean(1).sum(0)
+        self.keep("basis", basis)
+        self.keep("band_size", size)
+        self.keep("band_scores", scores * to_band[:, None])
+        self.keep("run_noise", to_band.square() @ noise / (self.replicates > 1).sum().clamp(min=1))
+
+    def _root(self, rows: Tensor | slice) -> Tensor:
+        noise = self.kernel.nugget[:, None] + self.run_noise[:, None] / self.replicates[rows]
+        points = self.points[rows]
+        return torch.linalg.cholesky(self.kernel(points, points) + noise.diag_embed())
+
+    def loss(self, scenario_indices: Tensor) -> Tensor:
+        """A band counts as the effective number of its components, each weighted by its variance."""
+        rows = scenario_indices.unique()
+        root, scores = self._root(rows), self.band_scores[:, rows]
+        misfit = torch.linalg.solve_triangular(root, scores, upper=False).square().sum((1, 2)) / 2
+        complexity = root.diagonal(dim1=1, dim2=2).log().sum(1)
+        concentration = self.band_scores.square().mean(1).square().sum(1)
+        copies = torch.where(concentration > 0.5 / len(self.basis), 1 / concentration, 0.0)
+        return (copies @ (misfit + complexity) - self.kernel.log_prior()) / len(rows)
+
+    @torch.no_grad()
+    def end_round(self) -> None:
+        root = self._root(slice(None))
+        identity = torch.eye(len(self.points)).to(root)
+        self.keep("inverse_root", torch.linalg.solve_triangular(root, identity, upper=False))
+        self.keep("coefficients", torch.cholesky_solve(self.band_scores, root))
+        left_out_variance = 1 / self.inverse_root.square().sum(1)
+        misses = self._to_curves(self.coefficients * left_out_variance[..., None])
+        expected = (self.band_size.square() @ left_out_variance * len(misses)).sqrt()
+        self.keep("misses", misses / expected.clamp(min=1e-30)[:, None])
+
+    def validation_error(self, runs: Runs) -> float:
+        self.end_round()
+        return super().validation_error(runs)
+
+    def _to_curves(self, band_scores: Tensor) -> Tensor:
+        return torch.einsum("b,bsc->sc", self.band_size, band_scores) @ self.basis
+
+    def _locate(self, inputs: Inputs) -> Located:
+        points = self.summary(inputs)
+        return Located(points, self.kernel(points, self.points) @ self.inverse_root.mT)
+
+    def _posterior(self, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
+        """Mean curves, the size of their doubt, and each conditioned scenario's share in their noise."""
+        points = self.summary(inputs)
+        covariance = self.kernel(points, self.points)
+        explained = (covariance @ self.inverse_root.mT).square().sum(-1)
+        variance = (self.kernel.variance(points) - explained).clamp(min=0) + self.kernel.nugget[:, None]
+        doubt = (self.band_size.square() @ variance + 1e-30).sqrt()
+        mean = self._to_curves(covariance @ self.coefficients)
+        # Scenarios are alike when their mean curves are, whichever parameters brought that about.
+        gaps = mean.square().sum(1, keepdim=True) - 2 * mean @ self.means.T + self.means.square().sum(1)
+        closeness = -2 * (gaps.clamp(min=0) + 1e-9).log() - 100 * (self.replicates < 2)
+        return mean, doubt[:, None], closeness.softmax(1)
+
+    def _noise_variance(self, shares: Tensor) -> Tensor:
+        return shares @ self.departures.square().mean(1).double()
+
+    def _draw_means(self, mean: Tensor, doubt: Tensor, count: int) -> Tensor:
+        mixing = torch.randn(len(mean), count, len(self.misses), device=self.device)
+        return mean[:, None] + doubt[:, None] * (mixing @ self.misses.float())
+
+    def _decode(self, curves: Tensor, inputs: Inputs) -> Tensor:
+        return self.scale.decode(curves.unflatten(-1, self.scale.centre.shape), inputs.initial_state).float()
+
+    def _moments(self, mean: Tensor, variance: Tensor, inputs: Inputs) -> tuple[Tensor, Tensor]:
+        """Mean and deviation in the simulator's units, by two-point quadrature: an exact mean for squares."""
+        deviation = (variance + 1e-30).sqrt()[:, None]
+        above, below = self._decode(mean + deviation, inputs), self._decode(mean - deviation, inputs)
+        return (above + below) / 2, (above - below) / 2
+
+    def mean_curves(self, inputs: Inputs) -> Tensor:
+        mean, doubt, shares = self._posterior(inputs)
+        variance = doubt.square() * self.misses.square().sum(0) + self._noise_variance(shares)
+        return self._moments(mean[:, None], variance, inputs)[0][:, 0]
+
+    def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
+        mean, doubt, shares = self._posterior(inputs)
+        scenario = torch.multinomial(shares, count, replacement=True)
+        noise = self.departures[scenario, torch.randint_like(scenario, self.departures.shape[1])]
+        return self._decode(self._draw_means(mean, doubt, count) + noise, inputs)
+
+    def draw_given_latent(self, inputs: Inputs, count: int) -> tuple[Tensor, Tensor]:
+        mean, doubt, shares = self._posterior(inputs)
+        return self._moments(self._draw_means(mean, doubt, count), self._noise_variance(shares), inputs)
+
+    def gain(self, candidates: Inputs, replicates: int) -> IntegratedVarianceGain:
+        noise = self.kernel.nugget + self.run_noise / replicates
+        weights = self.band_size.square() + 1e-12  # with nothing learnt yet, the prior still fills the space
+        return IntegratedVarianceGain(candidates, self._locate, self.kernel, noise, weights)
