@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
     from inp_lightning.calibration.fit import Calibration
 
-WhatIf = Mapping[str, Any] | pd.DataFrame | np.ndarray
+WhatIf: TypeAlias = Mapping[str, Any] | pd.DataFrame | np.ndarray
 """Parameters by name, each one value or a column of them, or an array of (scenario, parameter) values."""
 
 

@@ -51,8 +51,13 @@ def run_command(config_name: str, main: "Callable[[DictConfig], object]", help_t
 
     # Hydra then raises what it would have printed with a traceback.
     os.environ["HYDRA_FULL_ERROR"] = "1"
-    # Hydra's parser takes flags only before or after the overrides, not among them.
-    sys.argv[1:] = sorted(sys.argv[1:], key=lambda argument: argument not in ("-m", "--multirun"))
+    # Under DDP, torch would warn of each step that happens to use every weight.
+    os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")
+    # Hydra wants all overrides in one stretch, and DDP adds more at the end. `--info` would swallow the first.
+    if not {"-i", "--info"} & set(sys.argv):
+        sys.argv[1:] = sorted(
+            sys.argv[1:], key=lambda word: word[:1] == "~" or ("=" in word and word[0] != "-")
+        )
     with plain_messages():
         try:
             hydra.main(str(config_folder()), config_name, version_base="1.3")(job)()

@@ -22,6 +22,11 @@ class ActiveLearningLoop(Callback):
     the next, so patience and the best weights are kept here. Only the first process has a `campaign`.
     """
 
+    epoch: int
+    best_epoch: int
+    best_error: float
+    best_weights: dict[str, torch.Tensor]
+
     def __init__(
         self, data: SimulatorDataModule, campaign: Campaign | None, seed: int, first_round: int
     ) -> None:
@@ -59,7 +64,7 @@ class ActiveLearningLoop(Callback):
         """Only the surrogate's saved state carries over, so a resumed round equals an unbroken one."""
         self.epoch = self.best_epoch = 0
         self.best_error = math.inf
-        self.best_weights: dict[str, torch.Tensor] = {}
+        self.best_weights = {}
         self.data.generator.manual_seed(derive_seed(self.seed, "batches", self.round))
         torch.manual_seed(derive_seed(self.seed, "round", self.round))
         surrogate.train().begin_round(self.data.train)

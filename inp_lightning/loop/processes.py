@@ -74,16 +74,16 @@ def on_first_process(trainer: Trainer, work: Callable[[], Result]) -> Result:
     if trainer.world_size == 1:
         return work()
     if not trainer.is_global_zero:
-        succeeded, result = trainer.strategy.broadcast(None)  # type: ignore[misc]
-        if not succeeded:
+        results: list[Result] = trainer.strategy.broadcast([])
+        if not results:
             sys.exit(0)  # on any other code Lightning kills the first process before it says what went wrong
-        return result
+        return results[0]
     try:
         result = work()
     except Exception:
-        trainer.strategy.broadcast((False, None))
+        trainer.strategy.broadcast([])
         raise
-    trainer.strategy.broadcast((True, result))
+    trainer.strategy.broadcast([result])
     return result
 
 
