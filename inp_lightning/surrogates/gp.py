@@ -1,13 +1,9 @@
 """The Gaussian process baseline: Matern processes on the principal components of transformed mean curves."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import torch
-from gpytorch.constraints import Positive
-from gpytorch.kernels import MaternKernel, ScaleKernel
-from gpytorch.priors import NormalPrior
 from torch import Tensor, nn
 
 from inp_lightning.data.runs import Problem, Runs
@@ -15,71 +11,16 @@ from inp_lightning.errors import UserError
 from inp_lightning.surrogates.base import Schedule, Surrogate
 from inp_lightning.surrogates.curves import CurveScale, scenario_means
 from inp_lightning.surrogates.gp_gain import IntegratedVarianceGain, Located
+from inp_lightning.surrogates.gp_kernel import BandKernel
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.summaries import ScenarioSummary
 
 MOST_SCENARIOS = 3000
 MOST_KEPT_REPLICATES = 32
-# The components from each start to the next share one kernel. Each further kernel needs more scenarios.
+# The components from each start to the next share one kernel. Each kernel needs its share of
+# scenarios, and a larger share when it has many lengths to learn.
 BAND_STARTS = (0, 1, 2, 3, 5, 9)
 SCENARIOS_PER_BAND = 8
-LENGTH = 0.5
-LSD = 1.0
-LIN = -2.0
-JITTER = 1e-6
-
-
-class BandKernel(nn.Module):
-    """For each band, a Matern kernel with a length per input, a linear trend and a nugget."""
-
-    def __init__(self, width: int, smoothness: float) -> None:
-        super().__init__()
-        bands = torch.Size([len(BAND_STARTS)])
-        matern = MaternKernel(
-            smoothness,
-            ard_num_dims=width,
-            batch_shape=bands,
-            lengthscale_constraint=Positive(torch.exp, torch.log),
-        )
-        self.matern = ScaleKernel(
-            matern, batch_shape=bands, outputscale_constraint=Positive(torch.exp, torch.log)
-        )
-        self.log_trend = nn.Parameter(torch.zeros(bands))
-        self.log_nugget = nn.Parameter(torch.zeros(bands))
-        self.width = width
-        self.double().reset()
-
-    def _priors(self) -> list[tuple[Tensor, float, float]]:
-        """The mean and deviation of each logarithm. Lengths grow as the root of the number of inputs."""
-        return [
-            (self.matern.base_kernel.raw_lengthscale, math.log(LENGTH * math.sqrt(self.width)), LSD),
-            (self.matern.raw_outputscale, 0.0, 1.5),
-            (self.log_trend, LIN, 2.0),
-            (self.log_nugget, -6.0, 2.5),
-        ]
-
-    def reset(self) -> None:
-        for logarithm, mean, _ in self._priors():
-            nn.init.constant_(logarithm, mean)
-
-    def log_prior(self) -> Tensor:
-        terms = [NormalPrior(*normal).to(value).log_prob(value).sum() for value, *normal in self._priors()]
-        return torch.stack(terms).sum()
-
-    @property
-    def nugget(self) -> Tensor:
-        return self.log_nugget.exp() + JITTER
-
-    @property
-    def _trend(self) -> Tensor:
-        return 12 * self.log_trend.exp() / self.width
-
-    def forward(self, first: Tensor, second: Tensor) -> Tensor:
-        """(band, first, second) covariances. The 1 allows for error in the subtracted mean."""
-        return self.matern.forward(first, second) + self._trend[:, None, None] * (first @ second.mT) + 1
-
-    def variance(self, points: Tensor) -> Tensor:
-        return self.matern.outputscale[:, None] + self._trend[:, None] * points.square().sum(-1) + 1
 
 
 class GP(Surrogate):
@@ -119,7 +60,9 @@ class GP(Surrogate):
             raise UserError(f"model.smoothness is {smoothness!r}. Choose 0.5, 1.5 or 2.5.")
         self.summary = ScenarioSummary(problem)
         self.scale = CurveScale(len(problem.days), len(problem.outputs))
-        self.kernel = BandKernel(self.summary.width, smoothness)
+        self.kernel = BandKernel(
+            len(BAND_STARTS), self.summary.width, problem.space.feature_count, smoothness
+        )
 
     @torch.no_grad()
     def condition(self, runs: Runs) -> None:
@@ -152,7 +95,8 @@ class GP(Surrogate):
 
     def _keep_bands(self) -> None:
         basis = torch.linalg.svd(self.means, full_matrices=False).Vh
-        starts = torch.tensor(BAND_STARTS[: max(len(self.means) // SCENARIOS_PER_BAND, 1)])
+        affordable = len(self.means) // max(SCENARIOS_PER_BAND, 2 * self.summary.width)
+        starts = torch.tensor(BAND_STARTS[: max(affordable, 1)])
         band_of = torch.bucketize(torch.arange(len(basis)), starts, right=True) - 1
         in_band = nn.functional.one_hot(band_of, len(BAND_STARTS)).T.to(basis)
         scores = self.means @ basis.T

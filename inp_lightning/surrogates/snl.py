@@ -1,4 +1,4 @@
-"""The sequential neural likelihood baseline (Papamakarios et al. 2019): a conditional flow over whole runs."""
+"""The sequential neural likelihood baseline (Papamakarios et al. 2019): a conditional flow over runs."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from inp_lightning.data.tables.geography import read_matrix
 from inp_lightning.errors import UserError
 
 AGE_GROUP_STARTS = (0, 10, 20, 25, 30, 40, 50, 60, 70, 80)
@@ -86,13 +87,11 @@ def _read_contacts(path: str | Path) -> np.ndarray:
 
 
 def _read_counts(path: str | Path) -> np.ndarray:
-    from inp_lightning.data.tables.geography import read_matrix
-
     table = read_matrix(path)
     if len(table) <= AGE_GROUP_STARTS[-1]:
         raise UserError(
             f"{path} has {len(table)} rows. Give one per year of age, 0 to {AGE_GROUP_STARTS[-1]} or more."
         )
-    if not (np.isfinite(table) & (table >= 0)).all():
-        raise UserError(f"{path} holds a negative or missing number. Give numbers of 0 or more.")
+    if not (table >= 0).all():
+        raise UserError(f"{path} holds a negative number. Give numbers of 0 or more.")
     return table

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from inp_lightning.data.runs import Graph
+from inp_lightning.data.tables.geography import read_commuting, read_counties
 from inp_lightning.errors import UserError
 
 BUILT_IN_COUNTIES = Path(__file__).with_name("counties.csv")
@@ -51,17 +52,11 @@ def load_geography(
 ) -> Geography:
     """Where a file is not given, the built-in counties or modelled commuting stand in."""
     built_in = pd.read_csv(BUILT_IN_COUNTIES, dtype={"fips": str}, index_col="fips")
-    table = built_in
-    if counties is not None:
-        from inp_lightning.data.tables.geography import read_counties
-
-        table = read_counties(counties).set_index("fips")
+    table = built_in if counties is None else read_counties(counties).set_index("fips")
     table = _in_states(table[table["population"] >= 1].sort_index(), states, built_in["state"])
     population = table["population"].to_numpy(dtype=float).round()
 
     if commuting is not None:
-        from inp_lightning.data.tables.geography import read_commuting
-
         flows = read_commuting(commuting)
         commuters = _flow_matrix(table.index, flows["origin"], flows["destination"], flows["workers"])
         if not commuters.nnz:
