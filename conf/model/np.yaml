@@ -9,6 +9,6 @@ schedule:
   epochs: 3
   steps_per_epoch: 100
   patience: 3
-  batch_scenarios: 32
+  batch_scenarios: 16
   learning_rate: 0.03
   final_rate_fraction: 0.01

@@ -85,19 +85,21 @@ class DynamicsDecoder(nn.Module):
             states.append(torch.addmm(states[-1] @ self.shift, values, self.absorb))
         return torch.stack(states, dim=1)
 
-    def fit_scales(self, states: Tensor, curves: Tensor, non_negative: Tensor) -> None:
+    def fit_scales(self, states: Tensor, curves: Tensor, non_negative: Tensor, known_start: bool) -> None:
         """Size every term and input to the data, so that one learning rate and one penalty suit them all."""
         changes = curves - states[..., : self.outputs]
         step_size = _root_mean_square(changes)
         own = self._for_each_output(torch.tensor([[1.0, 1, 1], [0, -1, 0], [0, 0, -1], [0, 0, 0]]))
         summary = self._for_each_output(torch.tensor([[1.0, 0], [0, 0], [0, 0], [0, 1]]))
         # The level already enters through the terms, so as an input it starts fainter than the total.
-        loudness = curves.new_tensor([0.1, 0.3]).repeat_interleave(self.outputs)
+        loudness = curves.new_tensor([0.1, 0.3]).repeat_interleave(self.outputs) / self.outputs**0.5
         summary = summary * loudness * _reciprocal((states @ summary).std((0, 1), correction=0))
         outside = curves.new_zeros(curves.shape[1], OUTSIDE_TERMS, self.outputs)
         outside[:, 0] = 0.1
         outside[0, 1] = (_root_mean_square(changes[:, :1]) * _reciprocal(step_size)).clamp(min=1)
         outside[1:2, 2] = 1
+        if known_start:
+            outside /= 20  # these terms do not grow with the epidemic, so they are a last resort
         ceiling = 10 * curves.abs().amax((0, 1))
         scales = {
             "step_size": step_size,

@@ -26,8 +26,9 @@ def doubt_factor(errors: Tensor, doubt: Tensor, noise: Tensor, counted: Tensor) 
 
     Bayes' rule alone says 1, which is too little: it takes the decoder's features as known. The factor at
     which the probes' 50% intervals hold half of their errors is too much: their features had a third fewer
-    scenarios. This is the geometric mean of the two.
+    scenarios. This lies between the two, and nears the probes' as scenarios become plentiful.
     """
     needed = ((errors / 0.6745).square() - noise).clamp(min=0) / (doubt + 1e-12)
     needed = torch.where(counted, needed, torch.nan).flatten(0, 1)
-    return needed.nanquantile(0.5, dim=0).nan_to_num(1.0).sqrt().clamp(1, 100).sqrt()
+    trust = max(len(errors) / (len(errors) + 10), 0.5)
+    return needed.nanquantile(0.5, dim=0).nan_to_num(1.0).sqrt().clamp(1, 100) ** trust

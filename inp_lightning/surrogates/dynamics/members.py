@@ -75,7 +75,7 @@ class Members(nn.Module):
         self.register_buffer("votes", curves.new_full((self.count, 1, 1, curves.shape[-1]), 1 / self.count))
         start = self.start(inputs)
         states = self.decoder.states_along(start, curves)
-        self.decoder.fit_scales(states, curves, self.units.non_negative)
+        self.decoder.fit_scales(states, curves, self.units.non_negative, inputs.initial_state is not None)
         weights = self.units.error_weight(curves) * seen
         spread = ((curves - start[:, None]) * weights).square().mean((0, 1)).sqrt()
         self.register_buffer("spread", spread + 1e-6)

@@ -40,7 +40,7 @@ class NP(Surrogate):
         epochs=3,
         steps_per_epoch=100,
         patience=3,
-        batch_scenarios=32,
+        batch_scenarios=16,
         learning_rate=0.03,
         final_rate_fraction=0.01,
     )
@@ -107,7 +107,10 @@ class NP(Surrogate):
         prior = self.settings["weight_penalty"] / len(self.means)
         # One day's error is mostly noise, so against it the full penalty would shrink every weight to nothing.
         prior *= 1 if rolled else 0.1
-        return self.members.misfit(self.targets, scenario_indices, rolled) + prior * self.members.decoder.penalty()
+        return (
+            self.members.misfit(self.targets, scenario_indices, rolled)
+            + prior * self.members.decoder.penalty()
+        )
 
     def validation_error(self, runs: Runs) -> float:
         # The kernel path is fitted when the round ends, so until then the dynamics are judged alone.
@@ -117,7 +120,9 @@ class NP(Surrogate):
         return float(np.nanmean(np.abs(curves[:, None] - runs.outputs)))
 
     def _dynamics(self, embedded: Embedded) -> Tensor:
-        return (self.units.floored(self.members.paths(embedded, self.members.predicting)) * self.members.votes).sum(0)
+        return (
+            self.units.floored(self.members.paths(embedded, self.members.predicting)) * self.members.votes
+        ).sum(0)
 
     def _kernel_points(self, inputs: Inputs) -> Tensor:
         points = [inputs.features]
@@ -244,7 +249,8 @@ class NP(Surrogate):
         unknown = self.kernel.unknown_share(self._kernel_points(inputs))[:, None, None, None]
         kernel_size = (unknown * self.kernel.signal.view_as(centre[0]).to(centre)).sqrt()
         kernel_moves = kernel_size * wandering(moves.shape, self.kernel_persistence)
-        return centre, centre[:, None] + torch.lerp(kernel_moves, self.doubt_scale * moves, self.dynamics_share
+        return centre, centre[:, None] + torch.lerp(
+            kernel_moves, self.doubt_scale * moves, self.dynamics_share
         )
 
     def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
