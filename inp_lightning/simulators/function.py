@@ -5,7 +5,6 @@ import importlib
 import importlib.util
 import sys
 from collections.abc import Callable, Mapping
-from functools import reduce
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -103,11 +102,12 @@ class _NamedFunction:
         if self._loaded is None:
             if str(self._root) not in sys.path:
                 sys.path.insert(0, str(self._root))
-            module = importlib.import_module(self._module_name) if self._module_name else self._run_file()
-            function = reduce(lambda owner, part: getattr(owner, part, None), self.name.split("."), module)
-            if not callable(function):
+            found: Any = importlib.import_module(self._module_name) if self._module_name else self._run_file()
+            for part in self.name.split("."):
+                found = getattr(found, part, None)
+            if not callable(found):
                 raise UserError(f"{self.path} has no function {self.name!r}. Check the name.")
-            self._loaded = function
+            self._loaded = found
         return self._loaded
 
     def _run_file(self) -> ModuleType:

@@ -5,6 +5,7 @@ import dis
 import functools
 import hashlib
 import inspect
+import os
 import sys
 import sysconfig
 import textwrap
@@ -18,6 +19,7 @@ import numpy as np
 
 LIBRARY_ROOTS = (f"{Path(__file__).parents[1]}/", f"{sysconfig.get_path('stdlib')}/", "<frozen")
 LARGEST_KEPT_FILE = 200_000
+LONGEST_KEPT_TEXT = 18
 
 
 def is_user_file(path: str) -> bool:
@@ -95,6 +97,11 @@ class _CodeReader:
 
     def describe(self, value: Any) -> str:
         """A text for `value` that is the same in every process. Code met on the way goes into `sources`."""
+        # Long text and the environment may hold secrets, which do not belong in the store.
+        if isinstance(value, str) and len(value) > LONGEST_KEPT_TEXT:
+            return f"text {digest(value.encode(errors='replace'))}"
+        if value is os.environ:
+            return "environ"
         if value is None or isinstance(value, bool | int | float | str | range | np.generic):
             return repr(value)
         if isinstance(value, Path):
@@ -119,6 +126,8 @@ class _CodeReader:
             return text if len(text) <= LARGEST_KEPT_FILE else digest(text.encode())
         if isinstance(value, functools.partial):
             return self.describe([value.func, value.args, value.keywords])
+        if isinstance(value, property | functools.cached_property):
+            return self.describe(value.fget if isinstance(value, property) else value.func)
         if isinstance(value, MethodType):
             return self.describe([value.__self__, value.__name__])
         if isinstance(value, ModuleType):

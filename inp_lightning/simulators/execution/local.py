@@ -39,6 +39,7 @@ shutil.rmtree(sys.argv[2], ignore_errors=True)
 """
 SHORTEST_LOAD_LIMIT = 300.0
 POLL_SECONDS = 1.0
+SECONDS_TO_EXIT = 3.0
 
 
 class InProcess:
@@ -117,6 +118,13 @@ class LocalPool:
                 return ended
 
     def close(self) -> None:
+        # Idle workers get a moment to exit by themselves, so that the simulator's own clean-up runs.
+        idle = [worker for worker in self._workers if not worker.task]
+        deadline = time.monotonic() + SECONDS_TO_EXIT
+        for worker in idle:
+            worker.connection.close()
+        for worker in idle:
+            worker.process.join(max(0, deadline - time.monotonic()))
         while self._workers:
             self._remove(self._workers[-1])
 

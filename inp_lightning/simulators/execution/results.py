@@ -75,7 +75,7 @@ def _numbers(content: Any, what: str) -> np.ndarray:
         if content is None or np.iscomplexobj(content):
             raise TypeError
         if np.ma.isMaskedArray(content):
-            return content.astype(float).filled(np.nan)
+            return np.ma.filled(content.astype(float), np.nan)
         return np.array(content, dtype=float)
     except (TypeError, ValueError) as error:
         shown = " ".join(repr(content).split())[:80]

@@ -1,7 +1,7 @@
 """Feeding a pool until every run has succeeded or has used up its retries."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 
 from inp_lightning.simulators.execution.ledger import Entry, Ledger
 from inp_lightning.simulators.execution.task import Pool, Task
@@ -9,7 +9,7 @@ from inp_lightning.simulators.execution.task import Pool, Task
 Run = tuple[Entry, int]
 
 
-def settle(runs: Sequence[Run], ledger: Ledger, pool: Pool, together: bool) -> Iterator[int]:
+def settle(runs: Sequence[Run], ledger: Ledger, pool: Pool, together: bool) -> Generator[int]:
     """Yield the number of settled runs as it grows. Closing the iterator early stops the pool.
 
     With `together`, a scenario's untried replicates share a task. Retries always go alone, so that one bad
@@ -26,7 +26,7 @@ def settle(runs: Sequence[Run], ledger: Ledger, pool: Pool, together: bool) -> I
     try:
         yield settled
         while queue or running:
-            ended = []
+            ended: list[Task] = []
             while queue and len(running) < pool.size and not ended:
                 entry, replicates = queue.popleft()
                 task = ledger.task(entry, replicates)

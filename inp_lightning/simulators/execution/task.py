@@ -84,7 +84,11 @@ def describe(error: BaseException) -> str:
         if isinstance(error, SystemExit)
         else f"{type(error).__name__}: {error}"
     )
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_user_file(frame.filename)]
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if frame.filename.endswith(".py") and is_user_file(frame.filename)
+    ]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     return text[:LONGEST_REASON] + place
 

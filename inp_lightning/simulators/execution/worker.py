@@ -60,6 +60,8 @@ def serve(connection: Connection, packed: bytes, log: Path, scratch: str) -> Non
             connection.recv().perform(simulator)
     except UserError as error:
         connection.send(str(error))
+    except (EOFError, ConnectionError):  # the study has ended
+        return
 
 
 def _redirect_streams(log: Path) -> None:
