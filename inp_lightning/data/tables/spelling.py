@@ -1,0 +1,31 @@
+"""How names and cells are spelled, and which differences do not count."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+MISSING = ("", "na", "n/a", "nan", "-nan", "<na>", "#n/a", "null", "none", "missing", "-", ".")
+# A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.
+FORMULA = r"'*[=+\-@\t\r]"
+
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
+_ESCAPE = re.compile(f"^'(?={FORMULA})")
+_NUMBER = re.compile(r"[+-]?[.,]?\d[\d., ]*([eEdD][+-]?\d+)?")
+
+
+def clean(text: str) -> str:
+    text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    return _ESCAPE.sub("", re.sub("[\xa0\u2009\u202f]", " ", text).strip())
+
+
+def name_key(name: str) -> str:
+    """What is left of a name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "_", clean(name).casefold()).strip("_") or name
+
+
+def looks_numeric(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(repr(name[:40]) for name in names[:most]) + (", ..." if len(names) > most else "")

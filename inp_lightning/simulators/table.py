@@ -1,0 +1,86 @@
+"""Runs that exist already, served as if by a simulator."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inp_lightning.data.runs import Problem, Runs
+from inp_lightning.data.space import ParameterSpace
+from inp_lightning.errors import UserError
+from inp_lightning.simulators.base import Protocol, Simulator
+
+
+class TableSimulator(Simulator):
+    """The scenarios of the run table at `path` are the pool, and those at `test_path` are the test set.
+
+    `parameters` names the parameter columns, whose ranges are then those of the table, or maps them to ranges.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        parameters: Sequence[str] | Mapping[str, Any] | ParameterSpace,
+        outputs: Sequence[str] | None = None,
+        test_path: str | Path | None = None,
+    ) -> None:
+        from inp_lightning.data.tables.run_table import read_runs  # brings pandas, which workers do without
+
+        self.path = Path(path).expanduser()
+        self.problem, pool = read_runs(path, parameters, outputs)
+        self.space, self.days, self.outputs = self.problem.space, self.problem.days, self.problem.outputs
+        self.replicates = pool.outputs.shape[1]
+        self._runs, self._protocol = pool, Protocol(pool=pool.scenarios.values)
+        self._positions = {row.tobytes(): index for index, row in enumerate(pool.scenarios.values)}
+        if test_path is not None:
+            test = _on_days_of(self.problem, *read_runs(test_path, self.space, self.outputs), test_path)
+            self._add_test(test, test_path)
+
+    def _add_test(self, test: Runs, path: str | Path) -> None:
+        for row in test.scenarios.values:
+            if row.tobytes() in self._positions:
+                raise UserError(
+                    f"The scenario {self.space.native(row)} is both in {self.path} and in the test table "
+                    f"{path}. Remove it from one, so that the test is of unseen scenarios."
+                )
+            self._positions[row.tobytes()] = len(self._positions)
+        self._runs = Runs.join([self._runs, test])
+        self._protocol = replace(self._protocol, test=test.scenarios.values)
+
+    def recorded(self, values: np.ndarray) -> Runs:
+        """All runs of the (scenario, parameter) `values`, each of which must be in a table."""
+        rows = np.asarray(values, dtype=float).reshape(len(values), len(self.space)) + 0.0
+        for row in rows:
+            if row.tobytes() not in self._positions:
+                raise UserError(
+                    f"{self.path} has no run of {self.space.native(row)}. Run that scenario and add its rows."
+                )
+        runs = self._runs[[self._positions[row.tobytes()] for row in rows]]
+        used = np.flatnonzero(~np.isnan(runs.outputs).all(axis=(0, 2, 3)))
+        return Runs(runs.scenarios, runs.outputs[:, : used.max(initial=0) + 1])
+
+    def run(self, parameters: dict[str, Any], seed: int) -> np.ndarray:
+        """The recorded run that `seed` picks."""
+        row = [p.choices.index(parameters[p.name]) if p.choices else parameters[p.name] for p in self.space]
+        runs = self.recorded(np.array([row])).outputs[0]
+        runs = runs[~np.isnan(runs).all(axis=(1, 2))]
+        return runs[seed % len(runs)]
+
+    def protocol(self) -> Protocol:
+        return self._protocol
+
+
+def _on_days_of(problem: Problem, own: Problem, runs: Runs, path: str | Path) -> Runs:
+    days = np.array(own.days, dtype=float)
+    if problem.start_date and own.start_date:
+        days += (np.datetime64(own.start_date) - np.datetime64(problem.start_date)).astype(int)
+    if len(unknown := np.setdiff1d(days, problem.days)):
+        raise UserError(
+            f"The test table {path} has day {unknown[0]:g}, which the run table lacks (its days are "
+            f"{problem.days[0]:g} to {problem.days[-1]:g}). Give both the same days."
+        )
+    outputs = np.full((*runs.outputs.shape[:2], len(problem.days), len(problem.outputs)), np.nan)
+    outputs[:, :, np.searchsorted(problem.days, days)] = runs.outputs
+    return Runs(runs.scenarios, outputs)
