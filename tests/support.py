@@ -35,8 +35,8 @@ def problem_of(simulator, runs):
 def train(surrogate, runs, seed=0):
     """One round of the surrogate's schedule, without a Trainer."""
     torch.manual_seed(seed)
-    schedule = surrogate.schedule
     surrogate.train().begin_round(runs)
+    schedule = surrogate.schedule
     optimizer = surrogate.configure_optimizers()
     for step in range(schedule.epochs * schedule.steps_per_epoch):
         for group in optimizer.param_groups:

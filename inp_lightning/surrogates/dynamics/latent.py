@@ -6,6 +6,7 @@ posterior's is alpha I + sum Phi' Phi / sigma^2, with one independent block per 
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 SMALLEST_ERROR = 1e-3  # of a typical day's change, which keeps deterministic simulators well posed
 
@@ -18,7 +19,8 @@ def posterior_root(design: Tensor, prior_variance: Tensor) -> Tensor:
 
 def leading_directions(rows: Tensor, rank: int) -> Tensor:
     """The (block, weight, rank) directions that (block, row, weight) rows say most about."""
-    return torch.linalg.eigh((rows.mT @ rows).double()).eigenvectors[..., -rank:].to(rows)
+    directions = torch.linalg.eigh((rows.mT @ rows).double()).eigenvectors[..., -rank:].to(rows)
+    return pad(directions, (0, rank - directions.shape[-1]))
 
 
 def doubt_factor(errors: Tensor, doubt: Tensor, noise: Tensor, counted: Tensor) -> Tensor:
