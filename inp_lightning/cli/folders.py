@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import OverrideParseException
+from hydra.errors import HydraException
 
 from inp_lightning.cli.launch import in_sweep
 
@@ -37,7 +37,7 @@ def swept_keys(arguments: Iterable[str]) -> set[str]:
     for argument in arguments:
         try:
             override = OverridesParser.create().parse_override(argument)
-        except OverrideParseException:
+        except HydraException:
             continue  # a flag, or a mistake that Hydra will report
         if override.is_sweep_override():
             keys.add(override.key_or_group)
