@@ -1,0 +1,124 @@
+"""Observed curves as sums over a run's days, in the simulator's units."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from inp_lightning.data.runs import Problem
+from inp_lightning.data.tables.observed import Observed
+from inp_lightning.errors import UserError, UserNotice
+
+MOST_READINGS = 256  # of one region; past this a covariance between them cannot be told from the draws
+
+
+def unit_factors(
+    problem: Problem, observed: Observed, infections_per_case: float | Mapping[str, float]
+) -> np.ndarray:
+    """The (region, 1, output) factors that take reported values to the simulator's units."""
+    given = infections_per_case
+    by_output = dict(given) if isinstance(given, Mapping) else dict.fromkeys(problem.outputs, given)
+    if not by_output.keys() <= set(problem.outputs) or not all(
+        is_number(factor) and factor > 0 for factor in by_output.values()
+    ):
+        raise UserError(
+            f"infections_per_case is {given!r}. Give a number above 0, or one for any of the outputs "
+            f"{list(problem.outputs)}, as in {{{problem.outputs[0]}: 3}}."
+        )
+    by_region = np.ones(len(observed.regions))
+    if observed.population is not None and problem.population:
+        by_region = problem.population / np.asarray(observed.population, dtype=float)
+    elif observed.population is not None:
+        warnings.warn(
+            "The observed population is not used, since the simulator states none of its own. "
+            "Observed values are compared with its outputs as they stand.",
+            UserNotice,
+            stacklevel=3,
+        )
+    return by_region[:, None, None] * np.array([by_output.get(name, 1.0) for name in problem.outputs])
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One region's observations, by output and then by day. Each is the sum of one output over some days.
+
+    `cells` is (reading, day x output), and is 1 where a cell of a run counts towards a reading.
+    """
+
+    values: np.ndarray
+    outputs: np.ndarray
+    cells: csr_array
+
+    @classmethod
+    def of(cls, observed: np.ndarray, cumulative: tuple[bool, ...]) -> "Readings":
+        """`observed` is (day, output). Gaps give no reading."""
+        by_output = [
+            list(_increments(series) if is_total else _daily(series))
+            for series, is_total in zip(observed.T, cumulative, strict=True)
+        ]
+        size = max(math.ceil(sum(map(len, by_output)) / MOST_READINGS), 1)
+        groups = [
+            (output, sums[start : start + size])
+            for output, sums in enumerate(by_output)
+            for start in range(0, len(sums), size)
+        ]
+        places = [
+            (row, day * len(cumulative) + output)
+            for row, (output, group) in enumerate(groups)
+            for days, _ in group
+            for day in days
+        ]
+        rows, columns = np.array(places, dtype=int).reshape(-1, 2).T
+        return cls(
+            np.array([sum(value for _, value in group) for _, group in groups]),
+            np.array([output for output, _ in groups], dtype=int),
+            csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(groups), observed.size)),
+        )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def taken_from(self, runs: np.ndarray) -> np.ndarray:
+        """Map (..., day, output) runs to the (..., reading) values that they would have given."""
+        flat = runs.reshape(-1, runs.shape[-2] * runs.shape[-1])
+        return (self.cells @ flat.T).T.reshape(*runs.shape[:-2], len(self))
+
+    def output_means(self, values: np.ndarray) -> np.ndarray:
+        """For each reading, the mean of the (reading,) values that share its output."""
+        return np.bincount(self.outputs, values)[self.outputs] / np.bincount(self.outputs)[self.outputs]
+
+
+def _daily(series: np.ndarray) -> Iterator[tuple[range, float]]:
+    for day in np.flatnonzero(~np.isnan(series)):
+        yield range(day, day + 1), series[day]
+
+
+def _increments(totals: np.ndarray) -> Iterator[tuple[range, float]]:
+    """The rise from each known total to the next.
+
+    A total that stands still and then rises may be a day with no report, so it joins the rise. A fall is a
+    correction, perhaps of the rise before it or undone by the rise after it, so all three are left out.
+    """
+    days = np.flatnonzero(~np.isnan(totals))
+    rises = np.diff(totals[days], prepend=0.0)
+    falls = np.pad(rises < 0, 1)
+    doubtful = falls[:-2] | falls[1:-1] | falls[2:]
+    start = 0
+    for index, day in enumerate(days):
+        if rises[index] == 0 and rises[index:].any():
+            continue
+        if not doubtful[index]:
+            yield range(start, day + 1), rises[index]
+        start = day + 1
+
+
+def daily_values(observed: Observed) -> np.ndarray:
+    """The observations as (region, day, output) daily values, NaN where a total follows a gap."""
+    return np.where(observed.cumulative, np.diff(observed.values, axis=1, prepend=0.0), observed.values)

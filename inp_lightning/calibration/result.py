@@ -1,0 +1,152 @@
+"""A finished calibration: its draws, its tables, and what must be said about it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from inp_lightning.calibration.diagnostics import (
+    LARGEST_REPORTING_NOISE,
+    LEAST_FIT_CHANCE,
+    describe_parameter,
+)
+from inp_lightning.calibration.observations import daily_values
+from inp_lightning.calibration.sampler import Convergence
+from inp_lightning.data.runs import Problem
+from inp_lightning.data.tables.observed import Observed
+from inp_lightning.data.tables.spelling import listed
+from inp_lightning.surrogates.prediction import Prediction
+
+
+@dataclass(frozen=True, eq=False)
+class RegionFit:
+    """`runs` (draw, day, output) are daily values as the region would report them.
+
+    `is_ahead` (day, output) marks what follows the last fitted observation, and `fit_chance` is the chance
+    of a misfit this large if the simulator were right.
+    """
+
+    runs: np.ndarray
+    is_ahead: np.ndarray
+    fit_chance: float
+    reporting_noise: float
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """`values` is (draw, region, parameter). `convergence` is None for methods that are not a posterior."""
+
+    problem: Problem
+    observed: Observed
+    method: str
+    values: np.ndarray
+    region_fits: tuple[RegionFit, ...]
+    convergence: Convergence | None
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        return self.observed.regions
+
+    @property
+    def posterior(self) -> pd.DataFrame:
+        """A row per draw. With several regions, the rows that share a `draw` are one joint draw."""
+        frames = [
+            pd.DataFrame(self.problem.space.native_columns(draws)) for draws in self.values.swapaxes(0, 1)
+        ]
+        if len(frames) > 1 and "draw" not in self.problem.space.names:
+            frames = [frame.assign(draw=frame.index) for frame in frames]
+        return self._by_region(frames)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row per parameter, and per region where the regions' draws differ. A global row has no region."""
+        rows = []
+        for parameter, draws in zip(self.problem.space, self.values.transpose(2, 1, 0), strict=True):
+            names = ("",) if (draws == draws[0]).all() else self.regions
+            rows += [
+                {"region": name, **describe_parameter(parameter, draws[at])} for at, name in enumerate(names)
+            ]
+        return pd.DataFrame(rows)
+
+    @property
+    def prediction(self) -> Prediction:
+        """Daily reports on every day of the horizon, with regions in the place of scenarios."""
+        return Prediction(np.stack([fit.runs for fit in self.region_fits]))
+
+    @property
+    def forecast(self) -> pd.DataFrame:
+        """`prediction` beside the observations, a row per region, day and output."""
+        problem, prediction = self.problem, self.prediction
+        labels = {"day": np.repeat(problem.days, len(problem.outputs))}
+        if self.observed.start_date:
+            dates = pd.Timestamp(self.observed.start_date) + pd.to_timedelta(labels["day"], unit="D")
+            labels["date"] = dates.strftime("%Y-%m-%d")
+        labels["output"] = np.tile(problem.outputs, len(problem.days))
+        columns = {
+            "period": np.where([fit.is_ahead for fit in self.region_fits], "forecast", "fit"),
+            "observed": daily_values(self.observed),
+            "mean": prediction.mean,
+            "median": prediction.median,
+            "q05": prediction.quantile(0.05),
+            "q95": prediction.quantile(0.95),
+        }
+        return self._by_region(
+            [
+                pd.DataFrame(labels | {name: column[region].ravel() for name, column in columns.items()})
+                for region in range(len(self.regions))
+            ]
+        )
+
+    def _by_region(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
+        if len(frames) > 1:
+            for name, frame in zip(self.regions, frames, strict=True):
+                frame.insert(0, "region", name)
+        return pd.concat(frames, ignore_index=True)
+
+    @property
+    def unfitted_regions(self) -> list[str]:
+        return [
+            name
+            for name, fit in zip(self.regions, self.region_fits, strict=True)
+            if fit.fit_chance < LEAST_FIT_CHANCE / len(self.regions)
+            or fit.reporting_noise > LARGEST_REPORTING_NOISE
+        ]
+
+    @property
+    def fits(self) -> bool:
+        return not self.unfitted_regions
+
+    @property
+    def findings(self) -> list[str]:
+        """Whatever limits the trust that this calibration deserves, the gravest first."""
+        found = []
+        if unfitted := self.unfitted_regions:
+            where = f" of {len(unfitted)} of {len(self.regions)} regions ({listed(unfitted)})"
+            found.append(
+                f"No parameters fit the observations{where if len(self.regions) > 1 else ''}. The draws are "
+                "only the least bad, so trust neither them nor the forecast. Check the units, the population "
+                "and the first day, or widen the parameters' ranges and train again."
+            )
+        if self.convergence is None:
+            found.append(
+                f"The draws of method={self.method} are not a posterior: their spread is no interval."
+            )
+        elif not self.convergence.converged:
+            found.append(
+                f"The sampler did not converge (R-hat {self.convergence.r_hat:.2f}, memory "
+                f"{self.convergence.memory:.2f}). Raise draws, or fit fewer regions at once."
+            )
+        if names := self._named(self.summary["at_edge"]):
+            found.append(f"At the edge of the range, so the best value may lie outside it: {names}.")
+        if names := self._named(~self.summary["identified"]):
+            found.append(f"The data cannot identify {names}: the draws are nearly as wide as the prior.")
+        return found
+
+    def _named(self, flagged: pd.Series) -> str:
+        counts = flagged.groupby(self.summary["parameter"], sort=False).agg(["sum", "size"])
+        return ", ".join(
+            f"{name} (in {count} of {total} regions)" if total > 1 else str(name)
+            for name, count, total in counts.itertuples()
+            if count
+        )
