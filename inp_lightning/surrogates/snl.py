@@ -57,7 +57,7 @@ class SNL(Surrogate):
     ) -> None:
         sizes = {"components": components, "width": width, "transforms": transforms}
         super().__init__(problem, schedule, **sizes)
-        require_positive(**sizes)
+        require_positive("", **sizes)
         self.summary = ScenarioSummary(problem)
         self.scale = CurveScale(len(problem.days), len(problem.outputs))
         columns, self.components = self.summary.width, min(components, self.scale.centre.numel())
