@@ -18,7 +18,7 @@ MODELS = {
     "stnp_paper": "inp_lightning.surrogates.published:PaperSTNP",
     "gp": "inp_lightning.surrogates.gp:GP",
     "snl": "inp_lightning.surrogates.snl:SNL",
-    "pca_mlp": "inp_lightning.surrogates.pca_mlp:PCAMLP",
+    "pca_mlp": "inp_lightning.surrogates.pca.model:PCAMLP",
 }
 
 

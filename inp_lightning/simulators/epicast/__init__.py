@@ -1,0 +1,1 @@
+"""An agent-based epidemic simulator modelled on EpiCast."""

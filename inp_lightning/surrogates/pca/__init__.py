@@ -1,0 +1,1 @@
+"""`pca_mlp`, the surrogate of the calibration paper."""
