@@ -9,8 +9,12 @@ from inp_lightning.surrogates.dynamics.latent import leading_directions
 from inp_lightning.surrogates.dynamics.members import Members
 from inp_lightning.surrogates.inputs import Inputs
 
-RANK = 32  # directions kept per block of the latent: those that the pool says most about
 REFERENCE_COUNT = 128
+
+
+def rank_for(outputs: int) -> int:
+    """How many directions to keep in each block of the latent: those that the pool says most about."""
+    return 32 if outputs <= 8 else 16
 
 
 class DynamicsInformation:
@@ -32,7 +36,7 @@ class DynamicsInformation:
         design = members.design(0, embedded, members.decoder.states_along(embedded.start, path))
         rows = self._observed(design, path).flatten(1, 2)
         stride = max(rows.shape[1] // 2048, 1) | 1
-        self.basis = root @ leading_directions(rows[:, ::stride] @ root, RANK)
+        self.basis = root @ leading_directions(rows[:, ::stride] @ root, rank_for(len(root)))
         effects = (adjoint.permute(2, 0, 1)[:, :, None] @ design)[:, :, 0] @ self.basis
         # Users read absolute error, so a scenario counts by its deviation and not by its variance.
         effects = effects / (effects.square().sum((0, 2), keepdim=True) + 1e-30) ** 0.25
@@ -57,11 +61,11 @@ class DynamicsInformation:
 class KernelInformation:
     """The same for the kernel path, whose latent is its value at the reference points."""
 
-    def __init__(self, kernel: KernelPath, reference: Tensor) -> None:
+    def __init__(self, kernel: KernelPath, reference: Tensor, rank: int) -> None:
         self.kernel, self.reference = kernel, reference
         values, vectors = torch.linalg.eigh(kernel.covariance(reference, reference))
-        values, vectors = values[-RANK:].clamp(min=1e-9), vectors[:, -RANK:]
-        missing = RANK - len(values)
+        values, vectors = values[-rank:].clamp(min=1e-9), vectors[:, -rank:]
+        missing = rank - len(values)
         self.basis = pad(vectors * values.rsqrt(), (0, missing))
         self.stakes = pad(values, (0, missing)).diag()[None].to(reference)
 

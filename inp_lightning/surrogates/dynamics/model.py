@@ -273,9 +273,8 @@ class NP(Surrogate):
         ]
         dynamics = DynamicsInformation(self.members, reference, replicates / float(self.replicates_seen))
         points = self._kernel_points(candidates)
-        kernel = KernelInformation(
-            self.kernel, points[_spread_evenly(len(points), 2 * REFERENCE_COUNT, self.device)]
-        )
+        kernel_reference = points[_spread_evenly(len(points), 2 * REFERENCE_COUNT, self.device)]
+        kernel = KernelInformation(self.kernel, kernel_reference, dynamics.basis.shape[-1])
         share = (self.dynamics_share * self.units.size).sum() / self.units.size.sum()
 
         def precisions_at(inputs: Inputs) -> Tensor:
@@ -296,6 +295,7 @@ class NP(Surrogate):
 class STNP(NP):
     """The spatiotemporal process: a diffusion GRU carries each node's history into the dynamics."""
 
+    default_schedule = replace(NP.default_schedule, steps_per_epoch=50, batch_scenarios=8)
     recurrent = True
 
 
