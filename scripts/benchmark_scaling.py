@@ -1,8 +1,7 @@
 """How time and memory grow with counties and with scenarios, for `leam` and a surrogate of it.
 
-Each case runs in a process of its own, so that its peak memory is its own. For the larger cases to finish in
-minutes, one scenario is simulated and copies of it, slightly perturbed, stand for the rest: a surrogate's cost
-depends on the shape of its data and not on the values.
+Each case runs in a process of its own, so that its peak memory is its own. One scenario is simulated, and
+perturbed copies of it stand for the rest: a surrogate's cost follows the shape of its data, not the values.
 """
 
 import argparse
@@ -22,21 +21,8 @@ from inp_lightning.simulators.leam.simulator import LEAM
 
 Result = TypeVar("Result")
 
-REGIONS = {
-    "california": ["California"],
-    "southwest": [
-        "California",
-        "Arizona",
-        "Nevada",
-        "Utah",
-        "Colorado",
-        "New Mexico",
-        "Texas",
-        "Oklahoma",
-        "Oregon",
-    ],
-    "all": ["all"],
-}
+WEST = ["California", "Oregon", "Nevada", "Utah", "Arizona", "Colorado", "New Mexico", "Texas", "Oklahoma"]
+REGIONS = {"california": ["California"], "west": WEST, "all": ["all"]}
 CLOCKS = {"wall": time.perf_counter, "cpu": time.process_time}
 COLUMNS = (
     "counties",
@@ -75,7 +61,7 @@ def measure(region: str, count: int, arguments: argparse.Namespace) -> list[str]
 
     data = arguments.data
     leam = LEAM(states=REGIONS[region], counties=data / "counties.csv", commuting=data / "commuting.csv")
-    values = leam.protocol().pool[-1:]
+    values = leam.space.design(1, seed=0)
     scenario = timed("spin-up", lambda: leam.scenarios(values))
     run = timed("run", lambda: leam.run(leam.space.native(values[0]), seed=0))
     runs = perturbed_copies(leam, scenario, run, count)
@@ -103,6 +89,7 @@ def measure(region: str, count: int, arguments: argparse.Namespace) -> list[str]
     peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
+    assert leam.graph is not None
     sizes = (leam.graph.node_count, len(leam.graph.edge_weight), count)
     return [
         *(f"{size:,}" for size in sizes),

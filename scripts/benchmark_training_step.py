@@ -21,7 +21,7 @@ CLOCKS = {"wall": time.perf_counter, "cpu": time.process_time}
 
 def training_step() -> Callable[[], None]:
     leam = LEAM()
-    values = leam.protocol().pool[:SCENARIOS]
+    values = leam.space.design(SCENARIOS, seed=0)
     outputs = np.stack([leam.run_replicates(leam.space.native(row), range(REPLICATES)) for row in values])
     problem = Problem(leam.space, tuple(leam.days), leam.outputs, leam.graph, leam.covariates, True)
     surrogate = build_surrogate("stnp_paper", problem, runs_per_step=SCENARIOS * REPLICATES)

@@ -1,7 +1,7 @@
 """What the published neural processes share: the ELBO, prediction from the context, and information gain."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +11,13 @@ from torch import Tensor, nn
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.errors import UserError
 from inp_lightning.nn.graph_embedding import GraphEmbedding
-from inp_lightning.nn.process_networks import Conditions, ProcessNetwork, Sizes
+from inp_lightning.nn.process_networks import (
+    Conditions,
+    GlobalNetwork,
+    SequentialNetwork,
+    Sizes,
+    SpatiotemporalNetwork,
+)
 from inp_lightning.surrogates.base import Surrogate, require_positive
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.published_gain import MonteCarloLatentGain
@@ -33,7 +39,7 @@ class NeuralProcess(Surrogate):
     """
 
     gain_kind = "latent"
-    network_class: ClassVar[Callable[[Sizes], ProcessNetwork]]
+    network_class: ClassVar[type[GlobalNetwork | SequentialNetwork | SpatiotemporalNetwork]]
     default_context_fraction: ClassVar[float] = 0.2
 
     context: Tensor
@@ -77,7 +83,7 @@ class NeuralProcess(Surrogate):
         static = problem.space.feature_count + outputs * problem.has_initial_state
         daily = 1 + graph_width * bool(covariates)
         sizes = Sizes(len(problem.days), outputs, static, daily, width, layers, latent_size)
-        self.network = type(self).network_class(sizes)
+        self.network = self.network_class(sizes)
         self.noise_level = nn.Parameter(torch.full((outputs,), math.log(0.5) / NOISE_SPEED))
         self.keep("context", torch.zeros(self.network.steps, latent_size))
         self.keep("context_runs", torch.tensor(0))
