@@ -16,7 +16,7 @@ from inp_lightning.simulators.base import Protocol, Simulator
 class TableSimulator(Simulator):
     """The scenarios of the run table at `path` are the pool, and those at `test_path` are the test set.
 
-    `parameters` names the parameter columns, whose ranges are then those of the table, or maps them to ranges.
+    `parameters` names the parameter columns, whose ranges are then the table's, or maps them to ranges.
     """
 
     def __init__(

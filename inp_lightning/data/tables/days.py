@@ -134,7 +134,10 @@ def stack_days(table: Table, besides: Sequence[Column] = ()) -> tuple[Table, np.
     # R puts an X before a name that starts with a digit.
     days = {each: each.name.removeprefix("X") for each in free if _is_date(each.name.removeprefix("X"))}
     kind = "date"
-    if not days:
+    if days:
+        # A mistyped date must be refused, not passed over.
+        days |= {each: each.name for each in free if each.name[0].isdigit()}
+    else:
         numbered = {each: _DAY_HEADER.fullmatch(each.name) for each in free}
         days = {each: found[1] for each, found in numbered.items() if found}
         kind = "date" if all(map(_is_serial, days.values())) else "day"

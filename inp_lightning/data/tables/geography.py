@@ -1,10 +1,11 @@
 """Counties, commuting flows, and plain matrices such as contact rates."""
 
-import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from inp_lightning.data.tables.column import Column
 from inp_lightning.data.tables.grouping import check_repeats, refine
@@ -18,7 +19,7 @@ FIPS_NAMES = ("fips", "geoid", "county_fips", "fips_code")
 def read_counties(path: str | Path) -> pd.DataFrame:
     """`fips`, `name` and `population`, in order of FIPS code. A county with no name is called by its code."""
     table = read_table(path, (*FIPS_NAMES, "name", "population"))
-    fips = read_fips(table.require(*FIPS_NAMES))
+    fips = read_fips(table, table.require(*FIPS_NAMES))
     population = _people(table, table.require("population", "pop"))
     check_repeats(table, pd.factorize(fips)[0], [population], "county", "Keep one row per county")
     names = fips
@@ -31,7 +32,7 @@ def read_counties(path: str | Path) -> pd.DataFrame:
 def read_commuting(path: str | Path) -> pd.DataFrame:
     """`origin`, `destination` and `workers`, in order of the two FIPS codes."""
     table = read_table(path, ("origin", "destination", "workers"))
-    ends = {name: read_fips(table.require(name)) for name in ("origin", "destination")}
+    ends = {name: read_fips(table, table.require(name)) for name in ("origin", "destination")}
     workers = _people(table, table.require("workers", "commuters", "flow"))
     pairs = refine(pd.factorize(ends["origin"])[0], ends["destination"])
     check_repeats(table, pairs, [workers], "origin and destination", "Add them up in one row")
@@ -50,15 +51,16 @@ def read_matrix(path: str | Path) -> np.ndarray:
     return matrix
 
 
-def read_fips(column: Column) -> np.ndarray:
+def read_fips(table: Table, column: Column) -> np.ndarray:
     """Five-digit county codes, with the leading zero that a spreadsheet drops."""
-    labels, codes = column.labels()
-    found = [re.fullmatch(r"(?:0500000US|')?(\d{4,5})(?:[.,]0+)?", label) for label in labels]
+    # The Census Bureau's downloads put the kind of area before its code.
+    bare = pc.replace_substring_regex(column.texts, "^0500000US", "")
+    numbers = table.numbers(replace(column, texts=bare), required=True)
     column.refuse(
-        np.array([each is None for each in found])[codes],
+        (numbers % 1 != 0) | (numbers < 1000) | (numbers > 99999),
         "is not a county's FIPS code. Write its five digits, such as 06001",
     )
-    return np.array([each[1].zfill(5) for each in found if each])[codes]
+    return np.char.zfill(numbers.astype(int).astype("U5"), 5)
 
 
 def _people(table: Table, column: Column) -> np.ndarray:

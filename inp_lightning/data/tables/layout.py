@@ -11,12 +11,13 @@ from inp_lightning.data.tables.spelling import clean, looks_numeric, name_key
 # In order of preference: a comma or a space may also stand inside a number.
 SEPARATORS = "\t;|, "
 _UNIT = re.compile(r"-*|\(.*\)|\[.*\]")
+_FAILED_NUMBER = re.compile(r"-?(n/?an?|inf|null)", re.IGNORECASE)
 _REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$)|```|sep=")  # but not a spreadsheet error, such as #N/A
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The data begin after `rows_above` rows, which take `lines_above` lines. Without a header, no `names`."""
+    """The data begin after `rows_above` rows, in `lines_above` lines. With no header, `names` is None."""
 
     separator: str
     names: list[str] | None
@@ -60,11 +61,12 @@ class _Row:
 
     @property
     def has_number(self) -> bool:
-        return not is_remark(self.cells) and any(map(looks_numeric, self.cells))
+        is_gap = all(_FAILED_NUMBER.fullmatch(cell) for cell in self.filled)
+        return is_gap or (not is_remark(self.cells) and any(map(looks_numeric, self.cells)))
 
     @property
     def is_units(self) -> bool:
-        return len(self.cells) > 1 and all(_UNIT.fullmatch(cell) for cell in self.cells)
+        return all(_UNIT.fullmatch(cell) for cell in self.cells)
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[_Row]:
@@ -95,17 +97,20 @@ def _read(
     if separator == " " and names[0] == "#":
         del names[0]
     below = [row for row in rows if row.number > header.number and not is_remark(row.cells)]
-    last = below.pop(0) if below and below[0].is_units else header
+    # Alone in its row, a dash is a missing value.
+    last = below.pop(0) if below and below[0].is_units and below[0].cells != ["-"] else header
     if below and len(below[0].cells) == len(names) + 1 and below[0].cells[-1]:
         # R's write.table quotes its row names, and leaves their column out of the header.
         names = ["", *names] if lines[below[0].lines_above].startswith('"') else names
     fits = not below or len(below[0].filled) <= len(names) <= len(below[0].cells)
     layout = Layout(separator, names, len(names), last.number, last.last_line)
+    if separator == " " and not fits:
+        found = 0  # words of a title
     return (found, fits and len(names) > 1, fits, len(header.filled)), layout
 
 
 def _is_title(row: _Row) -> bool:
-    return 2 * sum(map(looks_numeric, row.cells)) <= len(row.filled) - 1
+    return 0 < 2 * sum(map(looks_numeric, row.cells)) < len(row.filled)
 
 
 def _header(rows: list[_Row], keys: set[str]) -> tuple[_Row | None, int]:
@@ -123,4 +128,7 @@ def _header(rows: list[_Row], keys: set[str]) -> tuple[_Row | None, int]:
     above = [row for row in above if not is_remark(row.cells)] or [
         row for row in above[-1:] if len(row.cells) > 1 or len(row.cells[0].split()) == 2
     ]
+    # In a single column, only an empty row tells a title from a header with a bad value below it.
+    while len(above) > 1 and len(above[-1].cells) == 1 and above[-1].number == above[-2].number + 1:
+        above.pop()
     return max(reversed(above), key=lambda row: len(row.filled), default=None), 0

@@ -41,7 +41,7 @@ def shown_decimal_mark(columns: Iterable[Column]) -> str | None:
 def parse_numbers(column: Column, file_mark: Callable[[], str | None], usual_mark: str | None) -> np.ndarray:
     """Each cell's number, or NaN where it is missing.
 
-    A cell such as 1.234 follows the decimal mark that its column shows, else `file_mark()`, else `usual_mark`.
+    A cell such as 1.234 follows the mark that its column proves, else `file_mark()`, else `usual_mark`.
     """
     missing = column.missing_texts()
     texts = pc.if_else(missing, "nan", column.texts) if missing.any() else column.texts

@@ -25,7 +25,7 @@ TOTAL_LABELS = ("total", "totals", "grand_total", "sum")
 def read_table(path: str | Path, expected: Collection[str] = (), *, has_header: bool = True) -> Table:
     """A file's rows of data. The `expected` column names, where it has them, tell its header from a title.
 
-    In a file without a header, the columns are named 1, 2, ... and `Table.has_header` is false.
+    Without a header, the columns are named 1, 2, ... and `Table.has_header` is false.
     """
     path = Path(path).expanduser()
     try:

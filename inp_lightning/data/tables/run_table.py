@@ -33,13 +33,14 @@ from inp_lightning.data.tables.table import Table
 from inp_lightning.errors import UserError
 
 REPLICATE_NAMES = ("replicate", "rep", "replication", "run", "run_id", "seed")
-LABEL_NAMES = (*REPLICATE_NAMES, "scenario", "scenario_id", "id", "index")
+LABEL_NAMES = (*REPLICATE_NAMES, "scenario", "scenario_id")
+COUNTER_NAMES = ("id", "index")
 
 
 def read_runs(
     path: str | Path, parameters: ParameterSpecs, outputs: Sequence[str] | None = None
 ) -> tuple[Problem, Runs]:
-    """The table's scenarios in order of first appearance. By default, every other numeric column is an output."""
+    """The table's scenarios in order of first appearance. By default, all other numbers are outputs."""
     declared = declared_parameters(parameters)
     names = [outputs] if isinstance(outputs, str) else [str(name) for name in outputs or ()]
     table = read_table(path, [*declared, *names, "replicate", "day", "date"])
@@ -57,7 +58,7 @@ def read_runs(
     )
 
     shape = (len(values), int(replicate.max()) + 1, len(distinct_days))
-    remedy = "It has {:,} scenarios, up to {:,} replicates and {:,} days. Use the same days in every run, or fewer runs"
+    remedy = "It has {:,} scenarios, up to {:,} replicates and {:,} days. Use fewer, and the same days in all"
     check_size(table.path, remedy.format(*shape), cells=shape[0] * shape[1] * shape[2] * len(series))
     slots = np.ravel_multi_index((scenario, replicate, day), shape)
     check_repeats(
@@ -102,14 +103,16 @@ def _read_outputs(
         for each in table.columns
         if each not in (*taken, *times) and name_key(each.name) not in LABEL_NAMES
     ]
-    numeric = [column for column in others if number_share(column)]
+    numeric = [
+        column for column in others if number_share(column) and name_key(column.name) not in COUNTER_NAMES
+    ]
     if not numeric:
         raise UserError(
             f"{table.path} has no output: its columns are {listed(table.names)}, and no numbers are left "
             "beside the parameters, the replicate and the day. Add a column of results."
         )
     if ignored := [column.name for column in others if column not in numeric]:
-        notify(f"{table.path}: columns with no numbers are ignored: {listed(ignored)}.")
+        notify(f"{table.path}: columns of text or row numbers are ignored: {listed(ignored)}.")
     return table, {column.name: table.numbers(column) for column in numeric}
 
 
@@ -164,8 +167,8 @@ def _count_repeats(table: Table, scenario: np.ndarray, day: np.ndarray) -> np.nd
     replicate = slots.groupby(slots).cumcount().to_numpy()
     if replicate.any() and day.any():
         notify(
-            f"{table.path}, row {table.rows[(replicate > 0).argmax()]} repeats a scenario and day, and there is "
-            "no column 'replicate'. Repeats are read as further runs, in file order."
+            f"{table.path}, row {table.rows[(replicate > 0).argmax()]} repeats a scenario and day, and "
+            "there is no column 'replicate'. Repeats are read as further runs, in file order."
         )
     return replicate
 

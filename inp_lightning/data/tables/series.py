@@ -14,12 +14,14 @@ from inp_lightning.errors import UserError
 
 def read_series(path: str | Path) -> pd.DataFrame:
     """Numeric columns under the file's names, after `day` or `date` if the file tells the days."""
-    table = read_table(path, ("day", "date", *CLOCK_NAMES))
+    table = read_table(path, ("day", "date"))
     if not table.has_header and len(table.columns) > 1:
         raise UserError(f"{path} has no header. Name its columns in the first row, such as day,infectious.")
     times = day_columns(table)
     if not times and len(table) > 1 and len(table.columns) > 1 and (clock := table.find(*CLOCK_NAMES)):
         times = [clock]
+    previous_rows = np.append(table.rows_above, table.rows[:-1])
+    gaps = table.rows > previous_rows + 1
     columns: dict[str, np.ndarray] = {}
     if times:
         days = read_days(table, times)
@@ -27,9 +29,9 @@ def read_series(path: str | Path) -> pd.DataFrame:
             columns["date"] = np.datetime64(days.origin) + days.numbers.astype(int)
         else:
             columns["day"] = days.numbers
-    elif len(table.columns) == 1 and (gaps := np.diff(table.rows) > 1).any() and not gaps.all():
+    elif len(table.columns) == 1 and gaps.any() and not gaps.all():
         raise UserError(
-            f"{path}, row {table.rows[gaps.argmax()] + 1}: an empty row may be a day with no value. "
+            f"{path}, row {previous_rows[gaps.argmax()] + 1}: an empty row may be a day with no value. "
             "Remove it, or add a column 'day'."
         )
     # A result that is NaN throughout must be seen, not passed over as a column of text.

@@ -10,7 +10,7 @@ FORMULA = r"'*[=+\-@\t\r]"
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 _ESCAPE = re.compile(f"^'(?={FORMULA})")
-_NUMBER = re.compile(r"[+-]?[.,]?\d[\d., ]*([eEdD][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?[.,]?\d[\d., ]*([eEdD][+-]?\d+)?(?<!,)")
 
 
 def clean(text: str) -> str:

@@ -24,6 +24,7 @@ class Table:
     usual_mark: str | None = "."
     row_names: Column | None = None
     has_header: bool = True
+    rows_above: int = 0
 
     def __len__(self) -> int:
         return len(self.rows)

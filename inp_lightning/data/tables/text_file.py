@@ -1,4 +1,4 @@
-"""The cells of a CSV file. Arrow reads regular files fast, and `csv` reads the rest and explains their faults."""
+"""The cells of a CSV file. Arrow reads regular files fast. `csv` reads the rest, and explains faults."""
 
 import csv
 from array import array
@@ -44,7 +44,7 @@ def read_text_file(path: Path, expected: Collection[str], has_header: bool) -> T
     columns = tuple(Column.from_parts(path, name, parts.pop(0), rows) for name in names)
     # Spreadsheets write semicolons, and tabs in UTF-16, in locales of either decimal mark.
     is_local = layout.separator == ";" or (layout.separator == "\t" and layout.width > 1 and "16" in encoding)
-    return Table(path, columns, None if is_local else ".")
+    return Table(path, columns, None if is_local else ".", rows_above=layout.rows_above)
 
 
 def _regular_cells(path: Path, encoding: str, layout: Layout) -> Cells | None:
@@ -102,7 +102,9 @@ def _full_rows(path: Path, encoding: str, layout: Layout, numbers: "array[int]")
         reader = split_rows(islice(file, layout.lines_above, None), layout.separator, strict=True)
         try:
             for number, cells in enumerate(reader, layout.rows_above + 1):
-                if is_remark(cells) and not (width > 1 and len(cells) == width and cells[-1]):
+                # A full row that starts with # may hold a name.
+                is_alone = not any(cells[1:]) and "".join(cells).startswith(("# ", "```"))
+                if is_alone or (len(cells) != width and is_remark(cells)):
                     continue
                 if len(cells) != width:
                     if not any(map(clean, cells)):

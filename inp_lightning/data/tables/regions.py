@@ -1,0 +1,47 @@
+"""The regions of an observed file, and their populations."""
+
+import numpy as np
+
+from inp_lightning.data.tables.column import Column
+from inp_lightning.data.tables.geography import FIPS_NAMES, read_fips
+from inp_lightning.data.tables.grouping import first_rows
+from inp_lightning.data.tables.spelling import name_key
+from inp_lightning.data.tables.table import Table
+
+REGION_NAMES = ("region", *FIPS_NAMES, "location", "combined_key", "county", "state", "country", "name")
+
+
+def read_regions(table: Table, outputs: list[Column | None]) -> tuple[np.ndarray, np.ndarray]:
+    """The regions' names in sorted order, and each row's index among them."""
+    column = table.find(*REGION_NAMES, besides=outputs)
+    if column is None and table.row_names and table.row_names[0][:1].isalpha():
+        column = table.row_names
+    if column is None:
+        return np.array([""]), np.zeros(len(table), np.int32)
+    column.refuse(column.equals(""), "names no region. Name one in every row")
+    labels, codes = column.labels()
+    is_county = name_key(column.name) in FIPS_NAMES and max(map(len, labels)) >= 4
+    names, merged = np.unique(
+        read_fips(table, column)[first_rows(codes)] if is_county else labels, return_inverse=True
+    )
+    spellings: dict[str, int] = {}
+    twins = np.array([spellings.setdefault(name.casefold(), at) != at for at, name in enumerate(names)])
+    column.refuse(twins[merged[codes]], "differs from another region by case alone. Spell them alike")
+    return names, merged[codes]
+
+
+def read_population(
+    table: Table, region: np.ndarray, kept: np.ndarray, outputs: list[Column | None]
+) -> np.ndarray | None:
+    column = table.find("population", besides=outputs)
+    if column is None:
+        return None
+    people = table.numbers(column)
+    column.refuse((people <= 0) & kept[region], "is not a number of people above 0. Mend it")
+    population = np.full(len(kept), np.nan)
+    np.fmax.at(population, region, people)
+    column.refuse(
+        people < population[region], "differs from the population in other rows of its region. Give one"
+    )
+    column.refuse((np.isnan(population) & kept)[region], "leaves its region with no population. Fill it in")
+    return population[kept]
