@@ -12,6 +12,7 @@ import pandas as pd
 from inp_lightning.acquisition.catalogue import build_acquisition, check_pair, default_acquisition
 from inp_lightning.data.runs import Scenarios
 from inp_lightning.data.space import Parameter
+from inp_lightning.data.tables.observed import Observed, read_observed
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.loop.candidates import Chooser
 from inp_lightning.loop.checkpoint import LoopState
@@ -25,7 +26,7 @@ from inp_lightning.surrogates.saving import load_surrogate, surrogate_folder
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from inp_lightning.calibration.fit import Calibration
+    from inp_lightning.calibration.result import Calibration
 
 WhatIf: TypeAlias = Mapping[str, Any] | pd.DataFrame | np.ndarray
 """Parameters by name, each one value or a column of them, or an array of (scenario, parameter) values."""
@@ -63,6 +64,16 @@ class Study:
         if path is not None:
             figure.savefig(path, dpi=150)
         return figure
+
+    def calibrate(
+        self, observed: str | Path | Observed, method: str = "smc", **settings: Any
+    ) -> "Calibration":
+        """Fit the parameters to a file of observations. `settings` are those of `calibration.fit.calibrate`."""
+        from inp_lightning.calibration.fit import calibrate
+
+        if not isinstance(observed, Observed):
+            observed = read_observed(observed, self.surrogate.problem)
+        return calibrate(self.surrogate, observed, method, **settings)
 
     def suggest(
         self, count: int, acquisition: str | None = None, seed: int = 0, **settings: Any

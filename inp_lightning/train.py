@@ -49,9 +49,11 @@ def main(config: "DictConfig", arguments: list[str]) -> None:
     check_config(settings)
     folder, simulator = output_folder(str(config.output_dir), arguments), build_simulator(config.simulator)
 
+    from pytorch_lightning.utilities import rank_zero_only
+
     from inp_lightning.api import fit
 
-    fit(
+    study = fit(
         simulator,
         output_dir=folder,
         name=HydraConfig.get().runtime.choices["simulator"],
@@ -66,6 +68,8 @@ def main(config: "DictConfig", arguments: list[str]) -> None:
         **settings["loop"],
         **settings["runner"],
     )
+    count = len(study.surrogate.trained_values)
+    rank_zero_only(print)(f"The surrogate is trained on {count} scenarios. Open {folder / 'report.html'}")
 
 
 def check_config(settings: dict[str, Any]) -> None:

@@ -53,7 +53,7 @@ def run_command(config_name: str, main: "Callable[[DictConfig], object]", help_t
     os.environ["HYDRA_FULL_ERROR"] = "1"
     # Under DDP, torch would warn of each step that happens to use every weight.
     os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")
-    # Hydra wants all overrides in one stretch, and DDP adds more at the end. `--info` would swallow the first.
+    # Hydra wants the overrides in one stretch, and DDP appends more. `--info` would swallow the first.
     if not {"-i", "--info"} & set(sys.argv):
         sys.argv[1:] = sorted(
             sys.argv[1:], key=lambda word: word[:1] == "~" or ("=" in word and word[0] != "-")

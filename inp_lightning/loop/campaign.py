@@ -180,6 +180,10 @@ class Campaign:
                 "two, use another output_dir."
             )
         saved.recipe, self.state = replace(recipe, model_settings=saved.recipe.model_settings), saved
+        if len(saved.known) > self.plan.budget:
+            _notify(
+                f"{self.folder} already has {len(saved.known)} scenarios, more than the budget. All are kept."
+            )
         if saved.rounds_done:
             self.surrogate.restore(saved.weights)
             # A crash may have left a later round's surrogate, which this run may not reach.

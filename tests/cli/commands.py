@@ -9,7 +9,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 CHECKOUT = Path(__file__).parents[2]
-TINY = "model=np model.members=2 model.width=8 model.schedule.epochs=2 model.schedule.steps_per_epoch=2 logger=csv"
+TINY = "model=np model.width=8 model.schedule.epochs=2 model.schedule.steps_per_epoch=2 logger=csv"
 SMALL_SEIR = f"+experiment=seir_np_lig simulator.replicates=3 simulator.horizon=8 {TINY}"
 OWN_FUNCTION = (
     "simulator=python simulator.function=model.py:run 'simulator.parameters={rate:[0.0,0.3]}' "
