@@ -30,7 +30,7 @@ def checked_mapping(columns: Mapping[str, str], problem: Problem) -> dict[str, s
     if not isinstance(columns, Mapping):
         raise UserError(f"columns is {columns}. Write it as {{column: {problem.outputs[0]}}}.")
     outputs = {name_key(name): name for name in problem.outputs} | {name: name for name in problem.outputs}
-    mapping = {}
+    mapping: dict[str, str] = {}
     for column, given in columns.items():
         output = outputs.get(str(given), outputs.get(name_key(str(given))))
         if output is None:
