@@ -17,6 +17,7 @@ from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.loop.candidates import Chooser
 from inp_lightning.loop.checkpoint import LoopState
 from inp_lightning.loop.settings import LoopSettings, require_whole
+from inp_lightning.reporting.sensitivity import sobol_indices
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.surrogates.base import Surrogate
 from inp_lightning.surrogates.catalogue import model_name
@@ -65,10 +66,14 @@ class Study:
             figure.savefig(path, dpi=150)
         return figure
 
+    def sensitivity(self, samples: int = 1024, seed: int = 0) -> pd.DataFrame:
+        """Sobol indices: each parameter's share in the variance of each output's mean and peak."""
+        return sobol_indices(self.surrogate, samples, seed, self.with_covariates)
+
     def calibrate(
         self, observed: str | Path | Observed, method: str = "smc", **settings: Any
     ) -> "Calibration":
-        """Fit the parameters to a file of observations. `settings` are those of `calibration.fit.calibrate`."""
+        """Fit the parameters to observations. `settings` are those of `calibration.fit.calibrate`."""
         from inp_lightning.calibration.fit import calibrate
 
         if not isinstance(observed, Observed):
