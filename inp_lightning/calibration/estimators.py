@@ -25,22 +25,22 @@ JITTER = 1e-4
 
 
 def estimate(method: str, surrogate: Surrogate, observed: Observed, draws: int, seed: int) -> np.ndarray:
-    """Each region's `draws` best fits as (draw, region, parameter) values, in random order.
+    """Fits to each region as (draw, region, parameter) values, in random order.
 
-    `observed` is in the surrogate's units. Gradient methods move at least 1,000 starting points.
+    `observed` is in the surrogate's units. `top_k` keeps the best `draws` of 200,000 candidates. The others
+    move at least 1,000 starting points and return `draws` of them.
     """
     _check(method, surrogate, observed, draws)
     with surrogate.predicting(seed):
         misfit, prior = _Misfit(surrogate, observed), _training_gaussian(surrogate)
         if method == "top_k":
-            unit = _draw_inside(prior, max(CANDIDATES, draws))[:, None]
+            candidates = _draw_inside(prior, max(CANDIDATES, draws))
+            errors = torch.cat([misfit(part) for part in misfit.chunks(candidates[:, None])])
+            unit = candidates[errors.topk(draws, dim=0, largest=False).indices[torch.randperm(draws)]]
         else:
             starts = _draw_inside(prior, max(STARTS, draws))[:, None].repeat(1, len(observed.regions), 1)
-            unit = _descend(method, misfit, prior, starts)
-        errors = torch.cat([misfit(part) for part in misfit.chunks(unit)])
-        best = errors.topk(draws, dim=0, largest=False).indices[torch.randperm(draws)]
-        chosen = unit.expand(*errors.shape, -1).take_along_dim(best[..., None], dim=0)
-    return surrogate.problem.space.from_unit(chosen.cpu().numpy())
+            unit = _descend(method, misfit, prior, starts)[:draws]
+    return surrogate.problem.space.from_unit(unit.cpu().numpy())
 
 
 def _check(method: str, surrogate: Surrogate, observed: Observed, draws: int) -> None:
@@ -106,7 +106,7 @@ def _training_gaussian(surrogate: Surrogate) -> MultivariateNormal:
 
 
 def _draw_inside(prior: MultivariateNormal, count: int) -> Tensor:
-    """Draws reflected at the bounds: clipping would pile them up there, and rejection fails in many dimensions."""
+    """Reflected at the bounds: clipping would pile draws up there, and rejection fails in high dimension."""
     return 1 - (prior.sample((count,)) % 2 - 1).abs()
 
 

@@ -67,7 +67,7 @@ class EpiCastLike(Simulator):
         )
         if not all(0 <= value <= 1 for value in disease) or disease.infected + disease.removed > 1:
             raise UserError(
-                f"Cannot simulate {parameters}. Give fractions from 0 to 1, with INFECTED + REMOVED at most 1."
+                f"Cannot simulate {parameters}. Give fractions from 0 to 1, and INFECTED + REMOVED <= 1."
             )
         population = build_population(region, self.people_per_agent)
         if region not in self._contacts:

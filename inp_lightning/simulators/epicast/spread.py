@@ -104,7 +104,7 @@ def _seed_cases(
 def spread(
     population: Population, disease: Disease, growth: float, days: int, random: np.random.Generator
 ) -> np.ndarray:
-    """Every case of one run, in order of infection. Even steps are days, and the first cases precede step 0."""
+    """Every case of one run, the first ones at negative steps. Even steps are days, and odd ones nights."""
     agents = len(population.household)
     status, cases = np.zeros(agents, np.uint8), np.empty(agents, CASE)
     count = min(int(disease.infected * agents + random.random()), agents)

@@ -14,6 +14,24 @@ def _steady(curves: Tensor, is_count: Tensor) -> Tensor:
     return torch.where(is_count, curves.clamp(min=0).sqrt(), curves)
 
 
+def _spread(curves: Tensor, growth: Tensor) -> Tensor:
+    """A count's variance is level x (1 + growth x level). The square root removes only the first factor."""
+    return (1 + growth * curves.abs()).sqrt()
+
+
+def _likeliest_growth(residuals: Tensor, curves: Tensor) -> Tensor:
+    """For each output, by a Gaussian likelihood over a grid."""
+    grid = torch.logspace(-2, 2, 9, device=curves.device)[:, None] / curves.abs().mean(dim=(0, 1)).clamp(
+        min=1e-12
+    )
+    spreads = (_spread(curves, growth) for growth in grid)
+    costs = [
+        (residuals / spread).square().nanmean(dim=(0, 1)).log() + 2 * spread.log().mean(dim=(0, 1))
+        for spread in spreads
+    ]
+    return grid.gather(0, torch.stack(costs).nan_to_num().argmin(dim=0, keepdim=True))[0]
+
+
 class ResidualBank(nn.Module):
     """A draw is a Gaussian mix of the nearest runs' whole residual curves.
 
@@ -22,11 +40,12 @@ class ResidualBank(nn.Module):
 
     places: Tensor
     residuals: Tensor
+    growth: Tensor
 
     def __init__(self) -> None:
         super().__init__()
-        self.register_buffer("places", torch.empty(0))
-        self.register_buffer("residuals", torch.empty(0))
+        for name in ("places", "residuals", "growth"):
+            self.register_buffer(name, torch.empty(0))
 
     def fit(self, places: Tensor, predicted: Tensor, outputs: Tensor, is_count: Tensor) -> None:
         """`predicted` (scenario, day, output) must come from a model that did not see these `outputs`."""
@@ -34,6 +53,8 @@ class ResidualBank(nn.Module):
         kept = torch.randperm(len(scenario), device=scenario.device)[:MOST_RUNS]
         scenario, replicate = scenario[kept], replicate[kept]
         residuals = _steady(outputs[scenario, replicate], is_count) - _steady(predicted[scenario], is_count)
+        self.growth = _likeliest_growth(residuals, predicted[scenario]) * is_count
+        residuals = residuals / _spread(predicted[scenario], self.growth)
         # A gap gets noise of its output's usual size, since a zero would claim a perfect prediction.
         usual = residuals.square().nanmean(dim=(0, 1)).nan_to_num().sqrt()
         self.residuals = torch.where(residuals.isnan(), usual * torch.randn_like(residuals), residuals)
@@ -49,5 +70,6 @@ class ResidualBank(nn.Module):
             nearest = torch.cdist(part, self.places).topk(neighbours, largest=False).indices
             weights = torch.randn(len(part), count, neighbours, device=flat.device) / neighbours**0.5
             noise.append(weights @ flat[nearest])
-        drawn = _steady(curves, is_count)[:, None] + torch.cat(noise).unflatten(-1, curves.shape[1:])
+        scaled = torch.cat(noise).unflatten(-1, curves.shape[1:]) * _spread(curves, self.growth)[:, None]
+        drawn = _steady(curves, is_count)[:, None] + scaled
         return torch.where(is_count, drawn.clamp(min=0).square(), drawn)
