@@ -48,13 +48,16 @@ def describe_parameter(parameter: Parameter, values: np.ndarray) -> dict[str, ob
     if parameter.choices:
         shares = pd.Series(values).value_counts(normalize=True)
         low, middle, high = None, parameter.native(shares.index[0]), None
+        estimate = f"{middle} ({shares.iloc[0]:.0%} of draws)"
         spread, prior_spread = np.sqrt(1 - np.square(shares).sum()), np.sqrt(1 - 1 / len(parameter.choices))
     else:
         low, middle, high = map(parameter.native, np.quantile(values, [0.05, 0.5, 0.95], method="nearest"))
+        estimate = f"{middle:.4g} (90%: {low:.4g} to {high:.4g})"
         spread, prior_spread = unit.std(), prior.std()
     narrowing = float(1 - spread / prior_spread) if prior_spread > 1e-9 else 1.0
     return {
         "parameter": parameter.name,
+        "estimate": estimate,
         "median": middle,
         "q05": low,
         "q95": high,

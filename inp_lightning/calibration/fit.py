@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from inp_lightning.calibration.diagnostics import fit_chance
+from inp_lightning.calibration.estimators import ESTIMATORS, estimate
 from inp_lightning.calibration.forecast import reported_runs
 from inp_lightning.calibration.likelihood import Likelihood, build_likelihoods
 from inp_lightning.calibration.observations import Readings, is_number, unit_factors
@@ -21,7 +22,7 @@ from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.loop.settings import require_whole
 from inp_lightning.surrogates.base import Surrogate
 
-METHODS = ("smc", "top_k", "gradient", "kl", "tied")
+METHODS = ("smc", *ESTIMATORS)
 FORECAST_RUNS = 500
 MOST_PARTICLE_REGIONS = 1_000_000
 
@@ -53,8 +54,6 @@ def calibrate(
     if method == "smc":
         values, convergence = _posterior(surrogate, likelihoods, draws, seed)
     else:
-        from inp_lightning.calibration.estimators import estimate
-
         values, convergence = estimate(method, surrogate, fitted, draws, seed), None
 
     def assess(region: int) -> RegionFit:
@@ -71,7 +70,10 @@ def calibrate(
         )
 
     fits = tuple(map(assess, range(len(likelihoods))))
-    return Calibration(problem, observed, method, values, fits, convergence)
+    calibration = Calibration(problem, observed, method, values, fits, convergence)
+    for finding in calibration.findings:
+        warnings.warn(finding, UserNotice, stacklevel=2)
+    return calibration
 
 
 def _posterior(
@@ -163,7 +165,7 @@ def _readings(observed: Observed) -> list[Readings]:
     for name, readings in zip(observed.regions, regions, strict=True):
         if not len(readings):
             raise UserError(
-                f"There is nothing to fit{f' in {name!r}' if name else ''}: every value is a gap, comes after "
-                "last_day, or is next to a total that falls. Give more days."
+                f"There is nothing to fit{f' in {name!r}' if name else ''}: every value is a gap, "
+                "comes after last_day, or is next to a total that falls. Give more days."
             )
     return regions

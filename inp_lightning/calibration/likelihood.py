@@ -52,7 +52,7 @@ class Stabiliser:
 
 
 class Likelihood:
-    """`curves` (anchor, day, output) are mean curves, and `runs` (anchor, draw, day, output) lie about them."""
+    """`curves` (anchor, day, output) are the means of `runs` (anchor, draw, day, output)."""
 
     def __init__(
         self,
