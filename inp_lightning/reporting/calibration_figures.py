@@ -13,7 +13,6 @@ from inp_lightning.calibration.observations import daily_values
 from inp_lightning.calibration.result import Calibration
 from inp_lightning.data.space import Parameter
 from inp_lightning.data.tables.observed import Observed
-from inp_lightning.reporting.page import plain
 
 WIDTH = 10
 LONGEST_LABEL = 28
@@ -106,7 +105,7 @@ def _bridged_daily_values(observed: Observed) -> np.ndarray:
 
 
 def _label(name: str) -> str:
-    return plain(name if len(name) <= LONGEST_LABEL else f"{name[: LONGEST_LABEL - 1]}…")
+    return name if len(name) <= LONGEST_LABEL else f"{name[: LONGEST_LABEL - 1]}…"
 
 
 def _bin_edges(parameter: Parameter) -> list[float]:

@@ -12,7 +12,7 @@ from inp_lightning.reporting.calibration_figures import (
     pairs_figure,
     regions_figure,
 )
-from inp_lightning.reporting.page import embed_figure, render_page
+from inp_lightning.reporting.page import embed_figure, figure_style, render_page
 
 
 def write_calibration(calibration: Calibration, folder: str | Path) -> None:
@@ -20,15 +20,17 @@ def write_calibration(calibration: Calibration, folder: str | Path) -> None:
     folder = Path(folder)
     write_table(calibration.posterior, folder / "posterior.csv")
     write_table(calibration.forecast, folder / "forecast.csv")
-    figures = {"curves": curves_figure(calibration), "pairs": pairs_figure(calibration)}
+    drawers = {"curves": curves_figure, "pairs": pairs_figure}
     if (calibration.summary["region"] != "").any():
-        figures["regions"] = regions_figure(calibration)
+        drawers["regions"] = regions_figure
+    with figure_style():
+        figures = {name: embed_figure(draw(calibration)) for name, draw in drawers.items()}
     page = render_page(
         "calibration.html",
         calibration=calibration,
         parameters=calibration.summary.to_dict("records"),
         regions=list(zip(calibration.regions, calibration.region_fits, strict=True)),
-        figures={name: embed_figure(figure) for name, figure in figures.items()},
+        figures=figures,
         most_panels=MOST_PANELS,
         most_paired=MOST_PAIRED,
     )

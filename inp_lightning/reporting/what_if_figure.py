@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from inp_lightning.data.runs import Problem
+from inp_lightning.reporting import wording
 from inp_lightning.surrogates.prediction import Prediction
 
 MOST_IN_LEGEND = 10
@@ -28,15 +29,8 @@ def what_if_figure(problem: Problem, values: np.ndarray, prediction: Prediction)
             )
             axes.fill_between(problem.days, *band, color=colour, alpha=0.2)
     if len(values) <= MOST_IN_LEGEND:
-        labels = [_describe(problem.space.native(row)) for row in values]
+        labels = [wording.scenario(problem.space.native(row)) for row in values]
         legend = figure.legend(figure.axes[0].lines, labels, loc="outside lower center", frameon=False)
         for text in legend.get_texts():
             text.set_parse_math(False)
     return figure
-
-
-def _describe(parameters: dict[str, object]) -> str:
-    return ", ".join(
-        f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}"
-        for name, value in parameters.items()
-    )

@@ -1,0 +1,99 @@
+"""How well a prediction matches simulated runs. A NaN in the runs is a gap, and counts nowhere."""
+
+import numpy as np
+
+from inp_lightning.data.runs import Runs
+from inp_lightning.surrogates.prediction import Prediction
+
+ACTIVE_LEVEL = 10
+COVERAGE_PERCENTS = (50, 80, 90, 95)
+
+
+class Comparison:
+    """Each metric's mean over replicates and days, which can then be read by scenario, by output or in all."""
+
+    def __init__(self, prediction: Prediction, runs: Runs) -> None:
+        if np.delete(prediction.draws.shape, 1).tolist() != np.delete(runs.outputs.shape, 1).tolist():
+            raise ValueError(f"Draws of shape {prediction.draws.shape} do not match {runs.outputs.shape}.")
+        scenarios = [_terms(*pair) for pair in zip(prediction.draws, runs.outputs, strict=True)]
+        # Sums and counts, as (scenario, 2, output), weigh every simulated value equally despite gaps.
+        self._tallies = {name: np.array([terms[name] for terms in scenarios]) for name in scenarios[0]}
+
+    def overall(self) -> dict[str, float]:
+        return {name: float(_ratio(*tally.sum(axis=(0, 2)))) for name, tally in self._tallies.items()}
+
+    def by_output(self) -> dict[str, np.ndarray]:
+        return {name: _ratio(*tally.sum(axis=0)) for name, tally in self._tallies.items()}
+
+    def by_scenario(self) -> dict[str, np.ndarray]:
+        return {name: _ratio(*tally.sum(axis=2).T) for name, tally in self._tallies.items()}
+
+
+def score(prediction: Prediction, runs: Runs) -> dict[str, float]:
+    """Means over scenarios, replicates, days and outputs. A metric with nothing to average is NaN.
+
+    `mae` is that of the predicted median, and `sampled_mae` that of one sampled curve, as the paper has it.
+    `coverage_90` is the share of values in the central 90% interval, and `active_coverage_90` the same on days
+    whose runs average 10 or more. `noise_floor` estimates the `mae` of the simulator's true median.
+    """
+    return Comparison(prediction, runs).overall()
+
+
+def _terms(draws: np.ndarray, runs: np.ndarray) -> dict[str, np.ndarray]:
+    """One scenario's tallies, from (draw, day, output) and (replicate, day, output)."""
+    ordered = np.sort(np.moveaxis(draws, 0, -1), axis=-1)
+    count, seen = len(draws), ~np.isnan(runs)
+    distance = np.array(
+        [np.abs(ordered - run[..., None].astype(ordered.dtype)).mean(axis=-1) for run in runs]
+    )
+    # Half the mean gap between two distinct draws, which makes CRPS unbiased (Ferro 2014).
+    half_spread = ordered @ (2.0 * np.arange(count) - count + 1) / max(count * (count - 1), 1)
+    terms = {
+        "mae": _tally(np.abs(_quantile(ordered, 0.5) - runs), seen),
+        "sampled_mae": _tally(distance, seen),
+        "crps": _tally(distance - half_spread, seen),
+        "noise_floor": _tally(
+            _noise(runs), seen.sum(axis=0) > np.maximum(np.arange(len(runs)), 1)[:, None, None]
+        ),
+    }
+    active = seen & (_ratio(np.nansum(runs, axis=0), seen.sum(axis=0)) >= ACTIVE_LEVEL)
+    # At the draws' precision, or a constant such as 0.1 would fall outside its own interval.
+    rounded = runs.astype(ordered.dtype) if ordered.dtype.kind == "f" else runs
+    for percent in COVERAGE_PERCENTS:
+        low, high = (_quantile(ordered, 0.5 + side * percent / 200) for side in (-1, 1))
+        inside = (low <= rounded) & (rounded <= high)
+        terms[f"coverage_{percent}"] = _tally(inside, seen)
+        terms[f"active_coverage_{percent}"] = _tally(inside, active)
+    return terms
+
+
+def _noise(runs: np.ndarray) -> np.ndarray:
+    """Each run's distance from the true median, by rank among its replicates.
+
+    The median of all replicates is too near and that of the others too far, by about as much. This is the
+    mean of the two distances.
+    """
+    ordered = np.sort(runs, axis=0)  # gaps go last
+    count, rank = (~np.isnan(runs)).sum(axis=0, keepdims=True), np.arange(len(runs))[:, None, None]
+
+    def at(place: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(ordered, place.clip(0, len(runs) - 1), axis=0)
+
+    of_all = (at((count - 1) // 2) + at(count // 2)) / 2
+    of_others = sum(at(place + (place >= rank)) for place in ((count - 2) // 2, (count - 1) // 2)) / 2
+    return (np.abs(ordered - of_all) + np.abs(ordered - of_others)) / 2
+
+
+def _quantile(ordered: np.ndarray, level: float) -> np.ndarray:
+    """`np.quantile` of a sorted last axis, without sorting it again."""
+    place = level * (ordered.shape[-1] - 1)
+    below, above = (ordered[..., int(index)].astype(float) for index in (np.floor(place), np.ceil(place)))
+    return below + (place % 1) * (above - below)
+
+
+def _tally(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    return np.array([np.where(counted, values, 0).sum(axis=(0, 1), dtype=float), counted.sum(axis=(0, 1))])
+
+
+def _ratio(total: np.ndarray, count: np.ndarray) -> np.ndarray:
+    return total / np.where(count > 0, count, np.nan)

@@ -1,0 +1,125 @@
+"""Plain answers to "can I trust this surrogate?" and "would more runs help?", by the rules in docs/reports.md."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from inp_lightning.reporting.history import Closeup, Entry
+from inp_lightning.reporting.metrics import ACTIVE_LEVEL
+from inp_lightning.reporting.wording import counted, number, percent
+
+NEAR_FLOOR = 1.25
+GOOD_SKILL, POOR_SKILL = 0.9, 0.5
+LEAST_COVERAGE, POOR_COVERAGE = 0.8, 0.6
+FEWEST_SCENARIOS = 5
+REAL_GAIN = 0.1
+MOST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Answer:
+    tone: str
+    """ "good", "caution", "bad" or "neutral"."""
+    headline: str
+    reasons: list[str]
+
+
+def skill(mae: float, blind_mae: float, noise_floor: float) -> float:
+    """The share of a blind guess's avoidable error that is gone. NaN where next to none is avoidable."""
+    floor = 0.0 if math.isnan(noise_floor) else noise_floor
+    return min((blind_mae - mae) / (blind_mae - floor), 1.0) if blind_mae > NEAR_FLOOR * floor else math.nan
+
+
+def can_trust(entry: Entry, closeup: Closeup, outputs: Sequence[str]) -> Answer:
+    if entry.judged_on is None:
+        reason = "Every scenario so far was trained on, so nothing shows the error on a new one."
+        return Answer("caution", "Unknown: it has not been tested", [reason])
+    mae, blind, floor = (entry.metric(name) for name in ("mae", "blind_mae", "noise_floor"))
+    if not math.isfinite(mae):
+        return Answer(
+            "bad", "No", ["Its predictions are not finite. Try another model or a lower learning rate."]
+        )
+    count, gained = int(entry.metric("scenarios")), skill(mae, blind, floor)
+    active = entry.metric("active_coverage_90")
+    coverage = np.fmin(entry.metric("coverage_90"), active)
+    days = f" on days at {ACTIVE_LEVEL} or more" if coverage == active else ""
+    reasons = [
+        f"On {counted(count, 'scenario')} it had not trained on, its mean absolute error (MAE) is {number(mae)}. "
+        f"Ignoring the parameters gives {number(blind)}"
+        + (f", and a perfect surrogate would give about {number(floor)}." if floor >= 0 else "."),
+        f"Its 90% intervals held {percent(coverage)} of the simulated values{days}.",
+    ]
+    if not _is_accurate(mae, blind, floor, POOR_SKILL):
+        return Answer("bad", "No: its error is still large", reasons)
+    doubts = {}
+    if not _is_accurate(mae, blind, floor, GOOD_SKILL):
+        doubts["For rough shapes only"] = f"It removes only {percent(gained)} of the avoidable error."
+    if coverage < LEAST_COVERAGE:
+        doubts["Its curves, but not its intervals"] = "They are too narrow, and understate what may happen."
+    if weak := _weak_outputs(closeup.by_output, outputs):
+        more = f" and {len(weak) - MOST_NAMED} more" if len(weak) > MOST_NAMED else ""
+        doubts["For some outputs only"] = f"It does poorly on {', '.join(weak[:MOST_NAMED])}{more}."
+    if count < FEWEST_SCENARIOS:
+        doubts["Probably, on thin evidence"] = "So few scenarios can miss a region where it fails."
+    if failed := entry.row["failed_runs"]:
+        doubts["Where the simulator works"] = f"{counted(failed, 'run')} failed, and it is untested there."
+    if doubts:
+        return Answer("caution", next(iter(doubts)), [*reasons, *doubts.values()])
+    return Answer("good", "Yes, within the trained ranges", reasons)
+
+
+def would_more_help(entries: Sequence[Entry]) -> Answer:
+    judged = [entry for entry in entries if math.isfinite(entry.metric("mae"))]
+    if not judged:
+        return Answer("neutral", "Yes, to measure its error", ["The next scenarios will also test it."])
+    last = judged[-1]
+    mae, floor = last.metric("mae"), last.metric("noise_floor")
+    if mae <= NEAR_FLOOR * floor:
+        reason = (
+            f"The simulator's own randomness makes up {percent(min(floor / mae, 1) if mae else 1)} of the "
+            "error, and no number of runs removes that part."
+        )
+        is_sure = last.metric("scenarios") >= FEWEST_SCENARIOS
+        return Answer(
+            "neutral", "Little: it is near the noise floor" if is_sure else "Perhaps little", [reason]
+        )
+    room = (
+        "With one run a scenario, the noise floor is unknown. Two or more replicates would show it."
+        if math.isnan(floor)
+        else f"At most {percent(1 - floor / mae)} of the error can still go. The rest is the simulator's noise."
+    )
+    if len(judged) == 1:
+        return Answer("neutral", "Possibly", [room, "One measurement shows no trend."])
+    # A third of the data back, so that one unlucky round is not taken for a plateau.
+    back = [entry for entry in judged if entry.row["scenarios"] <= last.row["scenarios"] * 2 / 3]
+    earlier = back[-1] if back else judged[0]
+    trend = (
+        f"From {earlier.row['scenarios']:,} to {last.row['scenarios']:,} scenarios, the MAE went from "
+        f"{number(earlier.metric('mae'))} to {number(mae)}."
+    )
+    if last.judged_on == "holdout":
+        trend += " Each round is judged on other scenarios, so this trend is rough."
+    if mae < (1 - REAL_GAIN) * earlier.metric("mae"):
+        return Answer("neutral", "Likely: the error has been falling", [trend, room])
+    if not back or last.judged_on == "holdout":
+        return Answer("neutral", "Possibly, but no gain shows yet", [trend, room])
+    advice = "Longer training or another model may do more than further runs."
+    return Answer("neutral", "Doubtful: the error has stopped falling", [trend, room, advice])
+
+
+def _is_accurate(mae: float, blind_mae: float, noise_floor: float, least_skill: float) -> bool:
+    return mae <= NEAR_FLOOR * noise_floor or skill(mae, blind_mae, noise_floor) >= least_skill
+
+
+def _weak_outputs(by_output: Mapping[str, list[float]], outputs: Sequence[str]) -> list[str]:
+    """The overall MAE hides outputs of small scale, so each is also judged alone. Constants are exempt."""
+    columns = (by_output[name] for name in ("mae", "blind_mae", "noise_floor", "coverage_90"))
+    return [
+        name
+        for name, mae, blind, floor, coverage in zip(outputs, *columns, strict=True)
+        if len(outputs) > 1
+        and blind > 0
+        and (coverage < POOR_COVERAGE or not _is_accurate(mae, blind, floor, POOR_SKILL))
+    ]

@@ -1,0 +1,102 @@
+"""Redo a study of the Interactive Neural Process paper on our simulators, and print its table.
+
+Each study is a few Hydra sweeps. Studies share their runs through --output-dir, and resume.
+"""
+
+import argparse
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+SEIR, LEAM = "+experiment=seir_np_lig", "+experiment=leam_stnp_lig"
+SEIR_SIZES, LEAM_SIZES = (3, 5, 8, 11), (35, 43, 67, 91, 115)
+PAPER_ACQUISITIONS = ("random", "mean_std", "max_entropy")
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One row of a table: a sweep over seeds."""
+
+    experiment: str
+    overrides: str
+    seeds: int = 3
+
+    def folder(self, root: Path) -> Path:
+        return root / self.experiment.split("=")[1].split("_")[0] / self.overrides.replace(" ", ",")
+
+
+def acquisitions(experiment: str, model: str, *names: str, seeds: int = 3) -> list[Arm]:
+    return [Arm(experiment, f"model={model} acquisition={name}", seeds) for name in names]
+
+
+def offline(*models: str) -> list[Arm]:
+    return [Arm(LEAM, f"loop=offline model={model}") for model in models]
+
+
+SEIR_LIG, SEIR_RANDOM = acquisitions(SEIR, "np", "lig", "random", seeds=5)
+STUDIES: dict[str, tuple[list[Arm], tuple[int, ...]]] = {
+    "table1": (
+        offline("stnp", "np", "gp", "snp", "stnp_paper", "np_paper model.schedule.steps_per_epoch=250"),
+        (243,),
+    ),
+    "table2": (
+        [
+            SEIR_LIG,
+            SEIR_RANDOM,
+            *acquisitions(SEIR, "np", "space_filling", "mean_std", "max_entropy"),
+            *acquisitions(SEIR, "np_paper", "lig"),
+        ],
+        SEIR_SIZES,
+    ),
+    "table3": (acquisitions(SEIR, "gp", "variance_reduction", *PAPER_ACQUISITIONS), SEIR_SIZES),
+    "table4": (
+        acquisitions(LEAM, "stnp", "lig", "random", "space_filling", *PAPER_ACQUISITIONS[1:]),
+        LEAM_SIZES,
+    ),
+    "table5": ([SEIR_LIG, *acquisitions(SEIR, "snl", "space_filling")], SEIR_SIZES),
+    "batch": (
+        [Arm(LEAM, f"loop.budget=43 loop.batch_size={size}", seeds=1) for size in (1, 2, 4, 8)],
+        (35, 43),
+    ),
+}
+
+
+def run(arm: Arm, root: Path, extra: list[str]) -> None:
+    seeds = ",".join(map(str, range(arm.seeds)))
+    overrides = [arm.experiment, *arm.overrides.split(), f"seed={seeds}", f"output_dir='{arm.folder(root)}'"]
+    command = [sys.executable, "-m", "inp_lightning.train", "-m", *overrides, "logger=csv", *extra]
+    subprocess.run(command, check=True, stdout=sys.stderr)
+
+
+def row(arm: Arm, root: Path, sizes: tuple[int, ...], figure: str) -> str:
+    tables = [
+        pd.read_csv(path, index_col="scenarios")[figure] for path in arm.folder(root).glob("*/details.csv")
+    ]
+    by_seed = pd.DataFrame([table.reindex(sizes) for table in tables], columns=sizes).dropna()
+    digits = ",.0f" if by_seed.mean().min() >= 100 else ".1f" if by_seed.mean().min() >= 2 else ".3f"
+    spread = [f" ± {std:{digits}}" if len(by_seed) > 1 else "" for std in by_seed.std()]
+    cells = [f"{mean:{digits}}{suffix}" for mean, suffix in zip(by_seed.mean(), spread, strict=True)]
+    return f"| `{arm.overrides}` | {len(by_seed)} | " + " | ".join(cells) + " |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=STUDIES)
+    parser.add_argument("--output-dir", type=Path, default=Path("outputs/studies"))
+    parser.add_argument("--figure", default="test_mae", help="a column of details.csv")
+    parser.add_argument("--only-table", action="store_true", help="print what has finished, and run nothing")
+    options, extra = parser.parse_known_args()  # the rest goes to Hydra, such as hydra/launcher=joblib
+    arms, sizes = STUDIES[options.study]
+    for arm in [] if options.only_table else arms:
+        run(arm, options.output_dir, extra)
+    print(f"| {options.figure}, by scenarios | seeds | " + " | ".join(map(str, sizes)) + " |")
+    print("| --- " * (len(sizes) + 2) + "|")
+    for arm in arms:
+        print(row(arm, options.output_dir, sizes, options.figure))
+
+
+if __name__ == "__main__":
+    main()
