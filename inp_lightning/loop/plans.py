@@ -1,6 +1,5 @@
 """What to simulate next: by acquisition, or from a fixed list."""
 
-import math
 import warnings
 from dataclasses import dataclass
 
@@ -79,4 +78,6 @@ def make_plan(space: ParameterSpace, chooser: Chooser, settings: LoopSettings) -
         return OfflinePlan(
             fresh_values(space, None, none, budget, derive_seed(chooser.seed, "start")), budget
         )
-    return OfflinePlan(pool[: settings.budget], int(min(settings.budget or math.inf, len(pool))))
+    # Ordered by content, so that shuffling a table's rows changes nothing.
+    values = np.array(sorted(pool[: settings.budget], key=lambda row: derive_seed(row.tobytes())))
+    return OfflinePlan(values, len(values))

@@ -4,7 +4,7 @@ import pytest
 
 import inp_lightning as inp
 from inp_lightning.loop.candidates import among
-from tests.loop.toys import RANGES, fit, growth_table, some_scenarios
+from tests.loop.toys import RANGES, fit, growth_table, outcome, some_scenarios
 
 
 def fit_table(path, folder, parameters=RANGES, **options):
@@ -48,3 +48,11 @@ def test_corrected_rows_start_training_again(tmp_path):
         study, rounds = fit_table(path, tmp_path / "out")
     assert list(study.metrics.scenarios) == [4, 5]
     assert rounds[-1].train.outputs.max() == 999
+
+
+def test_shuffled_rows_give_the_same_surrogate(tmp_path):
+    table = growth_table(some_scenarios(5))
+    for name, rows in {"clean": table, "shuffled": table.sample(frac=1, random_state=0)}.items():
+        rows.to_csv(tmp_path / "table.csv", index=False)
+        fit_table(tmp_path / "table.csv", tmp_path / name)
+    assert outcome(tmp_path / "shuffled") == outcome(tmp_path / "clean")
