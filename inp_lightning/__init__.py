@@ -10,6 +10,7 @@ _EXPORTS = {
     "load": "study",
     "Study": "study",
     "Simulator": "simulators.base",
+    "Protocol": "simulators.base",
     "FunctionSimulator": "simulators.function",
     "CommandSimulator": "simulators.command",
     "TableSimulator": "simulators.table",
