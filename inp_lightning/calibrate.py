@@ -51,12 +51,15 @@ def main(config: "DictConfig") -> None:
     from inp_lightning.cli.simulators import simulator_for
     from inp_lightning.data.tables.observed import read_observed
     from inp_lightning.reporting.calibration_page import write_calibration
+    from inp_lightning.simulators.table import TableSimulator
     from inp_lightning.study import load
 
     study = load(run)
     problem = study.surrogate.problem
     observed = read_observed(source, problem, **{key: settings[key] for key in FILE_KEYS})
     simulator = simulator_for(run, problem, config.simulator) if settings["refine"] else None
+    if isinstance(simulator, TableSimulator):
+        raise UserError("refine needs new runs, which a table cannot give. Use suggest, and train again.")
     notices: list[warnings.WarningMessage] = []
 
     def fit(surrogate: "Surrogate") -> "Calibration":

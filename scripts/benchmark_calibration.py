@@ -170,9 +170,8 @@ def time_command(name: str, run: Path, folder: Path, seed: int) -> None:
         )
         start, before = time.perf_counter(), sum(os.times()[2:4])
         subprocess.run(command, check=True, capture_output=True)
-        print(
-            f"| {name} | {regions} | {time.perf_counter() - start:.1f} | {sum(os.times()[2:4]) - before:.1f} |"
-        )
+        seconds, cpu_seconds = time.perf_counter() - start, sum(os.times()[2:4]) - before
+        print(f"| {name} | {regions} | {seconds:.1f} | {cpu_seconds:.1f} |")
 
 
 def main() -> None:
@@ -186,8 +185,10 @@ def main() -> None:
     warnings.simplefilter("ignore", UserNotice)
 
     def trained(name: str) -> Surrogate:
-        simulator, settings = TRAINING[name]
-        return inp.fit(simulator(), output_dir=folder / name, seed=options.seed, **settings).surrogate
+        (simulator, settings), run = TRAINING[name], folder / name
+        if not (run / "report.html").exists():  # the last thing that a run writes
+            inp.fit(simulator(), output_dir=run, seed=options.seed, **settings)
+        return inp.load(run).surrogate
 
     for name in options.cases:
         score_case(name, trained(CASES[name].simulator), folder, options.seed)

@@ -63,14 +63,16 @@ class Likelihood:
         reporting_noise: float | None,
     ) -> None:
         self.readings, self.non_negative, self.curves, self.runs = readings, non_negative, curves, runs
-        expected = readings.taken_from(curves)
+        expected, sampled = readings.taken_from(curves), readings.taken_from(runs)
         level = np.abs(expected).mean(0)
-        mean_level = np.maximum(readings.output_means(level), readings.output_means(np.abs(readings.values)))
+        # An output that is expected and seen at zero takes its scale from the stray counts of sampled runs.
+        sizes = (level, np.abs(readings.values), np.abs(sampled).mean((0, 1)) / 10)
+        mean_level = np.max([readings.output_means(size) for size in sizes], axis=0)
         self.stabilise = Stabiliser.around(non_negative[readings.outputs], mean_level)
         self.target = self.stabilise(readings.values)
         self.reporting_size = self.stabilise.reporting_size(level)
 
-        deviations = self.stabilise(readings.taken_from(runs)) - self.stabilise(expected)[:, None]
+        deviations = self.stabilise(sampled) - self.stabilise(expected)[:, None]
         self.bias = deviations.mean((0, 1))
         self.deviations = (deviations - self.bias).reshape(-1, len(readings))
         self.scatter = self._shrunk_scatter()
@@ -134,8 +136,10 @@ def build_likelihoods(
     non_negative = curves.min((0, 1)) >= -0.01 * curves.max((0, 1))
     likelihoods = []
     for readings in regions:
-        size = readings.output_means(np.abs(readings.values)) + 1e-30
-        distances = np.square((readings.taken_from(curves) - readings.values) / size).sum(1)
+        misses = readings.taken_from(curves) - readings.values
+        size = readings.output_means(np.abs(readings.values))
+        size = np.where(size > 0, size, readings.output_means(np.abs(misses).mean(0)) + 1e-30)
+        distances = np.square(misses / size).sum(1)
         anchors = np.argsort(distances)[:ANCHORS]
         for count in RUNS_PER_ANCHOR:
             runs = surrogate.predict(values[anchors], count, derive_seed(seed, "anchors", count)).draws
