@@ -111,7 +111,7 @@ def _increments(totals: np.ndarray) -> Iterator[tuple[range, float]]:
     falls = np.pad(rises < 0, 1)
     doubtful = falls[:-2] | falls[1:-1] | falls[2:]
     start = 0
-    for index, day in enumerate(days):
+    for index, day in enumerate(days.tolist()):
         if rises[index] == 0 and rises[index:].any():
             continue
         if not doubtful[index]:

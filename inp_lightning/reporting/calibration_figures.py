@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,7 +30,8 @@ def curves_figure(calibration: Calibration) -> Figure:
     panels = list(product(outputs, range(len(calibration.regions))))[:MOST_PANELS]
     columns = min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
-    figure, legend = Figure(figsize=(WIDTH, max(4.0, 0.6 + 2.2 * rows)), layout="constrained"), {}
+    figure = Figure(figsize=(WIDTH, max(4.0, 0.6 + 2.2 * rows)), layout="constrained")
+    legend: dict[str, Any] = {}
     for place, (output, region) in enumerate(panels):
         axes, cell = figure.add_subplot(rows, columns, place + 1), (region, slice(None), output)
         ahead = calibration.region_fits[region].is_ahead[:, output]
@@ -59,7 +61,7 @@ def pairs_figure(calibration: Calibration) -> Figure:
     parameters = [calibration.problem.space.parameters[index] for index in shown]
     draws, size = calibration.values[:1000, 0, shown], len(shown)
     figure = Figure(figsize=(min(WIDTH, 1 + 3 * size), min(WIDTH, 2.6 * size)), layout="constrained")
-    for row, column in zip(*np.tril_indices(size), strict=True):
+    for row, column in np.transpose(np.tril_indices(size)).tolist():
         axes, across = figure.add_subplot(size, size, row * size + column + 1), parameters[column]
         if row == column:
             axes.hist(draws[:, column], _bin_edges(across))
