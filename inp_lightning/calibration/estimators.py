@@ -19,8 +19,8 @@ STARTS = 1_000
 STEPS = 150
 LEARNING_RATE = 0.03
 # The paper's weights, 1e-6 and 1e-4, suit its own units. Ours keep their ratio, against a relative misfit.
-PRIOR_WEIGHT = 1e-3
-TIE_WEIGHT = 1e-1
+PRIOR_WEIGHT = 1e-4
+TIE_WEIGHT = 1e-2
 JITTER = 1e-4
 
 
