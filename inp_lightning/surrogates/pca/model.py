@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.optim.swa_utils import update_bn
@@ -75,7 +76,7 @@ class PCAMLP(Surrogate):
         self._features = self.inputs(runs.scenarios).features
         self._outputs = torch.as_tensor(runs.outputs, dtype=torch.float32, device=self.device)
         curves, known = fill_gaps(runs.outputs)
-        self._targets = self.basis.fit(curves, is_count=~(runs.outputs < 0).any(axis=(0, 1, 2)))
+        self._targets = self.basis.fit(curves, is_count=np.sum(runs.outputs < 0, axis=(0, 1, 2)) == 0)
         self._known = torch.as_tensor(known, device=self.device)
         self._norms_are_fixed = False
 
