@@ -14,6 +14,7 @@ from inp_lightning.surrogates.dynamics.units import OutputUnits
 from inp_lightning.surrogates.inputs import Inputs
 
 PROBES = 3
+DRAW_PAIRS = 8
 LONGEST_ROLLOUT = 64
 HUBER_WIDTH = 0.015
 
@@ -97,6 +98,18 @@ class Members(nn.Module):
             embedded = self.embedding((inputs.covariates - self.covariate_centre) / self.covariate_size)
             drive = torch.cat([self.pooled(inputs.covariates).float(), embedded.float()], dim=-1)
         return Embedded(2 * inputs.features - 1, drive, self.start(inputs))
+
+    def kernel_points(self, inputs: Inputs) -> Tensor:
+        points = [inputs.features]
+        if inputs.covariates is not None:
+            points.append(self.pooled(inputs.covariates).mean(1) / 4)
+        if inputs.initial_state is not None:
+            points.append(self.units.even(self.start(inputs)) / self.decoder.outputs**0.5)
+        return torch.cat(points, dim=-1)
+
+    def even_start(self, embedded: Embedded) -> Tensor:
+        """The kernel path models change from here, so that a known initial state is not relearnt."""
+        return self.units.even(embedded.start)[:, None]
 
     def context_of(self, scenario_indices: Tensor) -> Tensor:
         """(member, scenario): whether the member may learn from the scenario."""

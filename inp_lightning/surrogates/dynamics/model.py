@@ -12,6 +12,7 @@ from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.errors import UserError
 from inp_lightning.nn.soap import SOAP
 from inp_lightning.surrogates.base import Schedule, Surrogate, require_positive
+from inp_lightning.surrogates.dynamics.cross_validation import cross_validate, dynamics_share
 from inp_lightning.surrogates.dynamics.information import (
     REFERENCE_COUNT,
     DynamicsInformation,
@@ -19,7 +20,7 @@ from inp_lightning.surrogates.dynamics.information import (
 )
 from inp_lightning.surrogates.dynamics.kernel_path import KernelPath
 from inp_lightning.surrogates.dynamics.latent import doubt_factor
-from inp_lightning.surrogates.dynamics.members import PROBES, Embedded, Members
+from inp_lightning.surrogates.dynamics.members import DRAW_PAIRS, Embedded, Members
 from inp_lightning.surrogates.dynamics.noise import NoiseModel, persistence_of, wandering
 from inp_lightning.surrogates.dynamics.units import OutputUnits, replicate_means
 from inp_lightning.surrogates.gain import BatchGain
@@ -28,8 +29,6 @@ from inp_lightning.surrogates.linear_gain import LinearGaussianGain
 
 CLOSED_FORM_SCENARIOS = 512  # the kernel path, the latent and the noise use at most this many, evenly spread
 TEACHER_FORCED_SHARE = 0.5
-ENSEMBLE_CREDIT = 0.2  # in log error: a probe stands alone, while predictions pool several members
-DRAW_PAIRS = 8
 NODE_DAYS_PER_PASS = 1_000_000
 
 
@@ -124,25 +123,13 @@ class NP(Surrogate):
             self.units.floored(self.members.paths(embedded, self.members.predicting)) * self.members.votes
         ).sum(0)
 
-    def _kernel_points(self, inputs: Inputs) -> Tensor:
-        points = [inputs.features]
-        if inputs.covariates is not None:
-            points.append(self.members.pooled(inputs.covariates).mean(1) / 4)
-        if inputs.initial_state is not None:
-            points.append(self.units.even(self.members.start(inputs)) / len(self.problem.outputs) ** 0.5)
-        return torch.cat(points, dim=-1)
-
-    def _even_start(self, embedded: Embedded) -> Tensor:
-        """The kernel path models change from here, so that a known initial state is not relearnt."""
-        return self.units.even(embedded.start)[:, None]
-
     def _blend(self, dynamics: Tensor, kernel_even: Tensor) -> Tensor:
         return torch.lerp(self.units.from_even(kernel_even), dynamics, self.dynamics_share)
 
     def _scaled_mean(self, inputs: Inputs, embedded: Embedded) -> Tensor:
         dynamics = self._dynamics(embedded)
-        change = self.kernel.mean(self._kernel_points(inputs)).view_as(dynamics)
-        return self._blend(dynamics, self._even_start(embedded) + change)
+        change = self.kernel.mean(self.members.kernel_points(inputs)).view_as(dynamics)
+        return self._blend(dynamics, self.members.even_start(embedded) + change)
 
     def mean_curves(self, inputs: Inputs) -> Tensor:
         return self.units.unscaled(self._scaled_mean(inputs, self.members.embed(inputs)))
@@ -172,11 +159,16 @@ class NP(Surrogate):
             # Without replicates, the kernel path finds the noise itself, starting from a tenth of the spread.
             column_noise = mean_noise.nanmean(0)
             column_noise = torch.where(column_noise.isnan(), even.var(0, correction=0) / 10, column_noise)
-            change = even - self._even_start(embedded)
-            self.kernel.fit(self._kernel_points(inputs), change.flatten(1), column_noise.flatten())
+            change = even - self.members.even_start(embedded)
+            self.kernel.fit(self.members.kernel_points(inputs), change.flatten(1), column_noise.flatten())
             self.members.weigh(embedded, self.targets, rows)
             self.members.infer_latents(embedded, self.targets, rows)
-            errors, doubt, kernel_doubt = self._cross_validate(embedded, rows, even)
+            unseen = cross_validate(self.members, self.kernel, self.targets, embedded, rows)
+            between = self.targets.inputs[rows[: self._pass_size()]]
+            share = dynamics_share(self.members, self.kernel, unseen, between)
+            self.keep("dynamics_share", share)
+            self.keep("kernel_persistence", persistence_of(even - unseen.kernel_even))
+            errors = even - self.units.even(self._blend(unseen.dynamics, unseen.kernel_even))
 
             has_replicates = (counts > 1).any(0).any(0)
             deviations[:, 0] = torch.where(has_replicates | (counts == 0), deviations[:, 0], errors)
@@ -187,54 +179,12 @@ class NP(Surrogate):
             self.noise.fit(embedded.static, fitted, deviations, died_out)
             noise = self.noise.size(embedded.static, fitted).square() / counts.clamp(min=1)
             lively = (self.targets.curves[rows] > 0.01) | ~self.units.non_negative
-            self.keep("doubt_scale", doubt_factor(errors, doubt, noise + kernel_doubt, lively & (counts > 0)))
+            doubt, rest = (
+                share.square() * unseen.dynamics_doubt,
+                noise + (1 - share).square() * unseen.kernel_doubt,
+            )
+            self.keep("doubt_scale", doubt_factor(errors, doubt, rest, lively & (counts > 0)))
             self.keep("replicates_seen", counts.amax((1, 2)).mean())
-
-    def _cross_validate(self, embedded: Embedded, rows: Tensor, even: Tensor) -> tuple[Tensor, ...]:
-        """Share the prediction between the two paths by their errors on scenarios they did not see.
-
-        Returns the blend's errors on those scenarios, and the variance that each path would have claimed.
-        """
-        dynamics, by_kernel = self.targets.curves[rows].clone(), even.clone()
-        dynamics_doubt, kernel_doubt = torch.zeros_like(even), torch.zeros_like(even)
-        signal = self.kernel.signal.view_as(even[0]).to(even)
-        for member in range(self.members.count, self.members.count + PROBES):
-            held = ~self.members.context_of(rows)[member]
-            if held.all() or not held.any():
-                continue
-            probe = torch.tensor([member], device=self.device)
-            drive = None if embedded.drive is None else embedded.drive[held]
-            unseen = Embedded(embedded.static[held], drive, embedded.start[held])
-            dynamics[held] = self.units.floored(self.members.paths(unseen, probe)[0])
-            dynamics_doubt[held] = self.members.doubts(unseen, probe, DRAW_PAIRS)[0].square().mean(0)
-            mean, unknown = self.kernel.held_out((even - self._even_start(embedded)).flatten(1), held)
-            mean = self._even_start(unseen) + mean.view(-1, *signal.shape)
-            by_kernel[held], kernel_doubt[held] = mean, unknown[:, None, None] * signal
-
-        def typical_log_error(curves: Tensor) -> Tensor:
-            errors = ((curves - self.targets.curves[rows]) * self.targets.weights[rows]).abs().mean(1)
-            return (errors + 1e-3 * errors.mean(0) + 1e-12).log().mean(0)
-
-        advantage = typical_log_error(self.units.from_even(by_kernel)) - typical_log_error(dynamics)
-        share = torch.sigmoid(2 * (advantage + ENSEMBLE_CREDIT + self._advantage_between(rows)))
-        self.keep("dynamics_share", share)
-        self.keep("kernel_persistence", persistence_of(even - by_kernel))
-        errors = even - self.units.even(self._blend(dynamics, by_kernel))
-        return errors, share.square() * dynamics_doubt, (1 - share).square() * kernel_doubt
-
-    def _advantage_between(self, rows: Tensor) -> Tensor:
-        """The kernel path's doubt over the members' disagreement, halfway between scenarios, as a log.
-
-        Probes undersell dynamics that need nearly all of a small design, so this is a second opinion.
-        """
-        rows = rows[: self._pass_size()]
-        left, right = (vars(self.targets.inputs[side]).values() for side in (rows, rows.roll(1)))
-        between = Inputs(*(a if a is None else (a + b) / 2 for a, b in zip(left, right, strict=True)))
-        paths = self.units.even(self.members.paths(self.members.embed(between), self.members.predicting))
-        disagreement = 2 * paths.std(0).mean(1)
-        unknown = self.kernel.unknown_share(self._kernel_points(between))[:, None, None]
-        kernel_doubt = (unknown * self.kernel.signal.view_as(paths[0, 0]).to(paths)).sqrt().mean(1)
-        return ((kernel_doubt + 1e-6) / (disagreement + 1e-6)).log().mean(0)
 
     def _doubtful_curves(self, inputs: Inputs, count: int) -> tuple[Tensor, Tensor]:
         """The even mean (scenario, day, output), and `count` draws of what it might truly be."""
@@ -246,7 +196,7 @@ class NP(Surrogate):
         if count > len(moves):
             moves = moves - moves.median(0).values  # keeps the predicted median on the members' mean
         moves = moves[torch.randperm(max(count, len(moves)))[:count] % len(moves)].transpose(0, 1)
-        unknown = self.kernel.unknown_share(self._kernel_points(inputs))[:, None, None, None]
+        unknown = self.kernel.unknown_share(self.members.kernel_points(inputs))[:, None, None, None]
         kernel_size = (unknown * self.kernel.signal.view_as(centre[0]).to(centre)).sqrt()
         kernel_moves = kernel_size * wandering(moves.shape, self.kernel_persistence)
         return centre, centre[:, None] + torch.lerp(
@@ -255,7 +205,7 @@ class NP(Surrogate):
 
     def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
         centre, curves = self._doubtful_curves(inputs, count)
-        points = self._kernel_points(inputs).double()
+        points = self.members.kernel_points(inputs).double()
         distances = torch.cdist(points / self.kernel.lengths, self.kernel.points / self.kernel.lengths)
         deviations, died_out = self.noise.draw(2 * inputs.features - 1, centre, distances, count)
         runs = self.units.unscaled(self.units.from_even(curves + deviations)).masked_fill(died_out, 0)
@@ -272,7 +222,7 @@ class NP(Surrogate):
             _spread_evenly(len(candidates), min(REFERENCE_COUNT, self._pass_size()), self.device)
         ]
         dynamics = DynamicsInformation(self.members, reference, replicates / float(self.replicates_seen))
-        points = self._kernel_points(candidates)
+        points = self.members.kernel_points(candidates)
         kernel_reference = points[_spread_evenly(len(points), 2 * REFERENCE_COUNT, self.device)]
         kernel = KernelInformation(self.kernel, kernel_reference, dynamics.basis.shape[-1])
         share = (self.dynamics_share * self.units.size).sum() / self.units.size.sum()
@@ -282,7 +232,7 @@ class NP(Surrogate):
             parts = [
                 dynamics.precisions(inputs[start : start + size]) for start in range(0, len(inputs), size)
             ]
-            return torch.cat([torch.cat(parts), kernel.precisions(self._kernel_points(inputs))], dim=1)
+            return torch.cat([torch.cat(parts), kernel.precisions(self.members.kernel_points(inputs))], dim=1)
 
         stakes = None
         if self.settings["gain_weighting"] == "predictions":
