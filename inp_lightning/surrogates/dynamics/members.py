@@ -61,7 +61,9 @@ class Members(nn.Module):
         self.embedding = GraphEmbedding(graph, covariates, graph_width, recurrent) if covariates else None
         share = torch.tensor(graph.node_weight / graph.node_weight.sum()).float() if graph else None
         self.register_buffer("node_share", share, persistent=False)
-        drive = covariates + graph_width if covariates else 0
+        self.recurrent = recurrent
+        self.attention = nn.Parameter(torch.zeros(covariates, 1)) if covariates else None
+        drive = (2 + recurrent) * covariates + graph_width if covariates else 0
         sizes = (problem.space.feature_count, drive, len(problem.days), len(problem.outputs))
         self.decoder = DynamicsDecoder(count + PROBES, *sizes, width, features)
 
@@ -93,11 +95,22 @@ class Members(nn.Module):
         return (means - self.covariate_centre) / self.covariate_size
 
     def embed(self, inputs: Inputs) -> Embedded:
-        drive = None
-        if self.embedding is not None and inputs.covariates is not None:
-            embedded = self.embedding((inputs.covariates - self.covariate_centre) / self.covariate_size)
-            drive = torch.cat([self.pooled(inputs.covariates).float(), embedded.float()], dim=-1)
+        drive = None if inputs.covariates is None else self._drive(inputs.covariates)
         return Embedded(2 * inputs.features - 1, drive, self.start(inputs))
+
+    def _drive(self, covariates: Tensor) -> Tensor:
+        """What (scenario, day, node, covariate) inputs say about each day, as (scenario, day, drive)."""
+        assert self.embedding is not None and self.attention is not None
+        standard, pooled = (covariates - self.covariate_centre) / self.covariate_size, self.pooled(covariates)
+        # The action may lie in a few nodes, so nodes also count by a learnt product of first-day covariates.
+        logits = ((covariates[:, 0].abs() + 1e-6 * self.covariate_size).log() @ self.attention)[..., 0]
+        shares = (logits if self.node_share is None else logits + self.node_share.log()).softmax(-1)
+        attended = torch.einsum("sn,sdnc->sdc", shares, standard)
+        parts = [pooled, self.embedding(standard), attended - pooled]
+        if self.recurrent:
+            # The decoder predicts changes, and these follow from changes in the covariates.
+            parts.append(3 * attended.diff(dim=1, prepend=attended[:, :1]))
+        return torch.cat([part.float() for part in parts], dim=-1)
 
     def kernel_points(self, inputs: Inputs) -> Tensor:
         points = [inputs.features]
