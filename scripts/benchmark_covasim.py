@@ -15,7 +15,9 @@ SIZES = (16, 32, 128)
 
 def last_round(table: TableSimulator, model: str, size: int, seed: int) -> pd.Series:
     with tempfile.TemporaryDirectory() as folder:
-        return inp.fit(table, output_dir=folder, model=model, offline=True, budget=size, seed=seed).metrics.iloc[-1]
+        return inp.fit(
+            table, output_dir=folder, model=model, offline=True, budget=size, seed=seed
+        ).metrics.iloc[-1]
 
 
 def main() -> None:
@@ -24,7 +26,10 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=2)
     options = parser.parse_args()
     table = TableSimulator(options.data / "runs.csv", PARAMETERS, test_path=options.data / "test.csv")
-    lines = ["| test MAE (90% coverage) | " + " | ".join(map(str, SIZES)) + " |", "| --- " * (len(SIZES) + 1) + "|"]
+    lines = [
+        "| test MAE (90% coverage) | " + " | ".join(map(str, SIZES)) + " |",
+        "| --- " * (len(SIZES) + 1) + "|",
+    ]
     for model, seeds in (("np", options.seeds), ("gp", 1)):
         cells = []
         for size in SIZES:

@@ -72,15 +72,18 @@ def run(arm: Arm, root: Path, extra: list[str]) -> None:
 
 
 def row(arm: Arm, root: Path, sizes: tuple[int, ...], figure: str) -> str:
-    tables = [
-        pd.read_csv(path, index_col="scenarios")[figure] for path in arm.folder(root).glob("*/details.csv")
-    ]
-    by_seed = pd.DataFrame([table.reindex(sizes) for table in tables], columns=sizes).dropna(how="all")
-    digits = ",.0f" if by_seed.mean().min() >= 100 else ".1f" if by_seed.mean().min() >= 2 else ".3f"
-    spread = [f" ± {std:{digits}}" if len(by_seed) > 1 else "" for std in by_seed.std()]
-    cells = [f"{mean:{digits}}{suffix}" for mean, suffix in zip(by_seed.mean(), spread, strict=True)]
-    cells = [cell if whole else "not run" for cell, whole in zip(cells, by_seed.count() == max(len(by_seed), 1), strict=True)]
+    files = arm.folder(root).glob("*/details.csv")
+    tables = [pd.read_csv(path, index_col="scenarios")[figure].reindex(sizes) for path in files]
+    by_seed = pd.DataFrame(tables, columns=sizes).dropna(how="all")
+    cells = [cell(by_seed[size]) for size in sizes]
     return f"| `{arm.overrides}` | {len(by_seed)} | " + " | ".join(cells) + " |"
+
+
+def cell(values: pd.Series) -> str:
+    if values.empty or values.isna().any():
+        return "not run"
+    digits = ",.0f" if values.mean() >= 100 else ".1f" if values.mean() >= 2 else ".3f"
+    return f"{values.mean():{digits}}" + (f" ± {values.std():{digits}}" if len(values) > 1 else "")
 
 
 def main() -> None:

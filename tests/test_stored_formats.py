@@ -18,14 +18,18 @@ SCENARIO = {"beta": 2.5, "epsilon": 0.4}
 def fit(folder, budget):
     simulator = SEIR(replicates=2, horizon=5)
     simulator.protocol = lambda: inp.Protocol()
-    return inp.fit(simulator, output_dir=folder, model="np", model_settings=SETTINGS, budget=budget, initial=3)
+    return inp.fit(
+        simulator, output_dir=folder, model="np", model_settings=SETTINGS, budget=budget, initial=3
+    )
 
 
 @pytest.mark.parametrize("stored", FOLDERS, ids=lambda folder: folder.name)
 def test_a_stored_surrogate_predicts_what_it_did(stored):
     study = inp.load(stored)
     expected = np.loadtxt(stored / "expected_mean.txt")
-    np.testing.assert_allclose(study.surrogate.predict_mean(study.values(SCENARIO)).ravel(), expected, rtol=1e-3)
+    np.testing.assert_allclose(
+        study.surrogate.predict_mean(study.values(SCENARIO)).ravel(), expected, rtol=1e-3
+    )
     np.testing.assert_allclose(study.predict(SCENARIO).median.ravel(), expected, rtol=0.2)
 
 

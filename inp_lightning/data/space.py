@@ -59,7 +59,7 @@ class Parameter:
     def parse(cls, name: str, spec: Any) -> "Parameter":
         try:
             if not isinstance(spec, Mapping):
-                low, high = () if isinstance(spec, str) else spec
+                low, high = [spec] if isinstance(spec, str) else spec
                 return cls(name, float(low), float(high))
             rest = dict(spec)
             local = bool(rest.pop("local", False))

@@ -71,7 +71,13 @@ def _draw_levels(axes: Axes, points: np.ndarray, levels: np.ndarray, name: str) 
     if len(order):
         size, colours = np.clip(6000 / len(order), 18, 110), "Purples" if name == "MAE" else "GnBu"
         dots = axes.scatter(
-            *points[order].T, c=levels[order], s=size, cmap=colours, edgecolors="#0002", lw=0.5
+            points[order, 0],
+            points[order, 1],
+            c=levels[order],
+            s=size,
+            cmap=colours,
+            edgecolors="#0002",
+            lw=0.5,
         )
         place = axes.inset_axes((0.1, 1.03, 0.8, 0.04))
         bar = axes.figure.colorbar(dots, cax=place, location="top", format=PLAIN, ticks=MaxNLocator(3))

@@ -25,7 +25,7 @@ def summary_figure(problem: Problem, entries: Sequence[Entry], examples: Sequenc
     """The error curve and the coverage, above predictions against runs that were not trained on."""
     rows = len({example["output"] for example in examples})
     figure = Figure(figsize=(WIDTH, 4.6 + 2 * rows))
-    top, bottom = figure.subfigures(2, height_ratios=(3.4, 1.2 + 2 * rows))
+    top, bottom = figure.subfigures(2, squeeze=False, height_ratios=(3.4, 1.2 + 2 * rows)).flat
     curve, coverage = top.subplots(1, 2, width_ratios=(2, 1))
     _draw_errors(curve, entries)
     _draw_coverage(coverage, entries[-1])

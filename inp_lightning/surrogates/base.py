@@ -46,7 +46,7 @@ class Schedule:
         return self.learning_rate * (self.final_rate_fraction + (1 - self.final_rate_fraction) * remaining)
 
 
-def require_positive(prefix: str = "", **settings: float) -> None:
+def require_positive(prefix: str = "", /, **settings: float) -> None:
     for name, value in settings.items():
         if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
             raise UserError(f"model.{prefix}{name} is {value!r}. Give a number above 0.")

@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 MODELS = {
     "np": "inp_lightning.surrogates.dynamics.model:NP",
     "stnp": "inp_lightning.surrogates.dynamics.model:STNP",
-    "np_paper": "inp_lightning.surrogates.published:PaperNP",
-    "snp": "inp_lightning.surrogates.published:SNP",
-    "stnp_paper": "inp_lightning.surrogates.published:PaperSTNP",
-    "gp": "inp_lightning.surrogates.gp:GP",
+    "np_paper": "inp_lightning.surrogates.published.models:PaperNP",
+    "snp": "inp_lightning.surrogates.published.models:SNP",
+    "stnp_paper": "inp_lightning.surrogates.published.models:PaperSTNP",
+    "gp": "inp_lightning.surrogates.gp.model:GP",
     "snl": "inp_lightning.surrogates.snl:SNL",
     "pca_mlp": "inp_lightning.surrogates.pca.model:PCAMLP",
 }

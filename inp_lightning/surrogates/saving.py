@@ -73,13 +73,9 @@ def load_surrogate(path: str | Path) -> Surrogate:
         tensors = safetensors.torch.load(weights)
         described = description["problem"]
         graph = [tensors.pop(f"graph/{name}").numpy() for name in GRAPH_FIELDS if f"graph/{name}" in tensors]
-        problem = Problem(
-            **{key: tuple(value) if isinstance(value, list) else value for key, value in described.items()}
-            | {
-                "space": ParameterSpace.from_json(described["space"]),
-                "graph": Graph(*graph) if graph else None,
-            }
-        )
+        described |= {key: tuple(described[key]) for key in ("days", "outputs", "covariates")}
+        described |= {"space": ParameterSpace.from_json(described["space"])}
+        problem = Problem(**described, graph=Graph(*graph) if graph else None)
         surrogate = build_surrogate(description["model"], problem, **description["settings"])
         surrogate.restore({key.removeprefix("state/"): value for key, value in tensors.items()})
     except UserError:

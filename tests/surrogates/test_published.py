@@ -7,9 +7,9 @@ from inp_lightning.data.runs import Graph, Problem, Runs, Scenarios
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
 from inp_lightning.nn.latent_path import gaussian_divergence
-from inp_lightning.surrogates import published_process
 from inp_lightning.surrogates.catalogue import build_surrogate
-from inp_lightning.surrogates.published_scales import OutputScale
+from inp_lightning.surrogates.published import process
+from inp_lightning.surrogates.published.scales import OutputScale
 from inp_lightning.surrogates.saving import load_surrogate, save_surrogate
 from tests.support import train
 
@@ -83,7 +83,7 @@ def test_order_padding_and_chunking_leave_the_context_alone(name, monkeypatch):
     surrogate = fitted(name, problem, runs)
     context, means = surrogate.context, surrogate.predict_mean(runs.scenarios)
     padded = np.concatenate([np.full_like(runs.outputs, np.nan), runs.outputs], axis=1)
-    monkeypatch.setattr(published_process, "RUN_DAYS_PER_CHUNK", 5)
+    monkeypatch.setattr(process, "RUN_DAYS_PER_CHUNK", 5)
     surrogate.begin_round(Runs(runs.scenarios, padded)[np.arange(len(runs))[::-1]])
     surrogate.end_round()
     torch.testing.assert_close(surrogate.context, context)

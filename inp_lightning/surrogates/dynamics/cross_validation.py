@@ -62,12 +62,15 @@ def dynamics_share(members: Members, kernel: KernelPath, unseen: Unseen, known: 
     Probes undersell dynamics that need nearly all of a small design, so there is a second opinion: the kernel
     path's doubt against the members' disagreement, halfway between `known` scenarios.
     """
-    between = Inputs(
-        *(part if part is None else (part + part.roll(1, 0)) / 2 for part in vars(known).values())
-    )
+    rest = (part if part is None else _halfway(part) for part in (known.covariates, known.initial_state))
+    between = Inputs(_halfway(known.features), *rest)
     paths = members.units.even(members.paths(members.embed(between), members.predicting))
     disagreement = 2 * paths.std(0).mean(1)
     unknown = kernel.unknown_share(members.kernel_points(between))[:, None, None]
     kernel_doubt = (unknown * kernel.signal.view_as(paths[0, 0]).to(paths)).sqrt().mean(1)
     second_opinion = ((kernel_doubt + 1e-6) / (disagreement + 1e-6)).log().mean(0)
     return torch.sigmoid(2 * (unseen.advantage + ENSEMBLE_CREDIT + second_opinion))
+
+
+def _halfway(rows: Tensor) -> Tensor:
+    return (rows + rows.roll(1, 0)) / 2

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from inp_lightning.simulators.table import TableSimulator
 
 from inp_lightning.data.runs import Graph, Scenarios
 from inp_lightning.data.seeds import derive_seed
@@ -10,6 +9,7 @@ from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.function import FunctionSimulator
 from inp_lightning.simulators.seir import SEIR
+from inp_lightning.simulators.table import TableSimulator
 
 pytestmark = pytest.mark.filterwarnings("error::inp_lightning.errors.UserNotice")
 VALUES = np.array([[1.0], [2.0], [3.0]])

@@ -10,8 +10,8 @@ from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.errors import UserError
 from inp_lightning.surrogates.base import Schedule, Surrogate
 from inp_lightning.surrogates.curves import CurveScale, scenario_means
-from inp_lightning.surrogates.gp_gain import IntegratedVarianceGain, Located
-from inp_lightning.surrogates.gp_kernel import BandKernel
+from inp_lightning.surrogates.gp.gain import IntegratedVarianceGain, Located
+from inp_lightning.surrogates.gp.kernel import BandKernel
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.summaries import ScenarioSummary
 

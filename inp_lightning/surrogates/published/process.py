@@ -20,8 +20,8 @@ from inp_lightning.nn.process_networks import (
 )
 from inp_lightning.surrogates.base import Surrogate, require_positive
 from inp_lightning.surrogates.inputs import Inputs
-from inp_lightning.surrogates.published_gain import MonteCarloLatentGain
-from inp_lightning.surrogates.published_scales import CovariateScale, OutputScale
+from inp_lightning.surrogates.published.gain import MonteCarloLatentGain
+from inp_lightning.surrogates.published.scales import CovariateScale, OutputScale
 
 DECODED_DRAWS = 64
 RUN_DAYS_PER_CHUNK = 10_000

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from inp_lightning.nn.process_networks import GlobalNetwork, SequentialNetwork, SpatiotemporalNetwork
 from inp_lightning.surrogates.base import Schedule
-from inp_lightning.surrogates.published_process import NeuralProcess
+from inp_lightning.surrogates.published.process import NeuralProcess
 
 SEQUENCE_SCHEDULE = Schedule(
     epochs=10,

@@ -1,0 +1,1 @@
+"""The NP, SNP and STNP as the Interactive Neural Process paper gives them."""
