@@ -37,6 +37,7 @@ TRAINING = {
 }
 TRUTHS_AT_ONCE = 20
 DRAWS = 1000
+TOP_K = 100  # as in the paper
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Case:
 
 CASES = {
     "seir": Case("seir", days=40, truths=100),
-    "epicast": Case("epicast", days=20, truths=200),
+    "epicast": Case("epicast", days=20, truths=100),
     "epicast_joint": Case("epicast", days=20, truths=40, regions=3, methods=("smc", "tied")),
 }
 
@@ -117,7 +118,9 @@ def solve(method: str, case: Case, surrogate: Surrogate, runs: np.ndarray, seed:
             for each in runs
         ]
     # These methods treat regions apart, so the truths can share one call.
-    draws = estimate(method, surrogate, observe(runs[:, 0], case.days), DRAWS, seed)
+    draws = estimate(
+        method, surrogate, observe(runs[:, 0], case.days), TOP_K if method == "top_k" else DRAWS, seed
+    )
     return [summarise(each) for each in draws.swapaxes(0, 1)]
 
 

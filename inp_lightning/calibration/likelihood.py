@@ -22,6 +22,8 @@ SPREADS = {1.0: 0.8, 1.4: 0.12, 2.0: 0.05, 3.0: 0.03}  # with their prior chance
 REPORTING_NOISES = np.array([0.0, *np.geomspace(0.01, 1.0, 14)])
 CHANCE_OF_NO_REPORTING_NOISE = 0.3
 LEAST_SHRINKAGE = 0.03
+# Of each variance, added as independent error: a curve's fine shape is where a surrogate errs unawares.
+SHAPE_DOUBT = 0.3
 VARIANCE_FLOOR = 0.01  # of the output's mean variance, for days on which no sampled run happened to vary
 ROOT_OFFSET = 0.01  # of the output's mean level
 REPORTING_FLOOR = 0.1  # of the output's mean level, so that a stray report on a quiet day is possible
@@ -92,7 +94,7 @@ class Likelihood:
         shrinkage = max(LEAST_SHRINKAGE, size / (size + draws))
         variances = scatter.diagonal()
         floor = VARIANCE_FLOOR * self.readings.output_means(variances)
-        return (1 - shrinkage) * scatter + np.diag(shrinkage * variances + floor)
+        return (1 - shrinkage) * scatter + np.diag((shrinkage + SHAPE_DOUBT) * variances + floor)
 
     def residuals(self, curves: np.ndarray) -> np.ndarray:
         """Map (scenario, day, output) mean curves to (scenario, reading) on the stable scale."""
