@@ -36,12 +36,12 @@ def fit_counts(cases, others=0.0, cumulative=False, **settings):
 
 @pytest.mark.parametrize("others", [0.0, np.nan])
 @pytest.mark.parametrize("days", [1, 10])
-def test_poisson_counts_give_the_gamma_posterior(days, others):
+def test_poisson_counts_give_the_gamma_posterior(days, others, normal_tails):
     cases = np.random.default_rng(0).poisson(80, days)
     fit = fit_counts(cases, others)
     deviation = np.sqrt(cases.sum() + 1) / days
     assert fit.values[:, 0, 0].mean() == pytest.approx((cases.sum() + 1) / days, abs=0.3 * deviation)
-    assert fit.values[:, 0, 0].std() == pytest.approx(deviation, rel=0.3)
+    assert fit.values[:, 0, 0].std() == pytest.approx(deviation, rel=0.15)
     assert fit.fits and np.isfinite(fit.prediction.draws).all()
 
 

@@ -11,13 +11,6 @@ from tests.calibration.linear import DAYS, NOISE, SLOPES, SPACE, Linear, observe
 pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")
 
 
-@pytest.fixture
-def normal_tails(monkeypatch):
-    """The known answers are those of a normal likelihood, without the heavy tails and the added doubt."""
-    monkeypatch.setattr("inp_lightning.calibration.likelihood.SPREADS", {1.0: 1.0})
-    monkeypatch.setattr("inp_lightning.calibration.likelihood.SHAPE_DOUBT", 0.0)
-
-
 def assert_matches_least_squares(draws, design, noise, data):
     precision = np.linalg.inv(noise)
     covariance = np.linalg.inv(design.T @ precision @ design)
