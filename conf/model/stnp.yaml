@@ -3,6 +3,3 @@ defaults:
   - _self_
 
 name: stnp
-schedule:
-  steps_per_epoch: 50
-  batch_scenarios: 8

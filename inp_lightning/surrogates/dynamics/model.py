@@ -245,7 +245,6 @@ class NP(Surrogate):
 class STNP(NP):
     """The spatiotemporal process: a diffusion GRU carries each node's history into the dynamics."""
 
-    default_schedule = replace(NP.default_schedule, steps_per_epoch=50, batch_scenarios=8)
     recurrent = True
 
 
