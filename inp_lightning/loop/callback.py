@@ -31,15 +31,22 @@ class ActiveLearningLoop(Callback):
         self, data: SimulatorDataModule, campaign: Campaign | None, seed: int, first_round: int
     ) -> None:
         self.data, self.campaign, self.seed, self.round = data, campaign, seed, first_round
+        self.threads = torch.get_num_threads()
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._begin_round(trainer, cast(Surrogate, pl_module))
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.data.status(f"training {self.epoch + 1}/{self.data.schedule.epochs}")
+        if cast(Surrogate, pl_module).has_tiny_steps:
+            torch.set_num_threads(1)
+
+    def on_exception(self, trainer: Trainer, pl_module: LightningModule, exception: BaseException) -> None:
+        torch.set_num_threads(self.threads)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         surrogate = cast(Surrogate, pl_module)
+        torch.set_num_threads(self.threads)
         self.epoch += 1
         error = on_first_process(trainer, lambda: self._validation_error(surrogate))
         if error is not None and error < self.best_error:

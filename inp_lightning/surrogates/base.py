@@ -68,6 +68,9 @@ class Surrogate(LightningModule, ABC):
     gain_kind: ClassVar[str | None] = None
     """What `gain` measures: "latent" information, predictive "variance" removed, or None without one."""
 
+    has_tiny_steps: bool = False
+    """Whether a training step's operations are so small that more CPU threads only slow them."""
+
     trained_values: Tensor
 
     def __init__(self, problem: Problem, schedule: Mapping[str, Any] | None = None, **settings: Any) -> None:

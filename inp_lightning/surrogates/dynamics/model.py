@@ -72,6 +72,7 @@ class NP(Surrogate):
             problem, schedule, **sizes, weight_penalty=weight_penalty, gain_weighting=gain_weighting
         )
         self.warm_schedule = self.schedule
+        self.has_tiny_steps = problem.graph is None
         self.members = Members(problem, members, width, features, graph_width, self.recurrent)
         self.kernel = KernelPath()
         self.noise = NoiseModel(problem.space.feature_count, len(problem.outputs))
