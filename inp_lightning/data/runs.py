@@ -22,6 +22,10 @@ class Graph:
     def node_count(self) -> int:
         return len(self.node_weight)
 
+    @property
+    def node_share(self) -> np.ndarray:
+        return self.node_weight / self.node_weight.sum()
+
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:

@@ -21,12 +21,19 @@ def member_weights(members: int, rows: int, columns: int, gain: float = 1.0) -> 
     return nn.Parameter(torch.randn(members, rows, columns) * gain / math.sqrt(rows))
 
 
-def _root_mean_square(values: Tensor) -> Tensor:
+def root_mean_square(values: Tensor) -> Tensor:
     return values.square().mean((0, 1)).sqrt()
 
 
-def _reciprocal(size: Tensor) -> Tensor:
+def reciprocal(size: Tensor) -> Tensor:
     return torch.where(size > 1e-6, 1 / size, 0.0)
+
+
+def rollout_limits(curves: Tensor, non_negative: Tensor) -> Tensor:
+    """The (low and high, output) bounds that keep a runaway rollout finite."""
+    ceiling = 10 * curves.abs().amax((0, 1))
+    # A little room below zero keeps a gradient alive where a count has died out.
+    return torch.stack([torch.where(non_negative, -0.05, -ceiling), ceiling])
 
 
 @dataclass(frozen=True)
@@ -88,27 +95,25 @@ class DynamicsDecoder(nn.Module):
     def fit_scales(self, states: Tensor, curves: Tensor, non_negative: Tensor, known_start: bool) -> None:
         """Size every term and input to the data, so that one learning rate and one penalty suit them all."""
         changes = curves - states[..., : self.outputs]
-        step_size = _root_mean_square(changes)
+        step_size = root_mean_square(changes)
         own = self._for_each_output(torch.tensor([[1.0, 1, 1], [0, -1, 0], [0, 0, -1], [0, 0, 0]]))
         summary = self._for_each_output(torch.tensor([[1.0, 0], [0, 0], [0, 0], [0, 1]]))
         # The level already enters through the terms, so as an input it starts fainter than the total.
         loudness = curves.new_tensor([0.1, 0.3]).repeat_interleave(self.outputs) / self.outputs**0.5
-        summary = summary * loudness * _reciprocal((states @ summary).std((0, 1), correction=0))
+        summary = summary * loudness * reciprocal((states @ summary).std((0, 1), correction=0))
         outside = curves.new_zeros(curves.shape[1], OUTSIDE_TERMS, self.outputs)
         outside[:, 0] = 0.1
-        outside[0, 1] = (_root_mean_square(changes[:, :1]) * _reciprocal(step_size)).clamp(min=1)
+        outside[0, 1] = (root_mean_square(changes[:, :1]) * reciprocal(step_size)).clamp(min=1)
         outside[1:2, 2] = 1
         if known_start:
             outside /= 20  # these terms do not grow with the epidemic, so they are a last resort
-        ceiling = 10 * curves.abs().amax((0, 1))
         scales = {
             "step_size": step_size,
-            "to_own_terms": own * _reciprocal(_root_mean_square(states @ own)),
+            "to_own_terms": own * reciprocal(root_mean_square(states @ own)),
             "to_summary": summary,
             "summary_centre": (states @ summary).mean((0, 1)),
             "outside_terms": outside.flatten(1),
-            # A little room below zero keeps a gradient alive where a count has died out.
-            "limits": torch.stack([torch.where(non_negative, -0.05, -ceiling), ceiling]),
+            "limits": rollout_limits(curves, non_negative),
         }
         for name, value in scales.items():
             self.register_buffer(name, value)

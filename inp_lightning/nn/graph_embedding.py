@@ -24,7 +24,7 @@ class GraphEmbedding(nn.Module):
         self.recurrent = recurrent
         layer = DiffusionGRU if recurrent else DiffusionConv
         self.layer = layer(diffusion_over(graph), covariate_count, width)
-        share = torch.tensor(graph.node_weight / graph.node_weight.sum()).float() if graph else None
+        share = torch.tensor(graph.node_share).float() if graph else None
         self.register_buffer("node_share", share, persistent=False)
 
     def forward(self, covariates: Tensor) -> Tensor:

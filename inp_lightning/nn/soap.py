@@ -3,17 +3,18 @@
 Errors that compound along a rollout make the loss a narrow valley, which plain Adam descends slowly.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.optim.optimizer import ParamsT
 
 
 class SOAP(torch.optim.Optimizer):
     """The last two axes of a weight are its matrix, and any before them index independent matrices."""
 
-    def __init__(self, weights: Iterable[Tensor], lr: float, decay: float = 0.95, refresh: int = 10) -> None:
+    def __init__(self, weights: ParamsT, lr: float, decay: float = 0.95, refresh: int = 10) -> None:
         super().__init__(weights, {"lr": lr})
         self.decay, self.refresh = decay, refresh
 

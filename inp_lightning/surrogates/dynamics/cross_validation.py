@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from inp_lightning.surrogates.dynamics.ensemble import DRAW_PAIRS, PROBES, Embedded, Ensemble
 from inp_lightning.surrogates.dynamics.kernel_path import KernelPath
-from inp_lightning.surrogates.dynamics.members import DRAW_PAIRS, PROBES, Embedded, Members, Targets
 from inp_lightning.surrogates.inputs import Inputs
 
 ENSEMBLE_CREDIT = 0.2  # in log error: a probe stands alone, while predictions pool several members
@@ -26,11 +26,9 @@ class Unseen:
     advantage: Tensor
 
 
-def cross_validate(
-    members: Members, kernel: KernelPath, targets: Targets, embedded: Embedded, rows: Tensor
-) -> Unseen:
-    """`embedded` holds the scenarios `rows` of `targets`, to which the kernel path was fitted."""
-    units, curves = members.units, targets.curves[rows]
+def cross_validate(members: Ensemble, kernel: KernelPath, embedded: Embedded, rows: Tensor) -> Unseen:
+    """`embedded` holds the scenarios `rows`, to which the kernel path was fitted."""
+    units, curves = members.units, members.targets.curves[rows]
     even = units.even(curves)
     dynamics, by_kernel = curves.clone(), even.clone()
     dynamics_doubt, kernel_doubt = torch.zeros_like(even), torch.zeros_like(even)
@@ -40,23 +38,18 @@ def cross_validate(
         if held.all() or not held.any():
             continue
         probe = torch.tensor([member], device=rows.device)
-        drive = None if embedded.drive is None else embedded.drive[held]
-        unseen = Embedded(embedded.static[held], drive, embedded.start[held])
+        unseen = embedded[held]
         dynamics[held] = units.floored(members.paths(unseen, probe)[0])
         dynamics_doubt[held] = members.doubts(unseen, probe, DRAW_PAIRS)[0].square().mean(0)
         change, unknown = kernel.held_out((even - members.even_start(embedded)).flatten(1), held)
         by_kernel[held] = members.even_start(unseen) + change.view(-1, *signal.shape)
         kernel_doubt[held] = unknown[:, None, None] * signal
-
-    def typical_log_error(predicted: Tensor) -> Tensor:
-        errors = ((predicted - curves) * targets.weights[rows]).abs().mean(1)
-        return (errors + 1e-3 * errors.mean(0) + 1e-12).log().mean(0)
-
-    advantage = typical_log_error(units.from_even(by_kernel)) - typical_log_error(dynamics)
+    kernel_error = members.typical_log_error(units.from_even(by_kernel), rows)
+    advantage = kernel_error - members.typical_log_error(dynamics, rows)
     return Unseen(dynamics, dynamics_doubt, by_kernel, kernel_doubt, advantage)
 
 
-def dynamics_share(members: Members, kernel: KernelPath, unseen: Unseen, known: Inputs) -> Tensor:
+def dynamics_share(members: Ensemble, kernel: KernelPath, unseen: Unseen, known: Inputs) -> Tensor:
     """The (output,) weight of the dynamics in a prediction.
 
     Probes undersell dynamics that need nearly all of a small design, so there is a second opinion: the kernel

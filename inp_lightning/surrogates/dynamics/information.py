@@ -1,5 +1,7 @@
 """Latent information gain in closed form, along each candidate's predicted path."""
 
+from typing import Protocol
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -15,6 +17,16 @@ REFERENCE_COUNT = 128
 def rank_for(outputs: int) -> int:
     """How many directions to keep in each block of the latent: those that the pool says most about."""
     return 32 if outputs <= 8 else 16
+
+
+class Information(Protocol):
+    """`stakes` (block, rank, rank) weigh the latent's directions by their effect on the reference scenarios."""
+
+    stakes: Tensor
+
+    def precisions(self, inputs: Inputs) -> Tensor:
+        """What each scenario adds to the latent's precision, as (scenario, block, rank, rank)."""
+        ...
 
 
 class DynamicsInformation:

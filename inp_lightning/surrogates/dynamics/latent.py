@@ -13,8 +13,13 @@ SMALLEST_ERROR = 1e-3  # of a typical day's change, which keeps deterministic si
 
 def posterior_root(design: Tensor, prior_variance: Tensor) -> Tensor:
     """L, with L L' the posterior covariance, from (output, row, weight) rows divided by their noise."""
-    values, vectors = torch.linalg.eigh((design.mT @ design).double())
-    return (vectors * (values.clamp(min=0) + 1 / prior_variance).rsqrt()[:, None]).to(design)
+    return covariance_root(design.mT @ design, 1 / prior_variance).to(design)
+
+
+def covariance_root(data_precision: Tensor, prior_precision: Tensor | float) -> Tensor:
+    """L, with L L' the inverse of data_precision + prior_precision I, in double precision."""
+    values, vectors = torch.linalg.eigh(data_precision.double())
+    return vectors * (values.clamp(min=0) + prior_precision).rsqrt()[..., None, :]
 
 
 def leading_directions(rows: Tensor, rank: int) -> Tensor:

@@ -1,4 +1,4 @@
-"""The default NP and STNP. docs/methods.md gives the design and how it differs from the paper's."""
+"""The default NP. docs/methods.md gives the design and how it differs from the paper's."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,23 +13,27 @@ from inp_lightning.errors import UserError
 from inp_lightning.nn.soap import SOAP
 from inp_lightning.surrogates.base import Schedule, Surrogate, require_positive
 from inp_lightning.surrogates.dynamics.cross_validation import cross_validate, dynamics_share
+from inp_lightning.surrogates.dynamics.ensemble import (
+    DRAW_PAIRS,
+    TEACHER_FORCED_SHARE,
+    Embedded,
+    Ensemble,
+    spread_evenly,
+)
 from inp_lightning.surrogates.dynamics.information import (
     REFERENCE_COUNT,
     DynamicsInformation,
+    Information,
     KernelInformation,
 )
 from inp_lightning.surrogates.dynamics.kernel_path import KernelPath
 from inp_lightning.surrogates.dynamics.latent import doubt_factor
-from inp_lightning.surrogates.dynamics.members import DRAW_PAIRS, Embedded, Members
+from inp_lightning.surrogates.dynamics.members import Members
 from inp_lightning.surrogates.dynamics.noise import NoiseModel, persistence_of, wandering
 from inp_lightning.surrogates.dynamics.units import OutputUnits, replicate_means
 from inp_lightning.surrogates.gain import BatchGain
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.linear_gain import LinearGaussianGain
-
-CLOSED_FORM_SCENARIOS = 512  # the kernel path, the latent and the noise use at most this many, evenly spread
-TEACHER_FORCED_SHARE = 0.5
-NODE_DAYS_PER_PASS = 1_000_000
 
 
 class NP(Surrogate):
@@ -78,16 +82,33 @@ class NP(Surrogate):
         self.noise = NoiseModel(problem.space.feature_count, len(problem.outputs))
 
     @property
+    def leader(self) -> Ensemble:
+        """The ensemble that predicts."""
+        return self.members
+
+    @property
+    def learners(self) -> list[Ensemble]:
+        """The ensembles that train in this round."""
+        return [self.members]
+
+    @property
     def units(self) -> OutputUnits:
-        return self.members.units
+        return self.leader.units
+
+    @property
+    def progress(self) -> float:
+        return self.round_step / (self.schedule.epochs * self.schedule.steps_per_epoch)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return SOAP(self.members.parameters(), lr=self.schedule.learning_rate)
 
+    def _round_length(self, scenarios: int) -> float:
+        """A factor on the schedule. A start from nothing trains longer, the more so the more there is to learn."""
+        return 1 if self.is_warm else min(max(scenarios / 16, 2), 12)
+
     def begin_round(self, runs: Runs) -> None:
-        # A start from nothing trains longer, the more so the more there is to learn.
-        factor = 1 if len(self.trained_values) else min(max(len(runs) / 16, 2), 12)
-        steps = round(self.warm_schedule.steps_per_epoch * factor)
+        self.is_warm = len(self.trained_values) > 0
+        steps = round(self.warm_schedule.steps_per_epoch * self._round_length(len(runs)))
         self.schedule = replace(self.warm_schedule, steps_per_epoch=steps)
         super().begin_round(runs)
 
@@ -97,76 +118,61 @@ class NP(Surrogate):
             torch.tensor(array, dtype=torch.float32, device=self.device)
             for array in (runs.outputs, means, counts)
         )
-        self.targets = self.members.fit_scales(
-            self.inputs(runs.scenarios), self.outputs, self.means, self.counts > 0
-        )
+        inputs = self.inputs(runs.scenarios)
+        for ensemble in self.learners:
+            ensemble.condition(inputs, self.outputs, self.means, self.counts > 0)
 
     def loss(self, scenario_indices: Tensor) -> Tensor:
-        progress = self.round_step / (self.schedule.epochs * self.schedule.steps_per_epoch)
-        rolled = progress > TEACHER_FORCED_SHARE
-        prior = self.settings["weight_penalty"] / len(self.means)
-        # One day's error is mostly noise, so against it the full penalty would shrink every weight to nothing.
-        prior *= 1 if rolled else 0.1
-        return (
-            self.members.misfit(self.targets, scenario_indices, rolled)
-            + prior * self.members.decoder.penalty()
+        rolled, prior = (
+            self.progress > TEACHER_FORCED_SHARE,
+            self.settings["weight_penalty"] / len(self.means),
         )
+        return torch.stack(
+            [ensemble.loss(scenario_indices, rolled, prior) for ensemble in self.learners]
+        ).sum()
 
     def validation_error(self, runs: Runs) -> float:
         # The kernel path is fitted when the round ends, so until then the dynamics are judged alone.
-        with self.predicting():
-            parts = [self._dynamics(self.members.embed(part)) for part in self.in_chunks(runs.scenarios, 8)]
-        curves = self.units.unscaled(torch.cat(parts)).cpu().numpy()
-        return float(np.nanmean(np.abs(curves[:, None] - runs.outputs)))
-
-    def _dynamics(self, embedded: Embedded) -> Tensor:
-        return (
-            self.units.floored(self.members.paths(embedded, self.members.predicting)) * self.members.votes
-        ).sum(0)
+        errors = []
+        for ensemble in self.learners:
+            with self.predicting():
+                parts = [
+                    ensemble.mean_path(ensemble.embed(part)) for part in self.in_chunks(runs.scenarios, 8)
+                ]
+            curves = ensemble.units.unscaled(torch.cat(parts)).cpu().numpy()
+            errors.append(float(np.nanmean(np.abs(curves[:, None] - runs.outputs))))
+        return min(errors)
 
     def _blend(self, dynamics: Tensor, kernel_even: Tensor) -> Tensor:
         return torch.lerp(self.units.from_even(kernel_even), dynamics, self.dynamics_share)
 
     def _scaled_mean(self, inputs: Inputs, embedded: Embedded) -> Tensor:
-        dynamics = self._dynamics(embedded)
-        change = self.kernel.mean(self.members.kernel_points(inputs)).view_as(dynamics)
-        return self._blend(dynamics, self.members.even_start(embedded) + change)
+        dynamics = self.leader.mean_path(embedded)
+        change = self.kernel.mean(self.leader.kernel_points(inputs)).view_as(dynamics)
+        return self._blend(dynamics, self.leader.even_start(embedded) + change)
 
     def mean_curves(self, inputs: Inputs) -> Tensor:
-        return self.units.unscaled(self._scaled_mean(inputs, self.members.embed(inputs)))
-
-    def _pass_size(self) -> int:
-        nodes = self.problem.graph.node_count if self.problem.graph else 1
-        fits = NODE_DAYS_PER_PASS // (len(self.problem.days) * max(nodes, 20 * len(self.problem.outputs)))
-        return max(fits, 1)
-
-    def _embed_in_passes(self, inputs: Inputs) -> Embedded:
-        size = self._pass_size()
-        parts = [self.members.embed(inputs[start : start + size]) for start in range(0, len(inputs), size)]
-        drives = [part.drive for part in parts if part.drive is not None]
-        return Embedded(
-            2 * inputs.features - 1, torch.cat(drives) if drives else None, self.members.start(inputs)
-        )
+        return self.units.unscaled(self._scaled_mean(inputs, self.leader.embed(inputs)))
 
     def end_round(self) -> None:
         with self.predicting(seed=len(self.means)):
-            rows = _spread_evenly(len(self.means), CLOSED_FORM_SCENARIOS, self.device)
-            inputs, counts = self.targets.inputs[rows], self.counts[rows]
-            embedded = self._embed_in_passes(inputs)
-            even = self.units.even(self.targets.curves[rows])
+            targets, rows = self.leader.targets, self.leader.closed_form_rows()
+            inputs, counts = targets.inputs[rows], self.counts[rows]
+            embedded = self.leader.embed(inputs)
+            even = self.units.even(targets.curves[rows])
             deviations = self.units.even(self.units.scaled(self.outputs[rows])) - even[:, None]
             deviations *= torch.where(counts > 1, counts / (counts - 1), torch.nan).sqrt()[:, None]
             mean_noise = deviations.square().nanmean(1) / counts
             # Without replicates, the kernel path finds the noise itself, starting from a tenth of the spread.
             column_noise = mean_noise.nanmean(0)
             column_noise = torch.where(column_noise.isnan(), even.var(0, correction=0) / 10, column_noise)
-            change = even - self.members.even_start(embedded)
-            self.kernel.fit(self.members.kernel_points(inputs), change.flatten(1), column_noise.flatten())
-            self.members.weigh(embedded, self.targets, rows)
-            self.members.infer_latents(embedded, self.targets, rows)
-            unseen = cross_validate(self.members, self.kernel, self.targets, embedded, rows)
-            between = self.targets.inputs[rows[: self._pass_size()]]
-            share = dynamics_share(self.members, self.kernel, unseen, between)
+            change = even - self.leader.even_start(embedded)
+            self.kernel.fit(self.leader.kernel_points(inputs), change.flatten(1), column_noise.flatten())
+            self.leader.weigh(embedded, rows)
+            self.leader.infer_latents(embedded, rows)
+            unseen = cross_validate(self.leader, self.kernel, embedded, rows)
+            between = targets.inputs[rows[: self.leader.pass_size]]
+            share = dynamics_share(self.leader, self.kernel, unseen, between)
             self.keep("dynamics_share", share)
             self.keep("kernel_persistence", persistence_of(even - unseen.kernel_even))
             errors = even - self.units.even(self._blend(unseen.dynamics, unseen.kernel_even))
@@ -179,7 +185,7 @@ class NP(Surrogate):
             fitted = self.units.even(self._scaled_mean(inputs, embedded))
             self.noise.fit(embedded.static, fitted, deviations, died_out)
             noise = self.noise.size(embedded.static, fitted).square() / counts.clamp(min=1)
-            lively = (self.targets.curves[rows] > 0.01) | ~self.units.non_negative
+            lively = (targets.curves[rows] > 0.01) | ~self.units.non_negative
             doubt, rest = (
                 share.square() * unseen.dynamics_doubt,
                 noise + (1 - share).square() * unseen.kernel_doubt,
@@ -189,15 +195,15 @@ class NP(Surrogate):
 
     def _doubtful_curves(self, inputs: Inputs, count: int) -> tuple[Tensor, Tensor]:
         """The even mean (scenario, day, output), and `count` draws of what it might truly be."""
-        embedded = self.members.embed(inputs)
+        embedded = self.leader.embed(inputs)
         centre = self.units.even(self._scaled_mean(inputs, embedded))
-        members = torch.arange(self.members.count, device=self.device)
+        members = torch.arange(self.leader.count, device=self.device)
         pairs = min(-(-count // (2 * len(members))), DRAW_PAIRS)
-        moves = self.members.doubts(embedded, members, pairs).transpose(0, 1).flatten(0, 1)
+        moves = self.leader.doubts(embedded, members, pairs).transpose(0, 1).flatten(0, 1)
         if count > len(moves):
             moves = moves - moves.median(0).values  # keeps the predicted median on the members' mean
         moves = moves[torch.randperm(max(count, len(moves)))[:count] % len(moves)].transpose(0, 1)
-        unknown = self.kernel.unknown_share(self.members.kernel_points(inputs))[:, None, None, None]
+        unknown = self.kernel.unknown_share(self.leader.kernel_points(inputs))[:, None, None, None]
         kernel_size = (unknown * self.kernel.signal.view_as(centre[0]).to(centre)).sqrt()
         kernel_moves = kernel_size * wandering(moves.shape, self.kernel_persistence)
         return centre, centre[:, None] + torch.lerp(
@@ -206,7 +212,7 @@ class NP(Surrogate):
 
     def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
         centre, curves = self._doubtful_curves(inputs, count)
-        points = self.members.kernel_points(inputs).double()
+        points = self.leader.kernel_points(inputs).double()
         distances = torch.cdist(points / self.kernel.lengths, self.kernel.points / self.kernel.lengths)
         deviations, died_out = self.noise.draw(2 * inputs.features - 1, centre, distances, count)
         runs = self.units.unscaled(self.units.from_even(curves + deviations)).masked_fill(died_out, 0)
@@ -218,22 +224,25 @@ class NP(Surrogate):
         mean, above = (self.units.unscaled(self.units.from_even(even)) for even in (curves, curves + size))
         return mean, (above - mean).maximum(size * size * self.units.size).clamp(min=1e-6 * self.units.size)
 
+    def _information(self, reference: Inputs, replicate_ratio: float) -> Information:
+        return DynamicsInformation(self.members, reference, replicate_ratio)
+
     def gain(self, candidates: Inputs, replicates: int) -> BatchGain:
         reference = candidates[
-            _spread_evenly(len(candidates), min(REFERENCE_COUNT, self._pass_size()), self.device)
+            spread_evenly(len(candidates), min(REFERENCE_COUNT, self.leader.pass_size), self.device)
         ]
-        dynamics = DynamicsInformation(self.members, reference, replicates / float(self.replicates_seen))
-        points = self.members.kernel_points(candidates)
-        kernel_reference = points[_spread_evenly(len(points), 2 * REFERENCE_COUNT, self.device)]
-        kernel = KernelInformation(self.kernel, kernel_reference, dynamics.basis.shape[-1])
+        dynamics = self._information(reference, replicates / float(self.replicates_seen))
+        points = self.leader.kernel_points(candidates)
+        kernel_reference = points[spread_evenly(len(points), 2 * REFERENCE_COUNT, self.device)]
+        kernel = KernelInformation(self.kernel, kernel_reference, dynamics.stakes.shape[-1])
         share = (self.dynamics_share * self.units.size).sum() / self.units.size.sum()
 
         def precisions_at(inputs: Inputs) -> Tensor:
-            size = self._pass_size()
+            size = self.leader.pass_size
             parts = [
                 dynamics.precisions(inputs[start : start + size]) for start in range(0, len(inputs), size)
             ]
-            return torch.cat([torch.cat(parts), kernel.precisions(self.members.kernel_points(inputs))], dim=1)
+            return torch.cat([torch.cat(parts), kernel.precisions(self.leader.kernel_points(inputs))], dim=1)
 
         stakes = None
         if self.settings["gain_weighting"] == "predictions":
@@ -241,16 +250,6 @@ class NP(Surrogate):
                 [share * _of_unit_trace(dynamics.stakes), (1 - share) * _of_unit_trace(kernel.stakes)]
             )
         return LinearGaussianGain(precisions_at(candidates), stakes, precisions_at)
-
-
-class STNP(NP):
-    """The spatiotemporal process: a diffusion GRU carries each node's history into the dynamics."""
-
-    recurrent = True
-
-
-def _spread_evenly(count: int, limit: int, device: torch.device) -> Tensor:
-    return torch.linspace(0, count - 1, min(count, limit), device=device).round().long()
 
 
 def _of_unit_trace(blocks: Tensor) -> Tensor:

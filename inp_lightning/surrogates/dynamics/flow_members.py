@@ -1,0 +1,204 @@
+"""The ensemble of flow decoders, for simulators with covariates and a known initial state.
+
+The latent is the flows' factors and feedback, linearised, with the linear map integrated out. A day is then
+a linear observation of it, as in `latent.py`, but all outputs observe the same latent.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from inp_lightning.data.runs import Problem
+from inp_lightning.nn.dynamics import reciprocal
+from inp_lightning.nn.flows import FlowDecoder
+from inp_lightning.nn.node_shares import NodeShares
+from inp_lightning.surrogates.dynamics.ensemble import PROBES, Embedded, Ensemble
+from inp_lightning.surrogates.dynamics.latent import SMALLEST_ERROR, covariance_root
+from inp_lightning.surrogates.inputs import Inputs
+
+RIDGE = 1e-4
+PRIOR_SHARE = 0.1  # of model.weight_penalty
+STATIC_LOUDNESS = 0.05  # parameters often act through the covariates, and would then only fit noise
+EVERYONE = slice(None)
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Each member's ridge regression of one day's changes on its regressors, over the days of its context."""
+
+    regressors: Tensor
+    solution: Tensor
+    variances: Tensor
+
+
+class FlowMembers(Ensemble):
+    latent_roots: Tensor
+    absorbed: Tensor
+    weight_scale: Tensor
+
+    def __init__(self, problem: Problem, count: int, flows: int) -> None:
+        super().__init__(problem, count)
+        covariates = len(problem.covariates)
+        self.shares = NodeShares(count + PROBES, problem.graph, covariates)
+        drive = covariates + problem.space.feature_count
+        self.decoder = FlowDecoder(count + PROBES, drive, len(problem.outputs), flows)
+
+    def fit_decoder_scales(self, inputs: Inputs, curves: Tensor) -> Tensor:
+        states = states_along(self.start(inputs), curves)
+        self.decoder.fit_scales(states, curves, self.units.non_negative)
+        level = self.units.error_weight(curves).median(-1).values
+        self.register_buffer("weight_scale", level.square().mean().rsqrt())
+        self.ridge = RIDGE / len(curves)
+        self.is_settled = False
+        return states
+
+    def drive(self, covariates: Tensor) -> Tensor:
+        """(scenario, day, member, covariate): the covariates where each member takes the action to be."""
+        standard = self.standardised(covariates)
+        return self.shares(self.first_logs(covariates), standard) @ standard
+
+    def _drive_rows(self, embedded: Embedded, members: slice | Tensor) -> Tensor:
+        """(member, scenario x day, drive)."""
+        assert embedded.drive is not None
+        covariates = embedded.drive[:, :, members].permute(2, 0, 1, 3)
+        static = STATIC_LOUDNESS * embedded.static[:, None].expand(*covariates.shape[:3], -1)
+        return torch.cat([covariates, static], dim=-1).flatten(1, 2)
+
+    def _rates(self, embedded: Embedded, members: slice | Tensor) -> Tensor:
+        """(member, scenario, day, flow)."""
+        return self.decoder.rates(self._drive_rows(embedded, members), members).unflatten(
+            1, (len(embedded.start), -1)
+        )
+
+    def _regressors(self, embedded: Embedded, states: Tensor, members: slice | Tensor) -> Tensor:
+        rates = self._rates(embedded, members).flatten(1, 2)
+        return self.decoder.regressors(states.flatten(0, 1).expand(len(rates), -1, -1), rates, members)
+
+    def day_weights(self, curves: Tensor) -> Tensor:
+        """(scenario, day). All outputs share a day's weight, so that one regression serves them all."""
+        return self.units.error_weight(curves).median(-1).values * self.weight_scale
+
+    def _context_weights(self, rows: Tensor) -> Tensor:
+        """(member, scenario x day, 1). A day counts by the share of its outputs that were seen."""
+        seen = (self.targets.weights[rows] > 0).float().mean(-1)
+        weights = self.day_weights(self.targets.curves[rows]) * seen * self.context_of(rows)[..., None]
+        return weights.flatten(1)[..., None]
+
+    def _solve(self, regressors: Tensor, targets: Tensor) -> Tensor:
+        """Ridge regression, with rows scaled so that their squares sum to a mean."""
+        precise = regressors.double()
+        products = precise.mT @ precise
+        products.diagonal(dim1=-2, dim2=-1).mul_(1 + 1e-12).add_(self.ridge)
+        return torch.linalg.solve(products, precise.mT @ targets.double()).to(targets)
+
+    def _regress(self, embedded: Embedded, rows: Tensor) -> Regression:
+        states, weights = self.targets.states[rows], self._context_weights(rows)
+        weights = weights * _days_seen(weights).rsqrt()
+        regressors = self._regressors(embedded, states, EVERYONE) * weights
+        changes = ((self.targets.curves[rows] - states) * reciprocal(self.decoder.step_size)).flatten(
+            0, 1
+        ) * weights
+        solution = self._solve(regressors.detach(), changes)  # at the optimum, no gradient passes through it
+        variances = (regressors @ solution - changes).square().sum(1) + self.ridge * solution.square().sum(1)
+        return Regression(regressors, solution, variances + SMALLEST_ERROR**2)
+
+    @torch.no_grad()
+    def _settle(self) -> None:
+        """Fix the linear map by least squares on all the runs, as the point from which rollouts correct it."""
+        rows = self.closed_form_rows()
+        fit = self._regress(self.embed(self.targets.inputs[rows]), rows)
+        self.decoder.linear = fit.solution
+        precise = fit.regressors.double()
+        self.decoder.whitening = covariance_root(precise.mT @ precise, self.ridge).float()
+        self.decoder.step_errors = fit.variances.sqrt()[:, None]
+        self.is_settled = True
+
+    def loss(self, rows: Tensor, rolled: bool, prior: float) -> Tensor:
+        # Least squares and rollouts both need full precision.
+        with torch.autocast(rows.device.type, enabled=False):
+            if rolled and not self.is_settled:
+                self._settle()
+            embedded = self.embed(self.targets.inputs[rows])
+            if rolled:
+                misfit = self.misfit(self.paths(embedded, EVERYONE), rows)
+            else:
+                fit = self._regress(embedded, rows)
+                self.decoder.linear = fit.solution  # for a validation before it settles
+                misfit = fit.variances.log().mean(1).sum() / 2
+        on_shares = sum(weight.square().sum() for weight in self.shares.parameters()) / 10
+        return misfit + PRIOR_SHARE * prior * (self.decoder.penalty() + on_shares)
+
+    def paths(self, embedded: Embedded, members: slice | Tensor) -> Tensor:
+        return self.decoder.roll(self._rates(embedded, members), embedded.start, members)
+
+    def _regressors_and_design(
+        self, member: int, embedded: Embedded, states: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        one = slice(member, member + 1)
+        design = self.decoder.design(member, states.flatten(0, 1), self._drive_rows(embedded, one)[0])
+        return self._regressors(embedded, states, one)[0], design
+
+    def into_outputs(self, member: int) -> Tensor:
+        """(flow, output): the change that a unit of each flow makes, in units of the usual change."""
+        return self.decoder.mixing(slice(member, member + 1))[0, -self.decoder.flows :]
+
+    def flow_precision(self, member: int) -> Tensor:
+        """(flow, flow): how sharply a day's outputs measure that day's flows."""
+        visible = self.into_outputs(member) / self.decoder.step_errors[member]
+        return visible @ visible.T
+
+    def infer_latents(self, embedded: Embedded, rows: Tensor) -> None:
+        if not self.is_settled or not self.decoder.whitening.any():  # the round's best weights came early
+            self._settle()
+        roots, absorbed = [], []
+        for member, weights in enumerate(self._context_weights(rows)):
+            regressors, design = self._regressors_and_design(member, embedded, self.targets.states[rows])
+            shared = torch.kron(self.flow_precision(member), design.new_ones(2 * design.shape[-1:]))
+            regressors, design, to_mean = (
+                regressors * weights,
+                design.flatten(1) * weights,
+                _days_seen(weights).rsqrt(),
+            )
+            absorbed.append(self._solve(regressors * to_mean, design * to_mean))
+            left = design - regressors @ absorbed[-1]
+            prior_variance = self.decoder.factors[member].square().mean() + 1e-4
+            roots.append(covariance_root(left.T @ left * shared, 1 / prior_variance).to(design))
+        self.register_buffer("latent_roots", torch.stack(roots))
+        self.register_buffer("absorbed", torch.stack(absorbed))
+
+    def design(self, member: int, embedded: Embedded, path: Tensor) -> Tensor:
+        """How the flows along a path depend on the latent, once the linear map has made up for what it can.
+
+        It is (scenario, day, flow, weight).
+        """
+        regressors, design = self._regressors_and_design(member, embedded, states_along(embedded.start, path))
+        return (design - (regressors @ self.absorbed[member]).view_as(design)).unflatten(0, path.shape[:2])
+
+    def moved_paths(self, member: int, embedded: Embedded, latents: Tensor) -> Tensor:
+        """Rollouts (draw, scenario, day, output) under (flow x weight, draw) changes to the latent."""
+        one = slice(member, member + 1)
+        design = self.design(member, embedded, self.paths(embedded, one)[0])
+        flows = torch.einsum("sdfw,fwr->rsdf", design, latents.unflatten(0, design.shape[2:]))
+        nudges = flows @ (self.into_outputs(member) * self.decoder.step_size)
+        draws = len(nudges)
+        rates, start = self._rates(embedded, one).repeat(1, draws, 1, 1), embedded.start.repeat(draws, 1)
+        return self.decoder.roll(rates, start, one, nudges.flatten(0, 1)[None])[0].view_as(nudges)
+
+    def drawn_paths(self, embedded: Embedded, members: Tensor, pairs: int) -> Tensor:
+        roots = self.latent_roots[members]
+        latents = roots @ torch.randn(*roots.shape[:-1], pairs, device=roots.device)
+        return torch.stack(
+            [
+                self.moved_paths(member, embedded, torch.cat([drawn, -drawn], dim=1))
+                for member, drawn in zip(members.tolist(), latents, strict=True)
+            ]
+        )
+
+
+def _days_seen(weights: Tensor) -> Tensor:
+    return (weights > 0).sum(-2, keepdim=True).clamp(min=1)
+
+
+def states_along(start: Tensor, curves: Tensor) -> Tensor:
+    return torch.cat([start[:, None], curves[:, :-1]], dim=1)

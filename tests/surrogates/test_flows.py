@@ -1,0 +1,148 @@
+"""The STNP's flow decoder, and its contest with the dynamics decoder."""
+
+import numpy as np
+import pytest
+import torch
+
+import inp_lightning as inp
+from inp_lightning.data.runs import Runs, Scenarios
+from inp_lightning.errors import UserError
+from inp_lightning.nn.flows import FlowDecoder
+from inp_lightning.nn.node_shares import GROWTH_LOUDNESS, NodeShares
+from inp_lightning.surrogates.catalogue import build_surrogate
+from inp_lightning.surrogates.dynamics.spatiotemporal import worth_training
+from inp_lightning.surrogates.saving import load_surrogate, save_surrogate
+from tests.loop.toys import fit, outcome
+from tests.support import problem_of, simulate, train
+from tests.surrogates.towns import Towns
+
+EVERYONE = slice(None)
+
+
+def trained(simulator, runs, steps):
+    schedule = {"epochs": 1, "steps_per_epoch": steps}
+    return train(build_surrogate("stnp", problem_of(simulator, runs), members=2, schedule=schedule), runs)
+
+
+@pytest.fixture(scope="module")
+def towns():
+    simulator = Towns()
+    return trained(simulator, simulate(simulator, simulator.space.design(18, seed=0)), steps=120)
+
+
+@pytest.fixture
+def decoder():
+    torch.manual_seed(0)
+    decoder, curves = FlowDecoder(members=2, drive=4, outputs=3, flows=2), torch.rand(5, 7, 3)
+    decoder.fit_scales(curves[:, :-1], curves[:, 1:], non_negative=torch.zeros(3, dtype=torch.bool))
+    for tensor in (decoder.feedback.data, decoder.correction.data, decoder.linear, decoder.whitening):
+        tensor.normal_(std=0.3)
+    return decoder
+
+
+def test_a_rollout_takes_the_step_that_least_squares_fits(decoder):
+    start, rates = torch.rand(5, 3), torch.rand(2, 5, 2)
+    regressors = decoder.regressors(start.expand(2, -1, -1), rates, EVERYONE)
+    expected = start + regressors @ decoder.mixing(EVERYONE) * decoder.step_size
+    torch.testing.assert_close(decoder.roll(rates[:, :, None], start, EVERYONE)[:, :, 0], expected)
+
+
+def test_the_design_is_the_gradient_of_a_flow(decoder):
+    state, drive = torch.rand(1, 3), torch.randn(1, 4)
+    flow = decoder.regressors(state[None], decoder.rates(drive[None], slice(1, 2)), slice(1, 2))[0, 0, -1]
+    by_factors, by_feedback = torch.autograd.grad(flow, [decoder.factors, decoder.feedback])
+    expected = torch.cat([by_factors[1].view(3, 2, 4)[:, -1].flatten(), by_feedback[1, :, -1]])
+    torch.testing.assert_close(decoder.design(1, state, drive)[0, -1], expected)
+
+
+def test_node_shares_start_at_a_power_and_then_grow():
+    shares = NodeShares(1, Towns.graph, covariates=1)
+    shares.powers.data[0, 0, 0], shares.growth.data[0, 0, 0] = 2, 1 / GROWTH_LOUDNESS
+    first, growth = torch.tensor([1.0, 2, 3]), torch.tensor([0.0, 0.5, -1])
+    result = shares(first.log().view(1, 3, 1), growth.view(1, 1, 3, 1).expand(1, 3, 3, 1))[0, :, 0]
+    expected = torch.tensor(Towns.graph.node_weight) * first**2 * (torch.arange(3)[:, None] * growth).exp()
+    torch.testing.assert_close(result, (expected / expected.sum(1, keepdim=True)).float())
+
+
+def test_flows_lead_on_a_compartment_model_and_near_its_noise(towns):
+    unseen = simulate(Towns(), Towns.space.design(12, seed=1), replicates=10, seed=1)
+    prediction = towns.predict(unseen.scenarios)
+    floor = np.abs(unseen.outputs - unseen.outputs.mean(1, keepdims=True)).mean()
+    inside = (prediction.quantile(0.05)[:, None] <= unseen.outputs) & (
+        unseen.outputs <= prediction.quantile(0.95)[:, None]
+    )
+    assert towns.leader is towns.flows
+    assert np.abs(prediction.median[:, None] - unseen.outputs).mean() < 1.5 * floor
+    assert 0.8 < inside.mean() < 0.97
+
+
+def test_the_dynamics_lead_where_flows_cannot_follow():
+    simulator = Towns()
+    scenarios = simulator.scenarios(simulator.space.design(18, seed=0))
+    # An outbreak that peaks on a day set by a parameter, whatever the covariates and the state.
+    level = 50 + 1000 * np.exp(-(((np.arange(12) - 4 - 4 * scenarios.values[:, 1:]) / 2) ** 2))
+    outputs = np.random.default_rng(0).poisson(np.broadcast_to(level[:, None, :, None], (18, 4, 12, 3)))
+    steady = Scenarios(scenarios.values, np.ones_like(scenarios.covariates), np.full((18, 3), 50.0))
+    surrogate = trained(simulator, Runs(steady, outputs.astype(float)), steps=120)
+    assert surrogate.leader is surrogate.members
+
+
+def test_a_scenario_unlike_the_runs_gains_more_than_one_of_them(towns):
+    known = towns.trained_values.numpy()
+    candidates = Towns().scenarios(np.vstack([known, [[0.8, 0.0]]]))
+    with towns.predicting():
+        gains = towns.gain(towns.inputs(candidates), replicates=4).added_to([])
+    assert gains.min() > 0
+    assert gains.argmax() == len(known)
+
+
+def test_a_reloaded_stnp_keeps_its_leader(towns, tmp_path):
+    save_surrogate(towns, tmp_path)
+    scenarios = Towns().scenarios(Towns.space.design(3, seed=1))
+    np.testing.assert_array_equal(
+        load_surrogate(tmp_path).predict(scenarios, 9).draws, towns.predict(scenarios, 9).draws
+    )
+
+
+@pytest.mark.parametrize(("scenarios", "days"), [(6, 5), (6, 1), (1, 3)])
+def test_flows_cope_with_gaps_and_with_signed_constant_and_huge_outputs(scenarios, days, monkeypatch):
+    monkeypatch.setattr("inp_lightning.surrogates.dynamics.spatiotemporal.worth_training", lambda *_: [1])
+    simulator = Towns(days)
+    runs = simulate(simulator, simulator.space.design(scenarios, seed=0))
+    for values in (runs.outputs, runs.scenarios.initial_state):
+        values[..., 0], values[..., 1], values[..., 2] = 7, -1e-3 * values[..., 1], 1e9 * values[..., 2]
+    runs.outputs[0, 1:], runs.outputs[-1, :, 0, 1] = np.nan, np.nan if days > 1 else -1
+    surrogate = trained(simulator, runs, steps=4)
+    draws = surrogate.predict(runs.scenarios, draws=20).draws
+    assert surrogate.leader is surrogate.flows
+    assert np.isfinite(draws).all()
+    assert np.median(draws[..., 0]) == 7
+    assert np.median(draws[..., 1]) < 0
+    assert np.median(draws[..., 2]) == pytest.approx(np.nanmedian(runs.outputs[..., 2]), rel=0.5)
+    with surrogate.predicting():
+        assert surrogate.gain(surrogate.inputs(runs.scenarios), 4).added_to([]).isfinite().all()
+
+
+@pytest.mark.parametrize(
+    ("judged_on", "scenarios", "expected"), [(20, 79, [1]), (20, 81, [0, 1]), (15, 16, [0, 1]), (20, 10, [1])]
+)
+def test_a_decoder_with_twice_the_error_rests_until_the_scenarios_quadruple(judged_on, scenarios, expected):
+    log_errors = torch.tensor([2.0, 1.0]).log()
+    assert worth_training(log_errors, torch.tensor([judged_on, 20.0]), 1, scenarios) == expected
+
+
+def test_a_run_that_is_extended_while_a_decoder_rests_equals_an_unbroken_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("inp_lightning.api.write_run_report", lambda folder: None)
+    options = {"initial": 16, "batch_size": 2}
+    study, _ = fit(Towns(), tmp_path / "unbroken", budget=20, **options)
+    for budget in (18, 20):
+        fit(Towns(), tmp_path / "extended", budget=budget, **options)
+    assert len(study.surrogate.learners) == 1
+    assert outcome(tmp_path / "extended") == outcome(tmp_path / "unbroken")
+
+
+@pytest.mark.parametrize("flows", [-1, 1.5, True, "six"])
+def test_a_bad_number_of_flows_is_refused_before_any_simulation(flows, tmp_path):
+    with pytest.raises(UserError, match=r"model\.flows"):
+        inp.fit(Towns(), model_settings={"flows": flows}, output_dir=tmp_path)
+    assert not list(tmp_path.rglob("*.npz"))
