@@ -12,7 +12,7 @@ from inp_lightning.nn.dynamics import reciprocal, rollout_limits, root_mean_squa
 
 FACTORS = 3
 CONSTANT = 0.1  # a steady source, kept faint so that the ridge leans against it
-FEEDBACK_LOUDNESS = 0.1
+FEEDBACK_LOUDNESS = 0.2
 SPARSITY = 5.0
 NEGLIGIBLE_WEIGHT = 0.01
 

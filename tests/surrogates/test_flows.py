@@ -27,7 +27,7 @@ def trained(simulator, runs, steps):
 @pytest.fixture(scope="module")
 def towns():
     simulator = Towns()
-    return trained(simulator, simulate(simulator, simulator.space.design(18, seed=0)), steps=120)
+    return trained(simulator, simulate(simulator, simulator.space.design(18, seed=0), 10), steps=120)
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from inp_lightning.surrogates.dynamics.ensemble import PROBES, Embedded, Ensembl
 from inp_lightning.surrogates.dynamics.latent import SMALLEST_ERROR, covariance_root
 from inp_lightning.surrogates.inputs import Inputs
 
-RIDGE = 1e-4
+RIDGE = 3e-5
 PRIOR_SHARE = 0.1  # of model.weight_penalty
 STATIC_LOUDNESS = 0.05  # parameters often act through the covariates, and would then only fit noise
 EVERYONE = slice(None)

@@ -104,10 +104,9 @@ class NP(Surrogate):
 
     def _round_length(self, scenarios: int) -> float:
         """A factor on the schedule. A start from nothing trains longer, the more so the more there is to learn."""
-        return 1 if self.is_warm else min(max(scenarios / 16, 2), 12)
+        return 1 if len(self.trained_values) else min(max(scenarios / 16, 2), 12)
 
     def begin_round(self, runs: Runs) -> None:
-        self.is_warm = len(self.trained_values) > 0
         steps = round(self.warm_schedule.steps_per_epoch * self._round_length(len(runs)))
         self.schedule = replace(self.warm_schedule, steps_per_epoch=steps)
         super().begin_round(runs)

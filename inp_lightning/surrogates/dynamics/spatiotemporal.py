@@ -8,6 +8,7 @@ from torch import Tensor
 
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.errors import UserError
+from inp_lightning.nn.flows import FACTORS
 from inp_lightning.nn.soap import SOAP
 from inp_lightning.surrogates.dynamics.ensemble import PROBES, TEACHER_FORCED_SHARE, Ensemble
 from inp_lightning.surrogates.dynamics.flow_information import FlowInformation
@@ -16,7 +17,7 @@ from inp_lightning.surrogates.dynamics.information import Information
 from inp_lightning.surrogates.dynamics.model import NP
 from inp_lightning.surrogates.inputs import Inputs
 
-MOST_FLOW_INPUTS = 100  # outputs, covariates and parameters together; the latent's cost grows with the cube
+MOST_WEIGHTS_PER_FLOW = 150  # the latent's cost grows with the cube of this
 FEWEST_SCENARIOS_TO_REST = 16  # with fewer, the probes are too unreliable to keep a decoder from training
 
 
@@ -32,13 +33,15 @@ class STNP(NP):
     judged_on: Tensor
     leading: Tensor
 
-    def __init__(self, problem: Problem, *sizes: Any, flows: int = 6, **settings: Any) -> None:
+    def __init__(self, problem: Problem, *sizes: Any, flows: int = 10, **settings: Any) -> None:
         if isinstance(flows, bool) or not isinstance(flows, int) or flows < 0:
             raise UserError(f"model.flows is {flows!r}. Give a whole number, or 0 for no flow decoder.")
         super().__init__(problem, *sizes, **settings)
         self.settings["flows"] = flows
-        width = len(problem.outputs) + len(problem.covariates) + problem.space.feature_count
-        applies = flows and problem.covariates and problem.has_initial_state and width <= MOST_FLOW_INPUTS
+        weights = len(problem.outputs) + FACTORS * (len(problem.covariates) + problem.space.feature_count)
+        applies = (
+            flows and problem.covariates and problem.has_initial_state and weights <= MOST_WEIGHTS_PER_FLOW
+        )
         self.flows = FlowMembers(problem, 2 * self.members.count, flows) if applies else None
         self.rivals: list[Ensemble] = [self.members] if self.flows is None else [self.members, self.flows]
         self.training_now = list(range(len(self.rivals)))
@@ -75,7 +78,7 @@ class STNP(NP):
         for ensemble, group in zip(self.learners, optimizer.param_groups, strict=True):
             torch.nn.utils.clip_grad_norm_(group["params"], 1.0, foreach=True)
             if ensemble is self.flows:
-                factor = _flow_rate_factor(self.progress, self.is_warm)
+                factor = _flow_rate_factor(self.progress)
                 group["lr"] = factor * self.schedule.rate_at(self.round_step)
 
     def end_round(self) -> None:
@@ -108,8 +111,8 @@ def _held_out_error(ensemble: Ensemble) -> Tensor:
     return ensemble.typical_log_error(ensemble.units.floored(unseen), rows).mean().nan_to_num(math.inf)
 
 
-def _flow_rate_factor(progress: float, is_warm: bool) -> float:
+def _flow_rate_factor(progress: float) -> float:
     """Least squares converges before the rollouts begin. These then only refine, from a gentle start."""
     if progress <= TEACHER_FORCED_SHARE:
-        return (0.3 if is_warm else 1.0) * min(1.0, 2.01 - 2 * progress / TEACHER_FORCED_SHARE)
+        return 0.35 * min(1.0, 2.01 - 2 * progress / TEACHER_FORCED_SHARE)
     return 0.1 * min(1.0, 20 * (progress - TEACHER_FORCED_SHARE))
