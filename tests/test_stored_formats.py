@@ -9,8 +9,12 @@ import pytest
 
 import inp_lightning as inp
 from inp_lightning.simulators.seir import SEIR
+from inp_lightning.surrogates.catalogue import MODELS
+from inp_lightning.surrogates.saving import load_surrogate
+from tests.stored.write_models import mean_and_median
 
-FOLDERS = sorted((Path(__file__).parent / "stored").iterdir())
+FOLDERS = sorted((Path(__file__).parent / "stored").glob("version_*"))
+SURROGATES = [path for folder in FOLDERS for path in sorted(folder.glob("models/*"))]
 SETTINGS = {"width": 4, "features": 2, "schedule": {"epochs": 1, "steps_per_epoch": 10}}
 SCENARIO = {"beta": 2.5, "epsilon": 0.4}
 
@@ -45,3 +49,15 @@ def test_a_stored_run_extends_with_one_new_scenario(stored, tmp_path, monkeypatc
     metrics = fit(shutil.copytree(stored, tmp_path / "out"), budget=5).metrics
     assert len(simulated) == 1
     pd.testing.assert_frame_equal(metrics.iloc[:-1], pd.read_csv(stored / "metrics.csv"))
+
+
+@pytest.mark.parametrize("stored", SURROGATES, ids=lambda path: f"{path.parents[1].name}-{path.name}")
+def test_each_stored_model_predicts_what_it_did(stored):
+    (mean, median), expected = mean_and_median(load_surrogate(stored)), np.loadtxt(stored / "expected.txt")
+    np.testing.assert_allclose(mean, expected[0], rtol=1e-3)
+    np.testing.assert_allclose(median, expected[1], rtol=0.15)  # torch's random stream may change
+
+
+def test_every_built_in_model_is_stored():
+    built_in = {name for name, place in MODELS.items() if place.startswith("inp_lightning.")}
+    assert built_in <= {path.name for path in SURROGATES}

@@ -1,0 +1,38 @@
+"""Store a tiny surrogate of each model: python -m tests.stored.write_models tests/stored/version_N/models"""
+
+import inspect
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from inp_lightning.surrogates.catalogue import MODELS, build_surrogate, model_class
+from inp_lightning.surrogates.saving import save_surrogate
+from tests.support import problem_of, simulate, train
+from tests.surrogates.towns import Towns
+
+SIMULATOR = Towns(days=7)
+UNSEEN = SIMULATOR.scenarios(np.array([[0.4, 0.3]]))
+SMALL = {"width": 4, "features": 2, "graph_width": 2, "latent": 2, "members": 2, "flows": 2, "components": 2}
+
+
+def mean_and_median(surrogate):
+    return surrogate.predict_mean(UNSEEN).ravel(), surrogate.predict(UNSEEN, draws=4000).median.ravel()
+
+
+def write(name, folder):
+    runs = simulate(SIMULATOR, SIMULATOR.space.design(6, seed=0))
+    accepted = {
+        key for base in model_class(name).__mro__ for key in inspect.signature(base.__init__).parameters
+    }
+    settings = {key: value for key, value in SMALL.items() if key in accepted}
+    schedule = {"epochs": 1, "steps_per_epoch": 60}
+    surrogate = train(build_surrogate(name, problem_of(SIMULATOR, runs), schedule=schedule, **settings), runs)
+    save_surrogate(surrogate, folder)
+    np.savetxt(folder / "expected.txt", mean_and_median(surrogate), fmt="%.6g")
+
+
+if __name__ == "__main__":
+    for name in MODELS:
+        if not (folder := Path(sys.argv[1]) / name).exists():
+            write(name, folder)
