@@ -146,3 +146,14 @@ def test_a_bad_number_of_flows_is_refused_before_any_simulation(flows, tmp_path)
     with pytest.raises(UserError, match=r"model\.flows"):
         inp.fit(Towns(), model_settings={"flows": flows}, output_dir=tmp_path)
     assert not list(tmp_path.rglob("*.npz"))
+
+
+def test_mixed_precision_leaves_the_flows_at_full_precision(tmp_path, monkeypatch):
+    monkeypatch.setattr("inp_lightning.api.write_run_report", lambda folder: None)
+    full, mixed = (
+        fit(Towns(), tmp_path / precision, budget=4, initial=4, trainer={"precision": precision})[
+            0
+        ].surrogate.flows
+        for precision in ("32-true", "bf16-mixed")
+    )
+    torch.testing.assert_close(mixed.state_dict(), full.state_dict())

@@ -33,6 +33,8 @@ class Regression:
 
 
 class FlowMembers(Ensemble):
+    """`absorbed` is the part of the latent's effect on the flows that a refitted linear map would undo."""
+
     latent_roots: Tensor
     absorbed: Tensor
     weight_scale: Tensor
@@ -50,7 +52,6 @@ class FlowMembers(Ensemble):
         level = self.units.error_weight(curves).median(-1).values
         self.register_buffer("weight_scale", level.square().mean().rsqrt())
         self.ridge = RIDGE / len(curves)
-        self.is_settled = False
         return states
 
     def drive(self, covariates: Tensor) -> Tensor:
@@ -67,9 +68,8 @@ class FlowMembers(Ensemble):
 
     def _rates(self, embedded: Embedded, members: slice | Tensor) -> Tensor:
         """(member, scenario, day, flow)."""
-        return self.decoder.rates(self._drive_rows(embedded, members), members).unflatten(
-            1, (len(embedded.start), -1)
-        )
+        rates = self.decoder.rates(self._drive_rows(embedded, members), members)
+        return rates.unflatten(1, (len(embedded.start), -1))
 
     def _regressors(self, embedded: Embedded, states: Tensor, members: slice | Tensor) -> Tensor:
         rates = self._rates(embedded, members).flatten(1, 2)
@@ -96,29 +96,29 @@ class FlowMembers(Ensemble):
         states, weights = self.targets.states[rows], self._context_weights(rows)
         weights = weights * _days_seen(weights).rsqrt()
         regressors = self._regressors(embedded, states, EVERYONE) * weights
-        changes = ((self.targets.curves[rows] - states) * reciprocal(self.decoder.step_size)).flatten(
-            0, 1
-        ) * weights
+        changes = (self.targets.curves[rows] - states) * reciprocal(self.decoder.step_size)
+        changes = changes.flatten(0, 1) * weights
         solution = self._solve(regressors.detach(), changes)  # at the optimum, no gradient passes through it
         variances = (regressors @ solution - changes).square().sum(1) + self.ridge * solution.square().sum(1)
         return Regression(regressors, solution, variances + SMALLEST_ERROR**2)
 
     @torch.no_grad()
-    def _settle(self) -> None:
+    def settle(self) -> None:
         """Fix the linear map by least squares on all the runs, as the point from which rollouts correct it."""
+        if self.decoder.whitening.any():
+            return
         rows = self.closed_form_rows()
         fit = self._regress(self.embed(self.targets.inputs[rows]), rows)
         self.decoder.linear = fit.solution
         precise = fit.regressors.double()
         self.decoder.whitening = covariance_root(precise.mT @ precise, self.ridge).float()
         self.decoder.step_errors = fit.variances.sqrt()[:, None]
-        self.is_settled = True
 
     def loss(self, rows: Tensor, rolled: bool, prior: float) -> Tensor:
         # Least squares and rollouts both need full precision.
         with torch.autocast(rows.device.type, enabled=False):
-            if rolled and not self.is_settled:
-                self._settle()
+            if rolled:
+                self.settle()
             embedded = self.embed(self.targets.inputs[rows])
             if rolled:
                 misfit = self.misfit(self.paths(embedded, EVERYONE), rows)
@@ -149,17 +149,12 @@ class FlowMembers(Ensemble):
         return visible @ visible.T
 
     def infer_latents(self, embedded: Embedded, rows: Tensor) -> None:
-        if not self.is_settled or not self.decoder.whitening.any():  # the round's best weights came early
-            self._settle()
         roots, absorbed = [], []
         for member, weights in enumerate(self._context_weights(rows)):
             regressors, design = self._regressors_and_design(member, embedded, self.targets.states[rows])
             shared = torch.kron(self.flow_precision(member), design.new_ones(2 * design.shape[-1:]))
-            regressors, design, to_mean = (
-                regressors * weights,
-                design.flatten(1) * weights,
-                _days_seen(weights).rsqrt(),
-            )
+            regressors, design = regressors * weights, design.flatten(1) * weights
+            to_mean = _days_seen(weights).rsqrt()
             absorbed.append(self._solve(regressors * to_mean, design * to_mean))
             left = design - regressors @ absorbed[-1]
             prior_variance = self.decoder.factors[member].square().mean() + 1e-4

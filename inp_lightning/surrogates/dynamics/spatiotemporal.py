@@ -84,6 +84,8 @@ class STNP(NP):
     def end_round(self) -> None:
         if self.flows is not None:
             with self.predicting():
+                if self.flows in self.learners:
+                    self.flows.settle()  # the round's best weights may come from before the rollouts
                 errors = torch.stack([_held_out_error(ensemble) for ensemble in self.learners])
             self.held_out_errors[self.training_now] = errors
             self.judged_on[self.training_now] = len(self.means)
