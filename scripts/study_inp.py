@@ -53,7 +53,10 @@ STUDIES: dict[str, tuple[list[Arm], tuple[int, ...]]] = {
     ),
     "table3": (acquisitions(SEIR, "gp", "variance_reduction", *PAPER_ACQUISITIONS), SEIR_SIZES),
     "table4": (
-        acquisitions(LEAM, "stnp", "lig", "random", "space_filling", *PAPER_ACQUISITIONS[1:]),
+        [
+            *acquisitions(LEAM, "stnp", "lig", "random", seeds=5),
+            *acquisitions(LEAM, "stnp", "space_filling", *PAPER_ACQUISITIONS[1:]),
+        ],
         LEAM_SIZES,
     ),
     "table5": ([SEIR_LIG, *acquisitions(SEIR, "snl", "space_filling")], SEIR_SIZES),

@@ -166,7 +166,8 @@ class Surrogate(LightningModule, ABC):
             raise UserError(
                 f"Scenarios have shape {scenarios.values.shape}. Give one row of {names} for each."
             )
-        if not self.problem.is_static and scenarios.covariates is None and scenarios.initial_state is None:
+        lacks_covariates = self.problem.covariates and scenarios.covariates is None
+        if lacks_covariates or (self.problem.has_initial_state and scenarios.initial_state is None):
             raise UserError("This surrogate needs more than parameters. Pass simulator.scenarios(values).")
         return scenarios
 

@@ -1,5 +1,7 @@
 """The STNP's flow decoder, and its contest with the dynamics decoder."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -157,3 +159,10 @@ def test_mixed_precision_leaves_the_flows_at_full_precision(tmp_path, monkeypatc
         for precision in ("32-true", "bf16-mixed")
     )
     torch.testing.assert_close(mixed.state_dict(), full.state_dict())
+
+
+@pytest.mark.parametrize("missing", ["covariates", "initial_state"])
+def test_scenarios_that_lack_an_input_are_refused(towns, missing):
+    scenarios = replace(Towns().scenarios(Towns.space.design(2, seed=1)), **{missing: None})
+    with pytest.raises(UserError, match="needs more than parameters"):
+        towns.predict(scenarios)

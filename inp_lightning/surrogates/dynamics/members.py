@@ -65,9 +65,8 @@ class Members(Ensemble):
                 self.decoder.rule(everyone), schedule, targets.states[rows], days
             )
         # One day's error is mostly noise, so against it the full penalty would shrink every weight to nothing.
-        return (
-            self.misfit(paths, rows, days.flatten()) + prior * (1 if rolled else 0.1) * self.decoder.penalty()
-        )
+        prior *= 1 if rolled else 0.1
+        return self.misfit(paths, rows, days.flatten()) + prior * self.decoder.penalty()
 
     def paths(
         self,
@@ -112,6 +111,5 @@ class Members(Ensemble):
         roots = self.latent_roots[members]
         latent = (roots @ torch.randn(*roots.shape[:-1], pairs, device=roots.device)).permute(0, 3, 1, 2)
         latent = torch.cat([latent, -latent], dim=1).flatten(0, 1)
-        return self.paths(embedded, members.repeat_interleave(2 * pairs), latent).unflatten(
-            0, (len(members), -1)
-        )
+        paths = self.paths(embedded, members.repeat_interleave(2 * pairs), latent)
+        return paths.unflatten(0, (len(members), -1))

@@ -122,22 +122,18 @@ class NP(Surrogate):
             ensemble.condition(inputs, self.outputs, self.means, self.counts > 0)
 
     def loss(self, scenario_indices: Tensor) -> Tensor:
-        rolled, prior = (
-            self.progress > TEACHER_FORCED_SHARE,
-            self.settings["weight_penalty"] / len(self.means),
-        )
-        return torch.stack(
-            [ensemble.loss(scenario_indices, rolled, prior) for ensemble in self.learners]
-        ).sum()
+        rolled = self.progress > TEACHER_FORCED_SHARE
+        prior = self.settings["weight_penalty"] / len(self.means)
+        losses = [ensemble.loss(scenario_indices, rolled, prior) for ensemble in self.learners]
+        return torch.stack(losses).sum()
 
     def validation_error(self, runs: Runs) -> float:
         # The kernel path is fitted when the round ends, so until then the dynamics are judged alone.
         errors = []
         for ensemble in self.learners:
             with self.predicting():
-                parts = [
-                    ensemble.mean_path(ensemble.embed(part)) for part in self.in_chunks(runs.scenarios, 8)
-                ]
+                chunks = self.in_chunks(runs.scenarios, 8)
+                parts = [ensemble.mean_path(ensemble.embed(chunk)) for chunk in chunks]
             curves = ensemble.units.unscaled(torch.cat(parts)).cpu().numpy()
             errors.append(float(np.nanmean(np.abs(curves[:, None] - runs.outputs))))
         return min(errors)
