@@ -1,8 +1,11 @@
 """A decoder of flows: tomorrow's change is linear in today's outputs and in a few flows that all outputs share.
 
 A flow is a mix of the outputs, times a product of linear functions of the drive, times a linear function of
-the outputs. Tensors have members on a leading axis, and values are in units in which each output is about 1.
+the outputs as they are felt where the action is. Tensors have members on a leading axis, and values are in
+units in which each output is about 1.
 """
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -17,10 +20,24 @@ SPARSITY = 5.0
 NEGLIGIBLE_WEIGHT = 0.01
 
 
+class Course(NamedTuple):
+    """What is known of some scenarios before they run.
+
+    `drive` is (member, scenario, day, input), `concentration` (member, scenario, day, 1), and `start`
+    (scenario, output). Action in a part of the nodes changes the outputs there `concentration` times as much
+    as overall.
+    """
+
+    drive: Tensor
+    concentration: Tensor
+    start: Tensor
+
+
 class FlowDecoder(nn.Module):
     """The linear map from regressors to changes is `linear`, a least-squares fit, plus a learnt `correction`.
 
     The correction is in units of that fit's uncertainty, so that one learning rate suits every direction.
+    `start_gate` lets a flow answer only to the change since the start, where the drive tells it the rest.
     """
 
     step_size: Tensor
@@ -37,6 +54,7 @@ class FlowDecoder(nn.Module):
         self.factors = nn.Parameter(0.05 * torch.randn(members, FACTORS * flows, drive))
         self.sources = nn.Parameter(0.1 * torch.randn(members, outputs + 1, flows))
         self.feedback = nn.Parameter(torch.zeros(members, outputs, flows))
+        self.start_gate = nn.Parameter(torch.zeros(members, 1, flows))
         self.correction = nn.Parameter(torch.zeros(members, outputs + 1 + flows, outputs))
 
     def fit_scales(self, states: Tensor, curves: Tensor, non_negative: Tensor) -> None:
@@ -57,67 +75,75 @@ class FlowDecoder(nn.Module):
         nn.init.zeros_(self.correction)
 
     def _factors(self, drive: Tensor, members: slice | Tensor) -> Tensor:
-        return 1 + (drive @ self.factors[members].mT).unflatten(-1, (FACTORS, -1))
+        """Map (member, scenario, day, input) to (member, scenario, day, factor, flow)."""
+        linear = drive.flatten(1, 2) @ self.factors[members].mT
+        return 1 + linear.view(*drive.shape[:3], FACTORS, -1)
 
-    def rates(self, drive: Tensor, members: slice | Tensor) -> Tensor:
-        """Map (member, row, drive) to (member, row, flow)."""
-        return self._factors(drive, members).prod(-2)
+    def _first_response(self, start: Tensor, members: slice | Tensor) -> Tensor:
+        """(member, scenario, 1, flow)."""
+        departure = (start - self.centre) * self.feedback_scale
+        return (1 + departure @ self.feedback[members] * self.start_gate[members])[:, :, None]
 
-    def regressors(self, states: Tensor, rates: Tensor, members: slice | Tensor) -> Tensor:
-        """The (member, row, output) states with the constant, then the flows."""
-        padded = pad(states, (0, 1), value=CONSTANT)
-        response = 1 + self._departures(states) @ self.feedback[members]
-        return torch.cat([padded, padded @ self.sources[members] * response * rates], dim=-1)
+    def _undriven(self, course: Course, states: Tensor, members: slice | Tensor) -> tuple[Tensor, Tensor]:
+        """The flows' sources and responses, as (member, scenario, day, flow)."""
+        since_start = (states - course.start[:, None]) * self.feedback_scale
+        change = torch.einsum("sdo,mof->msdf", since_start, self.feedback[members])
+        source = torch.einsum("sdo,mof->msdf", pad(states, (0, 1), value=CONSTANT), self.sources[members])
+        return source, self._first_response(course.start, members) + course.concentration * change
 
-    def _departures(self, states: Tensor) -> Tensor:
-        return (states - self.centre) * self.feedback_scale
+    def regressors(self, course: Course, states: Tensor, members: slice | Tensor) -> Tensor:
+        """The (scenario, day, output) states, the constant and the flows, as (member, scenario x day, ...)."""
+        source, response = self._undriven(course, states, members)
+        flows = source * response * self._factors(course.drive, members).prod(-2)
+        padded = pad(states, (0, 1), value=CONSTANT).expand(len(flows), -1, -1, -1)
+        return torch.cat([padded, flows], dim=-1).flatten(1, 2)
 
     def mixing(self, members: slice | Tensor) -> Tensor:
         """(member, regressor, output), giving changes in units of `step_size`."""
         correction = self.whitening[members] @ self.correction[members] * self.step_errors[members]
         return self.linear[members] + correction
 
-    def roll(
-        self, rates: Tensor, start: Tensor, members: slice | Tensor, nudges: Tensor | None = None
-    ) -> Tensor:
-        """From (member, row, day, flow) rates and a (row, output) start to (member, row, day, output).
-
-        `nudges`, of the result's shape, are added to each day's value.
-        """
+    def roll(self, course: Course, members: slice | Tensor, nudges: Tensor | None = None) -> Tensor:
+        """Rollouts (member, scenario, day, output). `nudges`, of that shape, are added to each day's value."""
         # `regressors` and `mixing`, rearranged so that a day takes few operations.
+        start, rates = course.start, self._factors(course.drive, members).prod(-2)
         mixing, sources = self.mixing(members) * self.step_size, self.sources[members]
         feedback, outputs = self.feedback[members] * self.feedback_scale[:, None], start.shape[-1]
         staying = mixing[:, :outputs] + torch.eye(outputs, device=start.device)
         weight = torch.cat([staying, sources[:, :-1], feedback], dim=-1)
-        constants = [
-            CONSTANT * mixing[:, outputs, None],
-            CONSTANT * sources[:, -1:],
-            1 - self.centre[None] @ feedback,
-        ]
-        bias, into_outputs = torch.cat(constants, dim=-1), mixing[:, outputs + 1 :]
+        constants = CONSTANT * torch.cat([mixing[:, outputs, None], sources[:, -1:]], dim=-1)
+        bias = torch.cat([constants.expand(-1, len(start), -1), -start @ feedback], dim=-1)
+        into_outputs = mixing[:, outputs + 1 :]
+        first_rates = (rates * self._first_response(start, members)).unbind(2)
+        slopes = (rates * course.concentration).unbind(2)
         low, high = self.limits[0].minimum(10 * start), self.limits[1].maximum(10 * start)
         state, path = start.expand(len(rates), -1, -1), []
-        for day, today in enumerate(rates.unbind(2)):
-            kept, source, response = torch.baddbmm(bias, state, weight).split(
+        for day, (first_rate, slope) in enumerate(zip(first_rates, slopes, strict=True)):
+            kept, source, change = torch.baddbmm(bias, state, weight).split(
                 [outputs, self.flows, self.flows], -1
             )
-            state = torch.baddbmm(kept, source * response * today, into_outputs)
+            state = torch.baddbmm(kept, source * first_rate.addcmul(slope, change), into_outputs)
             state = (state if nudges is None else state + nudges[:, :, day]).clamp(low, high)
             path.append(state)
         return torch.stack(path, dim=2)
 
-    def design(self, member: int, states: Tensor, drive: Tensor) -> Tensor:
-        """How each flow depends on its own factors and feedback, as (row, flow, weight), for (row, ...) inputs."""
-        factors = self._factors(drive[None], slice(member, member + 1))[0]
-        others = torch.stack([factors.roll(shift, 1) for shift in range(1, FACTORS)]).prod(0)
-        source, departures = (
-            pad(states, (0, 1), value=CONSTANT) @ self.sources[member],
-            self._departures(states),
-        )
-        undriven = source * (1 + departures @ self.feedback[member])
-        by_factors = (others * undriven[:, None]).mT[..., None] * drive[:, None, None]
-        by_feedback = (source * factors.prod(1))[..., None] * departures[:, None]
-        return torch.cat([by_factors.flatten(2), by_feedback], dim=-1)
+    def design(self, member: int, course: Course, states: Tensor) -> Tensor:
+        """How each flow depends on its own factors and feedback, as (scenario x day, flow, weight).
+
+        The course is that member's alone.
+        """
+        one = slice(member, member + 1)
+        factors = self._factors(course.drive, one)[0]
+        others = torch.stack([factors.roll(shift, -2) for shift in range(1, FACTORS)]).prod(0)
+        source, response = (part[0] for part in self._undriven(course, states, one))
+        by_factors = (others * (source * response)[:, :, None]).mT[..., None] * course.drive[
+            0, :, :, None, None
+        ]
+        at_start = self.start_gate[member].T * (course.start - self.centre)[:, None, None]
+        since_start = course.concentration[0] * (states - course.start[:, None])
+        felt = (at_start + since_start[:, :, None]) * self.feedback_scale
+        by_feedback = (source * factors.prod(-2))[..., None] * felt
+        return torch.cat([by_factors.flatten(-2), by_feedback], dim=-1).flatten(0, 1)
 
     def penalty(self) -> Tensor:
         """Small weights, and few of them in use: a flow tends to answer to only a few inputs."""

@@ -38,3 +38,9 @@ class NodeShares(nn.Module):
             start = start + self.log_weight
         growth = (covariates @ (GROWTH_LOUDNESS * self.growth[:, 0].T)).mT.contiguous()
         return (start[:, None] + growth.cumsum(1) - growth).softmax(-1)
+
+
+def concentration(shares: Tensor, node_share: Tensor | None) -> Tensor:
+    """1 where the (..., node) shares follow the nodes' weights, and 10 where they fill a tenth of that weight."""
+    weight = 1 / shares.shape[-1] if node_share is None else node_share.clamp(min=1e-12)
+    return (shares.square() / weight).sum(-1, keepdim=True)

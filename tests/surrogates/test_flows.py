@@ -9,9 +9,10 @@ import torch
 import inp_lightning as inp
 from inp_lightning.data.runs import Runs, Scenarios
 from inp_lightning.errors import UserError
-from inp_lightning.nn.flows import FlowDecoder
-from inp_lightning.nn.node_shares import GROWTH_LOUDNESS, NodeShares
+from inp_lightning.nn.flows import Course, FlowDecoder
+from inp_lightning.nn.node_shares import GROWTH_LOUDNESS, NodeShares, concentration
 from inp_lightning.surrogates.catalogue import build_surrogate
+from inp_lightning.surrogates.dynamics.flow_members import states_along
 from inp_lightning.surrogates.dynamics.spatiotemporal import worth_training
 from inp_lightning.surrogates.saving import load_surrogate, save_surrogate
 from tests.loop.toys import fit, outcome
@@ -37,24 +38,37 @@ def decoder():
     torch.manual_seed(0)
     decoder, curves = FlowDecoder(members=2, drive=4, outputs=3, flows=2), torch.rand(5, 7, 3)
     decoder.fit_scales(curves[:, :-1], curves[:, 1:], non_negative=torch.zeros(3, dtype=torch.bool))
-    for tensor in (decoder.feedback.data, decoder.correction.data, decoder.linear, decoder.whitening):
-        tensor.normal_(std=0.3)
+    for tensor in (*decoder.parameters(), decoder.linear, decoder.whitening):
+        tensor.data.normal_(std=0.3)
     return decoder
 
 
-def test_a_rollout_takes_the_step_that_least_squares_fits(decoder):
-    start, rates = torch.rand(5, 3), torch.rand(2, 5, 2)
-    regressors = decoder.regressors(start.expand(2, -1, -1), rates, EVERYONE)
-    expected = start + regressors @ decoder.mixing(EVERYONE) * decoder.step_size
-    torch.testing.assert_close(decoder.roll(rates[:, :, None], start, EVERYONE)[:, :, 0], expected)
+def random_course(members, scenarios, days):
+    shape = (members, scenarios, days)
+    return Course(torch.randn(*shape, 4), 1 + torch.rand(*shape, 1), torch.rand(scenarios, 3))
+
+
+def test_a_rollout_takes_the_steps_that_least_squares_fits(decoder):
+    course, second = random_course(1, 5, 3), slice(1, 2)
+    path = decoder.roll(course, second)[0]
+    states = states_along(course.start, path)
+    changes = decoder.regressors(course, states, second) @ decoder.mixing(second) * decoder.step_size
+    torch.testing.assert_close(path, states + changes.view_as(path))
 
 
 def test_the_design_is_the_gradient_of_a_flow(decoder):
-    state, drive = torch.rand(1, 3), torch.randn(1, 4)
-    flow = decoder.regressors(state[None], decoder.rates(drive[None], slice(1, 2)), slice(1, 2))[0, 0, -1]
+    course, state = random_course(1, 1, 1), torch.rand(1, 1, 3)
+    flow = decoder.regressors(course, state, slice(1, 2))[0, 0, -1]
     by_factors, by_feedback = torch.autograd.grad(flow, [decoder.factors, decoder.feedback])
     expected = torch.cat([by_factors[1].view(3, 2, 4)[:, -1].flatten(), by_feedback[1, :, -1]])
-    torch.testing.assert_close(decoder.design(1, state, drive)[0, -1], expected)
+    torch.testing.assert_close(decoder.design(1, course, state)[0, -1], expected)
+
+
+def test_concentration_is_one_over_the_weight_that_the_action_fills():
+    weights = torch.tensor([0.1, 0.3, 0.6, 0.0])
+    shares = torch.stack([weights, torch.tensor([0.25, 0.75, 0, 0]), torch.tensor([1.0, 0, 0, 0])])
+    torch.testing.assert_close(concentration(shares, weights), torch.tensor([[1], [2.5], [10]]))
+    torch.testing.assert_close(concentration(shares[2], None), torch.tensor([4.0]))
 
 
 def test_node_shares_start_at_a_power_and_then_grow():
@@ -96,6 +110,15 @@ def test_a_scenario_unlike_the_runs_gains_more_than_one_of_them(towns):
         gains = towns.gain(towns.inputs(candidates), replicates=4).added_to([])
     assert gains.min() > 0
     assert gains.argmax() == len(known)
+
+
+def test_a_further_round_keeps_the_flows_near_the_noise(towns, tmp_path):
+    save_surrogate(towns, tmp_path)
+    runs = simulate(Towns(), Towns.space.design(20, seed=0), replicates=10)
+    unseen = simulate(Towns(), Towns.space.design(12, seed=1), replicates=10, seed=1)
+    mean = train(load_surrogate(tmp_path), runs).predict_mean(unseen.scenarios)
+    floor = np.abs(unseen.outputs - unseen.outputs.mean(1, keepdims=True)).mean()
+    assert np.abs(mean[:, None] - unseen.outputs).mean() < 1.5 * floor
 
 
 def test_a_reloaded_stnp_keeps_its_leader(towns, tmp_path):

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from inp_lightning.data.runs import Problem
 from inp_lightning.nn.dynamics import reciprocal
-from inp_lightning.nn.flows import FlowDecoder
-from inp_lightning.nn.node_shares import NodeShares
+from inp_lightning.nn.flows import Course, FlowDecoder
+from inp_lightning.nn.node_shares import NodeShares, concentration
 from inp_lightning.surrogates.dynamics.ensemble import PROBES, Embedded, Ensemble
 from inp_lightning.surrogates.dynamics.latent import SMALLEST_ERROR, covariance_root
 from inp_lightning.surrogates.inputs import Inputs
@@ -54,26 +54,24 @@ class FlowMembers(Ensemble):
         self.ridge = RIDGE / len(curves)
         return states
 
+    @torch.no_grad()
+    def loosen(self) -> None:
+        """Go halfway back to a fresh start, or what was fitted to the first few scenarios would linger."""
+        for weight in self.parameters():
+            weight /= 2
+        self.decoder.start_gate.zero_()
+
     def drive(self, covariates: Tensor) -> Tensor:
-        """(scenario, day, member, covariate): the covariates where each member takes the action to be."""
+        """(scenario, day, member, ...): the covariates where the action is, then how concentrated it is."""
         standard = self.standardised(covariates)
-        return self.shares(self.first_logs(covariates), standard) @ standard
+        shares = self.shares(self.first_logs(covariates), standard)
+        return torch.cat([shares @ standard, concentration(shares, self.node_share)], dim=-1)
 
-    def _drive_rows(self, embedded: Embedded, members: slice | Tensor) -> Tensor:
-        """(member, scenario x day, drive)."""
+    def _course(self, embedded: Embedded, members: slice | Tensor) -> Course:
         assert embedded.drive is not None
-        covariates = embedded.drive[:, :, members].permute(2, 0, 1, 3)
-        static = STATIC_LOUDNESS * embedded.static[:, None].expand(*covariates.shape[:3], -1)
-        return torch.cat([covariates, static], dim=-1).flatten(1, 2)
-
-    def _rates(self, embedded: Embedded, members: slice | Tensor) -> Tensor:
-        """(member, scenario, day, flow)."""
-        rates = self.decoder.rates(self._drive_rows(embedded, members), members)
-        return rates.unflatten(1, (len(embedded.start), -1))
-
-    def _regressors(self, embedded: Embedded, states: Tensor, members: slice | Tensor) -> Tensor:
-        rates = self._rates(embedded, members).flatten(1, 2)
-        return self.decoder.regressors(states.flatten(0, 1).expand(len(rates), -1, -1), rates, members)
+        by_member = embedded.drive[:, :, members].permute(2, 0, 1, 3)
+        static = STATIC_LOUDNESS * embedded.static[:, None].expand(*by_member.shape[:3], -1)
+        return Course(torch.cat([by_member[..., :-1], static], dim=-1), by_member[..., -1:], embedded.start)
 
     def day_weights(self, curves: Tensor) -> Tensor:
         """(scenario, day). All outputs share a day's weight, so that one regression serves them all."""
@@ -95,7 +93,7 @@ class FlowMembers(Ensemble):
     def _regress(self, embedded: Embedded, rows: Tensor) -> Regression:
         states, weights = self.targets.states[rows], self._context_weights(rows)
         weights = weights * _days_seen(weights).rsqrt()
-        regressors = self._regressors(embedded, states, EVERYONE) * weights
+        regressors = self.decoder.regressors(self._course(embedded, EVERYONE), states, EVERYONE) * weights
         changes = (self.targets.curves[rows] - states) * reciprocal(self.decoder.step_size)
         changes = changes.flatten(0, 1) * weights
         solution = self._solve(regressors.detach(), changes)  # at the optimum, no gradient passes through it
@@ -130,14 +128,14 @@ class FlowMembers(Ensemble):
         return misfit + PRIOR_SHARE * prior * (self.decoder.penalty() + on_shares)
 
     def paths(self, embedded: Embedded, members: slice | Tensor) -> Tensor:
-        return self.decoder.roll(self._rates(embedded, members), embedded.start, members)
+        return self.decoder.roll(self._course(embedded, members), members)
 
     def _regressors_and_design(
         self, member: int, embedded: Embedded, states: Tensor
     ) -> tuple[Tensor, Tensor]:
         one = slice(member, member + 1)
-        design = self.decoder.design(member, states.flatten(0, 1), self._drive_rows(embedded, one)[0])
-        return self._regressors(embedded, states, one)[0], design
+        course = self._course(embedded, one)
+        return self.decoder.regressors(course, states, one)[0], self.decoder.design(member, course, states)
 
     def into_outputs(self, member: int) -> Tensor:
         """(flow, output): the change that a unit of each flow makes, in units of the usual change."""
@@ -176,9 +174,10 @@ class FlowMembers(Ensemble):
         design = self.design(member, embedded, self.paths(embedded, one)[0])
         flows = torch.einsum("sdfw,fwr->rsdf", design, latents.unflatten(0, design.shape[2:]))
         nudges = flows @ (self.into_outputs(member) * self.decoder.step_size)
-        draws = len(nudges)
-        rates, start = self._rates(embedded, one).repeat(1, draws, 1, 1), embedded.start.repeat(draws, 1)
-        return self.decoder.roll(rates, start, one, nudges.flatten(0, 1)[None])[0].view_as(nudges)
+        repeated = embedded[torch.arange(nudges.shape[1], device=nudges.device).repeat(len(nudges))]
+        return self.decoder.roll(self._course(repeated, one), one, nudges.flatten(0, 1)[None])[0].view_as(
+            nudges
+        )
 
     def drawn_paths(self, embedded: Embedded, members: Tensor, pairs: int) -> Tensor:
         roots = self.latent_roots[members]

@@ -63,6 +63,8 @@ class STNP(NP):
             self.training_now = worth_training(
                 self.held_out_errors, self.judged_on, int(self.leading), len(runs)
             )
+            if self.flows in self.learners and len(self.trained_values):
+                self.flows.loosen()
         super().begin_round(runs)
 
     def _round_length(self, scenarios: int) -> float:
