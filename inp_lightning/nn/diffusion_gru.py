@@ -133,4 +133,4 @@ class _FilterGradient:
 
     def totals(self) -> tuple[Tensor, Tensor]:
         d_weight = self.d_weight.unflatten(1, (-1, len(self.d_output))).permute(2, 1, 0)
-        return d_weight[..., :-1].contiguous(), d_weight[:, 0, -1:].contiguous()
+        return d_weight[..., :-1].contiguous(), d_weight[:, 0, -1].contiguous().view(-1, 1)

@@ -68,6 +68,12 @@ def test_the_gru_follows_its_equations_in_values_and_gradients():
     )
 
 
+def test_the_gru_lays_out_gradients_as_ddp_expects():
+    gru = DiffusionGRU(DenseDiffusion(GRAPHS["random"]), 3, 4)
+    gradients = torch.autograd.grad(gru(torch.randn(2, 3, 2, NODES)).sum(), list(gru.parameters()))
+    assert [gradient.stride() for gradient in gradients] == [weight.stride() for weight in gru.parameters()]
+
+
 def test_the_walks_gradient_matches_finite_differences():
     signal = torch.randn(2, 3, NODES, dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradcheck(DenseDiffusion(GRAPHS["random"]).double(), signal)

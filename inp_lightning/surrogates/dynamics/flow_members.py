@@ -58,7 +58,7 @@ class FlowMembers(Ensemble):
     def loosen(self) -> None:
         """Go halfway back to a fresh start, or what was fitted to the first few scenarios would linger."""
         for weight in self.parameters():
-            weight /= 2
+            weight.mul_(0.5)
         self.decoder.start_gate.zero_()
 
     def drive(self, covariates: Tensor) -> Tensor:
