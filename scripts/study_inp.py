@@ -32,14 +32,17 @@ def acquisitions(experiment: str, model: str, *names: str, seeds: int = 3) -> li
     return [Arm(experiment, f"model={model} acquisition={name}", seeds) for name in names]
 
 
-def offline(*models: str) -> list[Arm]:
-    return [Arm(LEAM, f"loop=offline model={model}") for model in models]
+def offline(*models: str, seeds: int = 3) -> list[Arm]:
+    return [Arm(LEAM, f"loop=offline model={model}", seeds) for model in models]
 
 
 SEIR_LIG, SEIR_RANDOM = acquisitions(SEIR, "np", "lig", "random", seeds=5)
 STUDIES: dict[str, tuple[list[Arm], tuple[int, ...]]] = {
     "table1": (
-        offline("stnp", "np", "gp", "snp", "stnp_paper", "np_paper model.schedule.steps_per_epoch=250"),
+        [
+            *offline("stnp", seeds=5),  # table4's seeds, since a seed also draws the test runs
+            *offline("np", "gp", "snp", "stnp_paper", "np_paper model.schedule.steps_per_epoch=250"),
+        ],
         (243,),
     ),
     "table2": (
