@@ -23,7 +23,7 @@ def last_round(table: TableSimulator, model: str, size: int, seed: int) -> pd.Se
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="a folder with runs.csv and test.csv")
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
     table = TableSimulator(options.data / "runs.csv", PARAMETERS, test_path=options.data / "test.csv")
     lines = [
