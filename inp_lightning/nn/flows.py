@@ -104,20 +104,24 @@ class FlowDecoder(nn.Module):
         return self.linear[members] + correction
 
     def roll(self, course: Course, members: slice | Tensor, nudges: Tensor | None = None) -> Tensor:
-        """Rollouts (member, scenario, day, output). `nudges`, of that shape, are added to each day's value."""
+        """Rollouts (member, scenario, day, output).
+
+        With (draw, scenario, day, output) `nudges` to each day's value, one member rolls once for each draw.
+        """
         # `regressors` and `mixing`, rearranged so that a day takes few operations.
         start, rates = course.start, self._factors(course.drive, members).prod(-2)
         mixing, sources = self.mixing(members) * self.step_size, self.sources[members]
         feedback, outputs = self.feedback[members] * self.feedback_scale[:, None], start.shape[-1]
         staying = mixing[:, :outputs] + torch.eye(outputs, device=start.device)
-        weight = torch.cat([staying, sources[:, :-1], feedback], dim=-1)
+        count = len(rates if nudges is None else nudges)
+        weight = torch.cat([staying, sources[:, :-1], feedback], dim=-1).expand(count, -1, -1)
         constants = CONSTANT * torch.cat([mixing[:, outputs, None], sources[:, -1:]], dim=-1)
         bias = torch.cat([constants.expand(-1, len(start), -1), -start @ feedback], dim=-1)
-        into_outputs = mixing[:, outputs + 1 :]
+        into_outputs = mixing[:, outputs + 1 :].expand(count, -1, -1)
         first_rates = (rates * self._first_response(start, members)).unbind(2)
         slopes = (rates * course.concentration).unbind(2)
         low, high = self.limits[0].minimum(10 * start), self.limits[1].maximum(10 * start)
-        state, path = start.expand(len(rates), -1, -1), []
+        state, path = start.expand(count, -1, -1), []
         for day, (first_rate, slope) in enumerate(zip(first_rates, slopes, strict=True)):
             kept, source, change = torch.baddbmm(bias, state, weight).split(
                 [outputs, self.flows, self.flows], -1
@@ -136,9 +140,8 @@ class FlowDecoder(nn.Module):
         factors = self._factors(course.drive, one)[0]
         others = torch.stack([factors.roll(shift, -2) for shift in range(1, FACTORS)]).prod(0)
         source, response = (part[0] for part in self._undriven(course, states, one))
-        by_factors = (others * (source * response)[:, :, None]).mT[..., None] * course.drive[
-            0, :, :, None, None
-        ]
+        per_factor = (others * (source * response)[:, :, None]).mT
+        by_factors = per_factor[..., None] * course.drive[0, :, :, None, None]
         at_start = self.start_gate[member].T * (course.start - self.centre)[:, None, None]
         since_start = course.concentration[0] * (states - course.start[:, None])
         felt = (at_start + since_start[:, :, None]) * self.feedback_scale

@@ -33,6 +33,15 @@ def towns():
     return trained(simulator, simulate(simulator, simulator.space.design(18, seed=0), 10), steps=120)
 
 
+@pytest.fixture(scope="module")
+def unseen():
+    return simulate(Towns(), Towns.space.design(12, seed=1), replicates=10, seed=1)
+
+
+def noise_floor(runs):
+    return np.abs(runs.outputs - runs.outputs.mean(1, keepdims=True)).mean()
+
+
 @pytest.fixture
 def decoder():
     torch.manual_seed(0)
@@ -49,11 +58,11 @@ def random_course(members, scenarios, days):
 
 
 def test_a_rollout_takes_the_steps_that_least_squares_fits(decoder):
-    course, second = random_course(1, 5, 3), slice(1, 2)
-    path = decoder.roll(course, second)[0]
-    states = states_along(course.start, path)
-    changes = decoder.regressors(course, states, second) @ decoder.mixing(second) * decoder.step_size
-    torch.testing.assert_close(path, states + changes.view_as(path))
+    course = random_course(2, 5, 3)
+    for member, path in enumerate(decoder.roll(course, EVERYONE)):
+        states = states_along(course.start, path)
+        changes = decoder.regressors(course, states, EVERYONE) @ decoder.mixing(EVERYONE) * decoder.step_size
+        torch.testing.assert_close(path, states + changes[member].view_as(path))
 
 
 def test_the_design_is_the_gradient_of_a_flow(decoder):
@@ -80,15 +89,13 @@ def test_node_shares_start_at_a_power_and_then_grow():
     torch.testing.assert_close(result, (expected / expected.sum(1, keepdim=True)).float())
 
 
-def test_flows_lead_on_a_compartment_model_and_near_its_noise(towns):
-    unseen = simulate(Towns(), Towns.space.design(12, seed=1), replicates=10, seed=1)
+def test_flows_lead_on_a_compartment_model_and_near_its_noise(towns, unseen):
     prediction = towns.predict(unseen.scenarios)
-    floor = np.abs(unseen.outputs - unseen.outputs.mean(1, keepdims=True)).mean()
     inside = (prediction.quantile(0.05)[:, None] <= unseen.outputs) & (
         unseen.outputs <= prediction.quantile(0.95)[:, None]
     )
     assert towns.leader is towns.flows
-    assert np.abs(prediction.median[:, None] - unseen.outputs).mean() < 1.5 * floor
+    assert np.abs(prediction.median[:, None] - unseen.outputs).mean() < 1.5 * noise_floor(unseen)
     assert 0.8 < inside.mean() < 0.97
 
 
@@ -112,13 +119,11 @@ def test_a_scenario_unlike_the_runs_gains_more_than_one_of_them(towns):
     assert gains.argmax() == len(known)
 
 
-def test_a_further_round_keeps_the_flows_near_the_noise(towns, tmp_path):
+def test_a_further_round_keeps_the_flows_near_the_noise(towns, unseen, tmp_path):
     save_surrogate(towns, tmp_path)
     runs = simulate(Towns(), Towns.space.design(20, seed=0), replicates=10)
-    unseen = simulate(Towns(), Towns.space.design(12, seed=1), replicates=10, seed=1)
     mean = train(load_surrogate(tmp_path), runs).predict_mean(unseen.scenarios)
-    floor = np.abs(unseen.outputs - unseen.outputs.mean(1, keepdims=True)).mean()
-    assert np.abs(mean[:, None] - unseen.outputs).mean() < 1.5 * floor
+    assert np.abs(mean[:, None] - unseen.outputs).mean() < 1.5 * noise_floor(unseen)
 
 
 def test_a_reloaded_stnp_keeps_its_leader(towns, tmp_path):

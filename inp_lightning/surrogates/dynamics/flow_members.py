@@ -174,10 +174,7 @@ class FlowMembers(Ensemble):
         design = self.design(member, embedded, self.paths(embedded, one)[0])
         flows = torch.einsum("sdfw,fwr->rsdf", design, latents.unflatten(0, design.shape[2:]))
         nudges = flows @ (self.into_outputs(member) * self.decoder.step_size)
-        repeated = embedded[torch.arange(nudges.shape[1], device=nudges.device).repeat(len(nudges))]
-        return self.decoder.roll(self._course(repeated, one), one, nudges.flatten(0, 1)[None])[0].view_as(
-            nudges
-        )
+        return self.decoder.roll(self._course(embedded, one), one, nudges)
 
     def drawn_paths(self, embedded: Embedded, members: Tensor, pairs: int) -> Tensor:
         roots = self.latent_roots[members]
