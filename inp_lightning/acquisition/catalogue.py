@@ -22,6 +22,11 @@ ACQUISITIONS: dict[str, Callable[..., Acquisition]] = {
 GAIN_KINDS = {"lig": "latent", "variance_reduction": "variance"}
 
 
+def register_acquisition(name: str, acquisition: Callable[..., Acquisition]) -> None:
+    """Let an acquisition class of your own be chosen by name in this process."""
+    ACQUISITIONS[name] = acquisition
+
+
 def build_acquisition(name: str, **settings: Any) -> Acquisition:
     _require_known(name)
     try:

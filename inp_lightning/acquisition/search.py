@@ -1,5 +1,7 @@
 """Finding a batch with a high joint gain."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 
@@ -8,12 +10,23 @@ from inp_lightning.surrogates.gain import BatchGain
 from inp_lightning.surrogates.inputs import Inputs, unit_to_features
 
 
-def greedy_batch(gain: BatchGain, allowed: np.ndarray, count: int, first_scores: np.ndarray) -> list[int]:
-    """Add, one at a time, the allowed candidate that raises the batch's gain most."""
+def greedy_batch(
+    gain: BatchGain,
+    allowed: np.ndarray,
+    count: int,
+    first_scores: np.ndarray,
+    begun: Sequence[int] = (),
+    replicable: np.ndarray | None = None,
+) -> list[int]:
+    """Add, one at a time, the allowed candidate that most raises the gain of the batch and the runs `begun`.
+
+    Where some candidates are `replicable`, those are the choice, and each may be taken again.
+    """
     chosen: list[int] = []
     for _ in range(count):
-        scores = gain.added_to(chosen).cpu().numpy() if chosen else first_scores
-        remaining = np.setdiff1d(np.flatnonzero(allowed), chosen)
+        scores = gain.added_to([*begun, *chosen]).cpu().numpy() if chosen else first_scores
+        unused = np.setdiff1d(np.flatnonzero(allowed), chosen)
+        remaining = unused if replicable is None else np.flatnonzero(replicable)
         chosen.append(int(remaining[np.nan_to_num(scores[remaining], nan=-np.inf).argmax()]))
     return chosen
 

@@ -36,6 +36,10 @@ class Request:
     replicates: int
     generator: np.random.Generator
     refine: bool
+    pending: Scenarios | None = None
+    """Runs that have begun and not ended. `known` includes them."""
+    replicable: np.ndarray | None = None
+    """The candidates that may be run more than once, where a repeat means one more replicate."""
 
     def top(self, scores: np.ndarray) -> Selection:
         indices = np.flatnonzero(self.allowed)
@@ -58,14 +62,31 @@ class Acquisition(ABC):
         replicates: int,
         seed: int,
         refine: bool = False,
+        repeatable: bool = False,
+        pending: Scenarios | np.ndarray | None = None,
     ) -> Selection:
-        """Choose away from `failed` scenarios. With `refine`, the values may lie between the candidates."""
+        """Choose away from `failed` scenarios. With `refine`, the values may lie between the candidates.
+
+        With `repeatable`, candidates may include `known` scenarios, and a row that comes back again stands for
+        one more replicate. `pending` runs are in flight, so the choice adds to them.
+        """
         space, count = surrogate.problem.space, min(count, len(candidates))
-        allowed = likely_to_run(space, candidates.values, known, failed)
+        pending = Scenarios(pending) if isinstance(pending, np.ndarray) else pending
+        safe = likely_to_run(space, candidates.values, known, failed)
+        if pending:
+            known = np.concatenate([known, pending.values])
+        is_new = gap_to(space, candidates.values, known) > 0 if repeatable else np.ones_like(safe)
+        allowed = safe & is_new
         if allowed.sum() < count:
-            allowed[np.argsort(-gap_to(space, candidates.values, failed), kind="stable")[:count]] = True
-        generator = np.random.default_rng(seed)
-        request = Request(surrogate, candidates, allowed, count, known, failed, replicates, generator, refine)
+            farthest = np.lexsort((-gap_to(space, candidates.values, failed), ~is_new))
+            allowed[farthest[:count]] = True
+        request = Request(
+            *(surrogate, candidates, allowed, count, known, failed, replicates),
+            generator=np.random.default_rng(seed),
+            refine=refine,
+            pending=pending or None,
+            replicable=safe | allowed if repeatable else None,
+        )
         with surrogate.predicting(seed):
             return self.choose(request)
 
@@ -107,14 +128,18 @@ class JointGain(Acquisition):
 
     def choose(self, request: Request) -> Selection:
         surrogate, space = request.surrogate, request.surrogate.problem.space
-        gain = surrogate.gain(surrogate.inputs(request.candidates), request.replicates)
-        scores = gain.added_to([]).cpu().numpy()
+        candidates, pending = request.candidates, request.pending
+        everything = Scenarios.join([candidates, pending]) if pending else candidates
+        gain = surrogate.gain(surrogate.inputs(everything), request.replicates)
+        begun = list(range(len(candidates), len(everything)))
+        scores = gain.added_to(begun).cpu().numpy()[: len(candidates)]
         if self.batching == "greedy":
-            chosen = greedy_batch(gain, request.allowed, request.count, scores)
+            replicable = request.replicable if gain.weighs_replicates else None
+            chosen = greedy_batch(gain, request.allowed, request.count, scores, begun, replicable)
         else:
             chosen = best_random_group(gain, request.allowed, request.count, request.generator)
         values = request.candidates.values[chosen]
-        if request.refine and self.refine_steps:
+        if request.refine and self.refine_steps and request.replicable is None and not pending:
             moved = refined_batch(gain, space, values, self.refine_steps, surrogate.device)
             is_safe = likely_to_run(space, moved, request.known, request.failed)
             # Bounds can pull two scenarios onto one corner, and a repeat would only repeat its runs.

@@ -46,6 +46,16 @@ class Schedule:
         return self.learning_rate * (self.final_rate_fraction + (1 - self.final_rate_fraction) * remaining)
 
 
+@dataclass(frozen=True)
+class ErrorEstimate:
+    """The share of a blind guess's avoidable error that is left: 1 ignores the parameters, and 0 is perfect."""
+
+    by_output: tuple[float, ...]
+    """NaN for an output that the parameters do not move."""
+    error_left: float
+    at_twice_the_runs: float
+
+
 def require_positive(prefix: str = "", /, **settings: float) -> None:
     for name, value in settings.items():
         if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
@@ -67,6 +77,9 @@ class Surrogate(LightningModule, ABC):
     default_schedule: ClassVar[Schedule] = Schedule()
     gain_kind: ClassVar[str | None] = None
     """What `gain` measures: "latent" information, predictive "variance" removed, or None without one."""
+
+    cross_validates: ClassVar[bool] = False
+    """Whether `out_of_fold` and `error_estimate` answer, so that no scenario need be held back."""
 
     has_tiny_steps: bool = False
     """Whether a training step's operations are so small that more CPU threads only slow them."""
@@ -103,6 +116,23 @@ class Surrogate(LightningModule, ABC):
         Both are (scenario, count, day, output), in the simulator's units.
         """
         raise NotImplementedError(f"{type(self).__name__} does not separate its doubt from simulator noise.")
+
+    def draw_means(self, inputs: Inputs, count: int, seed: int = 0) -> Tensor:
+        """Epistemic draws (scenario, count, day, output) of the expected run.
+
+        Under one seed, a draw of `np` or `stnp` is the same function at every scenario. Other models draw
+        each scenario's apart.
+        """
+        with self.predicting(seed, gradients=torch.is_grad_enabled()):
+            return self.draw_given_latent(inputs, count)[0]
+
+    def out_of_fold(self) -> tuple[Prediction, Runs] | None:
+        """Some runs of the round just ended, as predicted by models that did not train on their scenarios."""
+        return None
+
+    def error_estimate(self) -> ErrorEstimate | None:
+        """The error on new scenarios, judged without a test set."""
+        return None
 
     def gain(self, candidates: Inputs, replicates: int) -> BatchGain:
         """What simulating `replicates` runs at any batch of the candidates would teach."""

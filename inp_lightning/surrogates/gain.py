@@ -13,6 +13,8 @@ class BatchGain(ABC):
     """The worth of any batch drawn from a fixed list of candidates, built once per round."""
 
     candidate_count: int
+    weighs_replicates: bool = False
+    """Whether a scenario that has already run is valued as one more replicate of it."""
 
     @abstractmethod
     def joint(self, groups: Tensor) -> Tensor:

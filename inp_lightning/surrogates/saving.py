@@ -36,10 +36,8 @@ def save_surrogate(surrogate: Surrogate, folder: str | Path) -> None:
         "days": [float(day) if day % 1 else int(day) for day in problem.days],
         "outputs": list(problem.outputs),
         "covariates": list(problem.covariates),
-        "has_initial_state": problem.has_initial_state,
-        "start_date": problem.start_date,
-        "population": problem.population,
     }
+    described |= {key: value for key, value in vars(problem).items() if key not in (*described, "graph")}
     write_versioned_json(
         folder / DESCRIPTION,
         {
