@@ -8,7 +8,7 @@ import io
 import json
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -129,6 +129,17 @@ class RunStore:
             values, flat = np.split(flat, [len(layout.days) * len(layout.outputs)])
             attempts.append(Attempt(replicate, seconds, layout, values.reshape(len(layout.days), -1)))
         return attempts
+
+    def forget_failures(self, scenario: str, replicates: Collection[int]) -> None:
+        """Delete the files that hold nothing but attempts at these replicates, which have all failed."""
+        for path in self.records(scenario):
+            if all(attempt.replicate in replicates for attempt in self.read(path)):
+                path.unlink(missing_ok=True)
+
+    def run_count(self, scenario: str) -> int:
+        """The runs that have been tried, each counted once however often it was."""
+        paths = self.records(scenario)
+        return len({(path.parent, attempt.replicate) for path in paths for attempt in self.read(path)})
 
     def has_finished_run(self) -> bool:
         return any(attempt.layout for path in self.records() for attempt in self.read(path))

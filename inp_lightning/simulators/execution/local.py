@@ -38,7 +38,6 @@ import shutil
 shutil.rmtree(sys.argv[2], ignore_errors=True)
 """
 SHORTEST_LOAD_LIMIT = 300.0
-POLL_SECONDS = 1.0
 SECONDS_TO_EXIT = 3.0
 
 
@@ -53,7 +52,7 @@ class InProcess:
     def submit(self, task: Task) -> None:
         self._task = task
 
-    def wait(self) -> list[Task]:
+    def wait(self, seconds: float) -> list[Task]:
         self._task.perform(self._simulator, failures=Exception)
         return [self._task]
 
@@ -109,13 +108,10 @@ class LocalPool:
         if worker.loaded:
             worker.begin()
 
-    def wait(self) -> list[Task]:
-        while True:
-            busy = {worker: worker.task for worker in self._workers if worker.task}
-            patience = min(self._time_left(worker, task) for worker, task in busy.items())
-            wait([worker.connection for worker in busy], max(0, min(patience, POLL_SECONDS)))
-            if ended := [task for worker, task in busy.items() if self._has_ended(worker, task)]:
-                return ended
+    def wait(self, seconds: float) -> list[Task]:
+        busy = {worker: worker.task for worker in self._workers if worker.task}
+        wait([worker.connection for worker in busy], seconds)
+        return [task for worker, task in busy.items() if self._has_ended(worker, task)]
 
     def close(self) -> None:
         # Idle workers get a moment to exit by themselves, so that the simulator's own clean-up runs.

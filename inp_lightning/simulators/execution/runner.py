@@ -3,10 +3,10 @@
 import json
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from itertools import takewhile
 from pathlib import Path
-from typing import Any, NoReturn, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, NoReturn, Protocol, Self, runtime_checkable
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -22,17 +22,19 @@ from inp_lightning.simulators.execution.identity import check_unchanged, identif
 from inp_lightning.simulators.execution.ledger import Entry, Ledger
 from inp_lightning.simulators.execution.local import InProcess, LocalPool
 from inp_lightning.simulators.execution.randomness import randomness_fault
-from inp_lightning.simulators.execution.schedule import Run, settle
+from inp_lightning.simulators.execution.schedule import Run, Scheduler
 from inp_lightning.simulators.execution.task import Pool
 from inp_lightning.simulators.execution.worker import pack
 from inp_lightning.simulators.function import FunctionSimulator
 from inp_lightning.simulators.source import digest
 
 Progress = Callable[[int, int], None]
+Counts = int | Sequence[int] | np.ndarray | None
 
 RUNS_BEFORE_GIVING_UP = 8
 SUSPICIOUS_STREAK = 4
 CONTROL_RUNS = 3
+RUNS_TO_ELECT_LAYOUT = 3
 
 
 @runtime_checkable
@@ -44,11 +46,30 @@ class Recorded(Protocol):
     def recorded(self, values: np.ndarray) -> Runs: ...
 
 
+class Requests(NamedTuple):
+    """(scenario, parameter) values, and for each the number of replicates in all that it is to have."""
+
+    values: np.ndarray
+    replicates: np.ndarray
+
+
+class _NoCallToSpare(Exception):
+    """A check would pass the caller's limit on calls of the simulator."""
+
+
+def worker_count(workers: int = 1, slurm: Mapping[str, Any] | None = None) -> int:
+    """The runs that a batch should have to keep everything busy. On Slurm, `max_jobs` where it is given."""
+    return (slurm or {}).get("max_jobs") or workers
+
+
 class Runner:
     """A context manager that holds `folder` and simulates into its store.
 
     `failures`, `failed_values` and `simulation_seconds` cover the scenarios that this object was asked for.
     What a killed round left in the store therefore cannot sway a choice before it is asked for again.
+
+    Two checks call the simulator beyond what is asked: one run is repeated to see that it obeys its seed,
+    unless `checks_seed` is set to False, and control runs follow a streak of failures.
     """
 
     def __init__(
@@ -66,12 +87,14 @@ class Runner:
         self._seed, self._workers, self._retries = seed, workers, retries
         self._timeout, self._slurm = timeout, slurm
         self._store = RunStore(self.folder / "store")
-        self._replicates = range(simulator.replicates)
+        self.workers, self.checks_seed = worker_count(workers, slurm), True
         self._together = type(simulator).run_replicates is not Simulator.run_replicates
         self._built_in = type(simulator).__module__.startswith("inp_lightning.") and not isinstance(
             simulator, FunctionSimulator | CommandSimulator
         )
-        self._asked: dict[Entry, None] = {}
+        self._asked: dict[Entry, int] = {}
+        self._started: dict[tuple[Entry, int], None] = {}
+        self._spare_calls: int | None = None
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -85,7 +108,9 @@ class Runner:
                         "Wait for it to end, or use another output_dir."
                     ) from None
             self._open_store()
-            self._pool = stack.enter_context(closing(self._make_pool()))
+            pool = self._make_pool()
+            self._scheduler = Scheduler(self._ledger, pool, self._together, not isinstance(pool, InProcess))
+            stack.enter_context(closing(self._scheduler))
             self._resources = stack.pop_all()
         return self
 
@@ -115,42 +140,123 @@ class Runner:
         if self._slurm is not None:
             from inp_lightning.simulators.execution.slurm import SlurmPool  # submitit is slow to import
 
-            runs_per_task = len(self._replicates) if self._together else 1
+            runs_per_task = self.simulator.replicates if self._together else 1
             return SlurmPool(pack(self.simulator), log, self._slurm, self._timeout, runs_per_task)
         if self._built_in and self._workers == 1 and self._timeout is None:
             return InProcess(self.simulator)
         return LocalPool(pack(self.simulator), log, self._workers, self._timeout)
 
-    def simulate(self, values: np.ndarray, on_progress: Progress | None = None) -> Runs:
+    def simulate(
+        self,
+        values: np.ndarray,
+        on_progress: Progress | None = None,
+        replicates: Counts = None,
+        spare_calls: int | None = None,
+    ) -> Runs:
         """The runs of (scenario, parameter) values, without the scenarios that have no good run.
 
+        `replicates` is the number in all, for every scenario or for each, and by default the simulator's.
         Only what the store lacks is simulated. `on_progress` is told the runs done and the runs in all.
+        The checks add at most `spare_calls` to `extra_calls`, and are left out where they would add more.
         """
-        values = np.asarray(values, dtype=float).reshape(len(values), len(self.simulator.space)) + 0.0
         if isinstance(self.simulator, Recorded):
-            return self.simulator.recorded(values)
-        entries = [self._ledger.entry(row) for row in values]
-        if new := [entry for entry in dict.fromkeys(entries) if entry not in self._asked]:
-            is_first = not self._asked
-            if is_first and not self._built_in:
-                check_inputs(self.simulator, values[:1])
-            self._run(new, on_progress)
-            self._asked |= dict.fromkeys(new)
-            self._report_failures(new)
-            if is_first and not self._built_in:
-                runs = [(entry, replicate) for entry in new for replicate in self._replicates]
-                if fault := randomness_fault(runs, self._ledger, self._settle):
-                    _notify(fault)
-        kept = [entry for entry in entries if self._has_result(entry)]
+            return self.simulator.recorded(self._rows(values))
+        requests = self._requests(values, replicates)
+        if new := [run for run in _runs_of(requests) if run[1] >= self._asked.get(run[0], 0)]:
+            self._spare_calls = spare_calls
+            self._take(new, on_progress)
+        kept = [
+            request
+            for request in requests
+            if any(self._ledger.succeeded(*run) for run in _runs_of([request]))
+        ]
+        most = max((count for _, count in requests), default=self.simulator.replicates)
         problem = self.problem
-        outputs = np.full((len(kept), len(self._replicates), len(problem.days), len(problem.outputs)), np.nan)
-        for index, entry in enumerate(kept):
-            for replicate in self._replicates:
+        outputs = np.full((len(kept), most, len(problem.days), len(problem.outputs)), np.nan)
+        for index, (entry, count) in enumerate(kept):
+            for replicate in range(count):
                 if (result := self._ledger.result(entry, replicate)) is not None:
                     outputs[index, replicate] = result
         # A simulator need not be able to describe no scenarios at all.
-        rows = [entry.row for entry in kept] or [self._any_row()]
+        rows = [entry.row for entry, _ in kept] or [self._any_row()]
         return Runs(self.simulator.scenarios(np.array(rows))[: len(kept)], outputs)
+
+    def start(self, values: np.ndarray, replicates: Counts = None) -> None:
+        """Queue what `simulate` would run, and return. The workers are kept fed while the caller goes on."""
+        requests = self._requests(values, replicates)
+        if not isinstance(self.simulator, Recorded):
+            with self._scheduler.attended():
+                self._scheduler.add(_runs_of(requests))
+        self._started |= dict.fromkeys(requests)
+
+    def wait(self, block: bool = True) -> Requests:
+        """The started requests that have ended since the last call, failed ones too. `simulate` reads them.
+
+        With `block` there is at least one, unless none is in flight.
+        """
+        with self._scheduler.attended():
+            while not (ended := self._ended()) and block and self._scheduler.unsettled:
+                self._scheduler.step()
+        for request in ended:
+            del self._started[request]
+        return self._as_arrays(ended)
+
+    @property
+    def in_flight(self) -> Requests:
+        """What has been started, and not yet been returned by `wait`."""
+        return self._as_arrays(list(self._started))
+
+    @property
+    def unfinished_runs(self) -> int:
+        """The started runs that are running or queued at this moment."""
+        return len(self._scheduler.unsettled)
+
+    @property
+    def extra_calls(self) -> int:
+        """The runs that the checks have made in this folder, in any process, retries aside."""
+        return self._store.run_count("*-repeat") + self._store.run_count("*-control")
+
+    @property
+    def calls(self) -> int:
+        """Calls of the simulator, retries aside: the runs asked of this object, and `extra_calls`."""
+        return len(_runs_of([*self._asked.items(), *self._started])) + self.extra_calls
+
+    def _rows(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(values, dtype=float).reshape(len(values), len(self.simulator.space)) + 0.0
+
+    def _requests(self, values: np.ndarray, replicates: Counts) -> list[tuple[Entry, int]]:
+        rows = self._rows(values)
+        counts = np.broadcast_to(self.simulator.replicates if replicates is None else replicates, len(rows))
+        if (counts < 1).any() or (counts % 1).any():
+            raise UserError(f"replicates is {replicates!r}. Give whole numbers, 1 or more.")
+        if len(rows) and not (self._asked or self._started or self._built_in):
+            check_inputs(self.simulator, rows[:1])
+        return [(self._ledger.entry(row), int(count)) for row, count in zip(rows, counts, strict=True)]
+
+    def _as_arrays(self, requests: Sequence[tuple[Entry, int]]) -> Requests:
+        values = self._rows(np.array([entry.row for entry, _ in requests]))
+        return Requests(values, np.array([count for _, count in requests], dtype=int))
+
+    def _ended(self) -> list[tuple[Entry, int]]:
+        unsettled = self._scheduler.unsettled
+        ended = [request for request in self._started if unsettled.isdisjoint(_runs_of([request]))]
+        # The first runs to end decide the shape, and whether the simulator works. Failures tend to be quick.
+        is_early = self._ledger.layout is None and unsettled
+        if is_early and sum(self._ledger.succeeded(*run) for run in _runs_of(ended)) < RUNS_TO_ELECT_LAYOUT:
+            return []
+        return ended
+
+    def _take(self, runs: Sequence[Run], on_progress: Progress | None) -> None:
+        is_first = not self._asked
+        self._run(runs, on_progress)
+        self._asked |= {entry: replicate + 1 for entry, replicate in runs}
+        self._report_failures(runs)
+        if is_first and not self._built_in:
+            if not self.checks_seed:
+                self._spare_calls = 0
+            with suppress(_NoCallToSpare):
+                if fault := randomness_fault(_by_scenario(runs), self._ledger, self._settle_extra):
+                    _notify(fault)
 
     def _any_row(self) -> np.ndarray:
         for entry in self._asked:
@@ -158,73 +264,92 @@ class Runner:
         return self.simulator.space.from_unit(np.full(len(self.simulator.space), 0.5))
 
     def _has_result(self, entry: Entry) -> bool:
-        return any(self._ledger.succeeded(entry, replicate) for replicate in self._replicates)
+        return any(self._ledger.succeeded(entry, replicate) for replicate in range(self._asked[entry]))
 
     def _settle(self, runs: Sequence[Run], on_progress: Progress | None = None) -> None:
-        ledger = self._ledger
+        ledger, scheduler = self._ledger, self._scheduler
         # Judged by position and not by arrival: failures tend to be quicker than successes.
         leading = runs[:RUNS_BEFORE_GIVING_UP] if ledger.layout is None else []
-        with closing(settle(runs, ledger, self._pool, self._together)) as progress:
-            for settled in progress:
+        with scheduler.attended():
+            scheduler.add(runs, urgent=True)
+            while True:
+                left = len(scheduler.unsettled.intersection(runs))
                 if on_progress:
-                    on_progress(settled, len(runs))
+                    on_progress(len(runs) - left, len(runs))
+                if not left:
+                    return
                 if leading and all(ledger.gave_up(*run) for run in leading):
                     if not any(ledger.succeeded(*run) for run in runs):
+                        scheduler.close()
                         return
                     leading = []
+                while not scheduler.step():
+                    pass
 
-    def _run(self, entries: Sequence[Entry], on_progress: Progress | None) -> None:
+    def _settle_extra(self, runs: Sequence[Run]) -> None:
+        if self._spare_calls is not None:
+            self._spare_calls -= sum(not entry.attempts[replicate] for entry, replicate in runs)
+            if self._spare_calls < 0:
+                raise _NoCallToSpare
+        self._settle(runs)
+
+    def _run(self, runs: Sequence[Run], on_progress: Progress | None) -> None:
         ledger = self._ledger
-        # Replicate by replicate, so that the first runs try many parts of the space.
-        runs = [(entry, replicate) for replicate in self._replicates for entry in entries]
-        was_stored = all(ledger.is_settled(*run) for run in runs)
+        was_stored = self._scheduler.tried.isdisjoint(runs) and all(ledger.is_settled(*run) for run in runs)
         if ledger.layout is None:
             self._settle(runs, on_progress)
-            if not any(map(self._has_result, entries)):
-                self._stop("Every run of the simulator failed.", entries)
-            ledger.elect_layout(entries)
+            if not any(ledger.succeeded(*run) for run in runs):
+                self._stop("Every run of the simulator failed.", runs)
+            with self._scheduler.attended():
+                ledger.elect_layout(list(dict(runs)))
         self._settle(runs, on_progress)
-        if not was_stored and not any(map(self._has_result, entries)):
-            self._check_still_works(entries)
+        if not was_stored and not any(ledger.succeeded(*run) for run in runs):
+            with suppress(_NoCallToSpare):
+                self._check_still_works(runs)
 
-    def _check_still_works(self, failed: Sequence[Entry]) -> None:
+    def _check_still_works(self, failed: Sequence[Run]) -> None:
         """Tell a bad region from a simulator that has broken, by new runs of a scenario that worked."""
         earlier = list(reversed(self._asked))
-        streak = len(failed) + len(list(takewhile(lambda entry: not self._has_result(entry), earlier)))
+        streak = len(dict(failed)) + len(list(takewhile(lambda entry: not self._has_result(entry), earlier)))
         good = next(filter(self._has_result, earlier), None)
         if streak < SUSPICIOUS_STREAK or good is None:
             return
         control = self._ledger.entry(good.row, "-control")
-        first = len(self._replicates) + CONTROL_RUNS * streak
-        for replicate in range(first, first + CONTROL_RUNS):
-            self._settle([(control, replicate)])
-            if self._ledger.succeeded(control, replicate):
+        # New seeds, which a simulator with a cache cannot answer from it.
+        first = max([self._asked[good] - 1, *(run for run, tried in control.attempts.items() if tried)]) + 1
+        controls = [(control, replicate) for replicate in range(first, first + CONTROL_RUNS)]
+        for run in controls:
+            self._settle_extra([run])
+            if self._ledger.succeeded(*run):
                 return
-        self._ledger.forget(control)
         self._stop("Every run of the simulator now fails, even where it worked before.", failed)
 
-    def _stop(self, finding: str, entries: Sequence[Entry]) -> NoReturn:
-        failures = self._failures_of(entries)
-        write_failures(self._failures_of(list(self._asked)) + failures, self.folder / "failures.csv")
-        for entry in entries:
-            self._ledger.forget(entry)
+    def _stop(self, finding: str, runs: Sequence[Run]) -> NoReturn:
+        """End the study, and forget these failures, so that the runs are tried again when it resumes."""
+        self._scheduler.close()
+        failures = self._failures_of(runs)
+        write_failures(self._all_failures() + failures, self.folder / "failures.csv")
+        for entry in dict(runs):
+            self._store.forget_failures(entry.key, [replicate for each, replicate in runs if each is entry])
+            entry.attempts.clear()
+            for path in self._store.records(entry.key):
+                entry.add(self._store.read(path))
         raise UserError(
             f"{finding} {commonest(failures)}\nMend it or narrow the parameter ranges, and run the same "
             f"command again. See failures.csv and simulator.log in {self.folder}."
         )
 
-    def _failures_of(self, entries: Sequence[Entry]) -> list[Failure]:
-        found = (
-            self._ledger.failure(entry, replicate) for entry in entries for replicate in self._replicates
-        )
-        return [failure for failure in found if failure]
+    def _failures_of(self, runs: Sequence[Run]) -> list[Failure]:
+        return [failure for run in _by_scenario(runs) if (failure := self._ledger.failure(*run))]
 
-    def _report_failures(self, new: Sequence[Entry]) -> None:
+    def _all_failures(self) -> list[Failure]:
+        return self._failures_of(_runs_of(list(self._asked.items())))
+
+    def _report_failures(self, new: Sequence[Run]) -> None:
         path = self.folder / "failures.csv"
-        write_failures(self._failures_of(list(self._asked)), path)
+        write_failures(self._all_failures(), path)
         if lost := [failure for failure in self._failures_of(new) if not failure.recovered]:
-            total = len(new) * len(self._replicates)
-            _notify(f"{len(lost)} of {total} runs failed and are left out (see {path}). {commonest(lost)}")
+            _notify(f"{len(lost)} of {len(new)} runs failed and are left out (see {path}). {commonest(lost)}")
 
     @property
     def problem(self) -> Problem:
@@ -247,7 +372,7 @@ class Runner:
     @property
     def failures(self) -> list[Failure]:
         """The runs that failed at every attempt."""
-        return [failure for failure in self._failures_of(list(self._asked)) if not failure.recovered]
+        return [failure for failure in self._all_failures() if not failure.recovered]
 
     @property
     def failed_values(self) -> np.ndarray:
@@ -260,10 +385,21 @@ class Runner:
         """The durations of all attempts added up, whichever process made them."""
         return sum(
             attempt.seconds
-            for entry in self._asked
-            for replicate in self._replicates
+            for entry, count in self._asked.items()
+            for replicate in range(count)
             for attempt in entry.attempts[replicate]
         )
+
+
+def _runs_of(requests: Sequence[tuple[Entry, int]]) -> list[Run]:
+    """Each run once, replicate by replicate, so that the first runs try many parts of the space."""
+    runs = dict.fromkeys((entry, replicate) for entry, count in requests for replicate in range(count))
+    return sorted(runs, key=lambda run: run[1])
+
+
+def _by_scenario(runs: Sequence[Run]) -> list[Run]:
+    order = {entry: index for index, entry in enumerate(dict(runs))}
+    return sorted(runs, key=lambda run: order[run[0]])
 
 
 def _notify(message: str) -> None:

@@ -30,7 +30,8 @@ def _perform(task: Task, packed: bytes, log: Path, timeout: float | None, path: 
     with closing(LocalPool(packed, log, 1, timeout)) as pool:
         try:
             pool.submit(task)
-            pool.wait()
+            while not pool.wait(POLL_SECONDS):
+                pass
         except UserError as error:
             return str(error)
     return None
@@ -85,9 +86,9 @@ class SlurmPool:
                 raise UserError(f"Slurm refused a job. Check the Slurm settings. {error}") from error
             write_atomically(ticket, self._jobs[task].job_id)
 
-    def wait(self) -> list[Task]:
-        while not (ended := [task for task, job in self._jobs.items() if job.done()]):
-            time.sleep(POLL_SECONDS)
+    def wait(self, seconds: float) -> list[Task]:
+        if not (ended := [task for task, job in self._jobs.items() if job.done()]):
+            time.sleep(seconds)
         for task in ended:
             job = self._jobs.pop(task)
             task.path.with_suffix(".job").unlink(missing_ok=True)

@@ -68,8 +68,8 @@ class Pool(typing.Protocol):
 
     def submit(self, task: Task) -> None: ...
 
-    def wait(self) -> list[Task]:
-        """Block until some tasks have ended, with their results or their failure stored."""
+    def wait(self, seconds: float) -> list[Task]:
+        """The tasks that end within about this time, with their results or their failure stored."""
 
     def close(self) -> None:
         """Stop whatever is running. The pool can be used again."""

@@ -33,7 +33,7 @@ def test_a_resumed_study_waits_for_the_job_that_is_still_queued(model, out, tmp_
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
 
-    def killed(pool):
+    def killed(pool, seconds):
         sys.exit()
 
     monkeypatch.setattr(SlurmPool, "wait", killed)
