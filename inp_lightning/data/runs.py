@@ -98,6 +98,8 @@ class Problem:
 
     `days` keeps the user's numbering, and `start_date` is the ISO date of day 0 where days came as dates.
     `population`, where given, is the number of people that the outputs are counted among.
+    `step_days` is the number of calendar days in one unit of `days`, such as 7 for a simulator that numbers
+    weeks. It is None where nobody has said, and always where `start_date` is set: `days` are then real days.
     """
 
     space: ParameterSpace
@@ -108,6 +110,7 @@ class Problem:
     has_initial_state: bool = False
     start_date: str | None = None
     population: float | None = None
+    step_days: float | None = None
 
     @property
     def is_static(self) -> bool:
