@@ -4,6 +4,7 @@ A round is `begin_round(runs)`, then optimiser steps on `loss`, then `end_round(
 one round to the next, or is needed to predict, lives in `state_dict()`, so a saved surrogate resumes exactly.
 """
 
+import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -137,6 +138,11 @@ class Surrogate(LightningModule, ABC):
     def gain(self, candidates: Inputs, replicates: int) -> BatchGain:
         """What simulating `replicates` runs at any batch of the candidates would teach."""
         raise NotImplementedError(f"{type(self).__name__} has no measure of gain.")
+
+    def changed_setting(self, saved: Mapping[str, Any]) -> str | None:
+        """A setting that differs from those a checkpoint was trained with, if there is one."""
+        current = json.loads(json.dumps(self.settings))
+        return next((key for key, value in current.items() if value != saved.get(key)), None)
 
     def begin_round(self, runs: Runs) -> None:
         self.round_step = 0
