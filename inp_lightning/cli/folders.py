@@ -14,22 +14,32 @@ from inp_lightning.cli.launch import in_sweep
 DEFAULT_PARENT = "outputs"
 # These may change between attempts at one run, unless a sweep varies them.
 ADJUSTABLE = re.compile(
-    r"(output_dir|hydra|cluster|trainer|logger|runner|loop\.budget|loop\.convergence\w*|simulator\.same_results)"
-    r"([./].*)?"
+    r"(output_dir|hydra|cluster|trainer|logger|runner|check|simulator\.same_results"
+    r"|loop\.(budget|target|asynchronous|convergence\w*))([./].*)?"
 )
 READABLE = re.compile(r"[\w.-]{1,48}", re.ASCII)
 MOST_READABLE = 160
 
 
 def output_folder(output_dir: str, arguments: Iterable[str]) -> Path:
-    """A sweep's job, and a run that names no `output_dir`, get a folder of their own inside it."""
+    """A sweep's job, and a run that names no `output_dir`, get a folder of their own inside it.
+
+    Where no `output_dir` is named, Hydra's own `run.dir`, `sweep.dir` and `sweep.subdir` hold.
+    """
     hydra = HydraConfig.get()
     overrides, parent = list(hydra.overrides.task), Path(output_dir).expanduser()
+    is_named = output_dir != DEFAULT_PARENT or any(each.startswith("output_dir=") for each in overrides)
+    hydras_folder = Path(hydra.runtime.output_dir)
     if in_sweep():
+        if not is_named and hydra.sweep.subdir != ".":
+            return hydras_folder
+        if not is_named and hydra.sweep.dir != DEFAULT_PARENT:
+            parent = hydras_folder
         in_config = [f"{key}={value}" for key, value in (hydra.sweeper.get("params") or {}).items()]
         return parent / folder_name(overrides, swept_keys([*arguments, *in_config]))
-    is_named = output_dir != DEFAULT_PARENT or any(each.startswith("output_dir=") for each in overrides)
-    return parent if is_named else parent / folder_name(overrides)
+    if is_named:
+        return parent
+    return parent / folder_name(overrides) if hydra.run.dir == "." else hydras_folder
 
 
 def swept_keys(arguments: Iterable[str]) -> set[str]:
@@ -50,7 +60,10 @@ def folder_name(overrides: Iterable[str], swept: Collection[str] = ()) -> str:
     readable: list[str] = []
     others = []
     for key, value in sorted(settings.items()):
-        if key in swept or not ADJUSTABLE.fullmatch(key):
+        if key == "loop.runs" and key not in swept:
+            # More runs extend a study, but one with a budget in scenarios is another study.
+            readable += [] if value == "null" else ["by-runs"]
+        elif key in swept or not ADJUSTABLE.fullmatch(key):
             part = f"{key}-{value}"
             if READABLE.fullmatch(part) and sum(map(len, readable)) < MOST_READABLE:
                 readable.append(part)
