@@ -2,4 +2,4 @@ project: inp-lightning
 entity: null
 group: null # by default, runs that differ only in seed share a group
 tags: []
-mode: auto # WANDB_MODE if set; else online with a key and offline without
+mode: auto # as WANDB_MODE or `wandb offline` says; else online with a key and offline without

@@ -1,5 +1,6 @@
 """Logging to Weights & Biases. It never prompts, and its failures never end a run."""
 
+import configparser
 import hashlib
 import math
 import netrc
@@ -21,6 +22,7 @@ FORMAT_VERSION = 1
 MODES = ("auto", "online", "offline", "disabled")
 X_AXIS = "simulations"
 CONNECTION_SECONDS = 30
+STAGING_VARIABLE = "WANDB_DATA_DIR"
 
 
 class Tracker:
@@ -42,7 +44,8 @@ class Tracker:
         if mode not in MODES:
             raise UserError(f"logger.mode is {mode!r}. Choose one of {', '.join(MODES)}.")
         self.folder, self.labels, self.mode = Path(output_dir), dict(labels), mode
-        group = group or "{simulator}-{model}-{acquisition}-batch{batch_size}".format(**labels)
+        replication = f"-x{labels['replicates']}" if "replicates" in labels else ""
+        group = group or "{simulator}-{model}-{acquisition}-batch{batch_size}".format(**labels) + replication
         self._identity: dict[str, Any] = {
             "project": project,
             "entity": entity,
@@ -87,7 +90,7 @@ class Tracker:
             self._run.log({**figures, "chosen_scenarios": table})
 
     def _start(self) -> Any:
-        mode = os.environ.get("WANDB_MODE", "online") if self.mode == "auto" else self.mode
+        mode = _users_mode() if self.mode == "auto" else self.mode
         if mode == "online" and not _has_key():
             if self.mode == "online":
                 _notify("W&B has no key, so it logs offline. Run `wandb login`, then `wandb sync`.")
@@ -110,7 +113,7 @@ class Tracker:
             dir=self.folder,
             config=self.labels,
             mode=mode,
-            resume="allow" if mode == "online" else None,
+            resume="allow",  # offline too, where it makes `wandb sync` append each part to the one before
             reinit="create_new",
             settings=wandb.Settings(silent=True, console="off", init_timeout=CONNECTION_SECONDS),
         )
@@ -124,16 +127,42 @@ class Tracker:
         if not path.exists():
             write_versioned_json(path, {"token": uuid.uuid4().hex}, FORMAT_VERSION)
         token = read_versioned_json(path, FORMAT_VERSION)["token"]
-        return hashlib.sha256(repr((token, sorted(self.labels.items()))).encode()).hexdigest()[:12]
+        labels = sorted(label for label in self.labels.items() if label[0] != "replicates")
+        return hashlib.sha256(repr((token, labels)).encode()).hexdigest()[:12]
 
     @contextmanager
     def _harmless(self) -> Iterator[None]:
         try:
-            yield
+            with _staging_in(self.folder / "wandb" / "data"):
+                yield
         except Exception as error:
             if not self._has_failed:
                 _notify(f"W&B failed ({error}). The run goes on without it, and metrics.csv is complete.")
             self._has_failed = True
+
+
+@contextmanager
+def _staging_in(folder: Path) -> Iterator[None]:
+    """An offline run needs its staged tables until it is synced, and a home folder's quota is often small."""
+    if STAGING_VARIABLE in os.environ:
+        yield
+        return
+    os.environ[STAGING_VARIABLE] = str(folder.absolute())
+    try:
+        yield
+    finally:
+        del os.environ[STAGING_VARIABLE]
+
+
+def _users_mode() -> str:
+    """What WANDB_MODE or `wandb offline` has set. Asking W&B would start its service, which may go online."""
+    shared = Path(os.environ.get("WANDB_CONFIG_DIR", "~/.config/wandb")).expanduser()
+    local = [
+        Path(root, name) for root in (".", os.environ.get("WANDB_DIR", ".")) for name in ("wandb", ".wandb")
+    ]
+    settings = configparser.ConfigParser(interpolation=None)
+    settings.read([folder / "settings" for folder in (shared, *local)])
+    return os.environ.get("WANDB_MODE") or settings.get("default", "mode", fallback="online")
 
 
 def _has_key() -> bool:
