@@ -5,6 +5,7 @@ defaults:
   - _self_
 
 surrogate: ???
-count: 8
+runs: null # runs in all, of new scenarios or known ones
+count: null # or new scenarios: 8, where runs is not given
 output: next.csv
 seed: 0

@@ -1,7 +1,30 @@
 """Actively learned probabilistic surrogates for slow stochastic simulators."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from inp_lightning.acquisition.catalogue import register_acquisition as register_acquisition
+    from inp_lightning.acquisition.selectors import Acquisition as Acquisition
+    from inp_lightning.api import extend as extend
+    from inp_lightning.api import fit as fit
+    from inp_lightning.data.runs import Graph as Graph
+    from inp_lightning.data.runs import Scenarios as Scenarios
+    from inp_lightning.data.space import ParameterSpace as ParameterSpace
+    from inp_lightning.errors import UserError as UserError
+    from inp_lightning.errors import UserNotice as UserNotice
+    from inp_lightning.loop.rounds import Round as Round
+    from inp_lightning.simulators.base import Protocol as Protocol
+    from inp_lightning.simulators.base import Simulator as Simulator
+    from inp_lightning.simulators.command import CommandSimulator as CommandSimulator
+    from inp_lightning.simulators.function import FunctionSimulator as FunctionSimulator
+    from inp_lightning.simulators.table import TableSimulator as TableSimulator
+    from inp_lightning.study import Study as Study
+    from inp_lightning.study import load as load
+    from inp_lightning.surrogates.base import Schedule as Schedule
+    from inp_lightning.surrogates.base import Surrogate as Surrogate
+    from inp_lightning.surrogates.catalogue import register_model as register_model
+    from inp_lightning.surrogates.prediction import Prediction as Prediction
 
 # Imported on first use, which keeps torch away from `--help` and from simulator workers.
 _EXPORTS = {
@@ -9,6 +32,8 @@ _EXPORTS = {
     "extend": "api",
     "load": "study",
     "Study": "study",
+    "Prediction": "surrogates.prediction",
+    "Round": "loop.rounds",
     "Simulator": "simulators.base",
     "Protocol": "simulators.base",
     "FunctionSimulator": "simulators.function",
@@ -17,16 +42,22 @@ _EXPORTS = {
     "ParameterSpace": "data.space",
     "Graph": "data.runs",
     "Scenarios": "data.runs",
+    "Surrogate": "surrogates.base",
+    "Schedule": "surrogates.base",
+    "register_model": "surrogates.catalogue",
+    "Acquisition": "acquisition.selectors",
+    "register_acquisition": "acquisition.catalogue",
     "UserError": "errors",
     "UserNotice": "errors",
 }
-__all__ = list(_EXPORTS)
 
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for an export
+    __all__ = list(_EXPORTS)
 
-def __getattr__(name: str) -> Any:
-    if name not in _EXPORTS:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_EXPORTS[name]}"), name)
+    def __getattr__(name: str) -> Any:
+        if name not in _EXPORTS:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_EXPORTS[name]}"), name)
 
 
 def __dir__() -> list[str]:

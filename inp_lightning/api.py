@@ -1,25 +1,28 @@
 """Training from Python, with no Hydra. The `train` command comes through here too."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import fields
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 
 from inp_lightning.acquisition.catalogue import build_acquisition, check_pair, default_acquisition
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.loop.allocation import Allocation, Budget
+from inp_lightning.loop.asynchronous import AsynchronousCampaign
 from inp_lightning.loop.campaign import Campaign
 from inp_lightning.loop.candidates import Chooser, unseen
 from inp_lightning.loop.checkpoint import LoopState, Recipe
+from inp_lightning.loop.datamodule import SimulatorDataModule
 from inp_lightning.loop.plans import OfflinePlan, Plan, make_plan
 from inp_lightning.loop.processes import build_trainer, quiet_lightning
 from inp_lightning.loop.rounds import Observer
 from inp_lightning.loop.settings import LoopSettings, require_whole
-from inp_lightning.loop.training import check_model, train_rounds
+from inp_lightning.loop.training import check_estimates_error, check_model, train_rounds
 from inp_lightning.reporting.progress import Progress
 from inp_lightning.reporting.record import RunRecorder
 from inp_lightning.reporting.run_page import write_run_report
@@ -30,9 +33,10 @@ from inp_lightning.simulators.function import FunctionSimulator
 from inp_lightning.study import Study
 from inp_lightning.surrogates.catalogue import default_model
 
-LOOP_OPTIONS = tuple(entry.name for entry in fields(LoopSettings))
-RUNNER_OPTIONS = ("workers", "retries", "timeout", "slurm")
-RUN_OPTIONS = ("trainer", "logger", "observers")
+REPLICATES_UNUSED = (
+    "Under loop.runs the loop decides each scenario's replicates, so simulator.replicates is not used for "
+    "training. To fix their number, give loop.budget in place of loop.runs."
+)
 
 
 def fit(
@@ -40,84 +44,175 @@ def fit(
     parameters: Mapping[str, Any] | ParameterSpace | None = None,
     *,
     output_dir: str | Path,
-    model: str | None = None,
-    acquisition: str | None = None,
-    model_settings: Mapping[str, Any] | None = None,
-    acquisition_settings: Mapping[str, Any] | None = None,
+    runs: int | None = None,
+    target: float | None = None,
+    budget: int | None = None,
     replicates: int | None = None,
+    offline: bool = False,
+    initial: int | None = None,
+    batch_size: int | None = None,
+    start: str = LoopSettings.start,
+    candidates: int = LoopSettings.candidates,
+    convergence: float | None = None,
+    convergence_rounds: int = LoopSettings.convergence_rounds,
+    asynchronous: bool = False,
+    model: str | None = None,
+    model_settings: Mapping[str, Any] | None = None,
+    acquisition: str | None = None,
+    acquisition_settings: Mapping[str, Any] | None = None,
+    workers: int = 1,
+    retries: int = 2,
+    timeout: float | None = None,
+    slurm: Mapping[str, Any] | None = None,
     seed: int = 0,
     name: str | None = None,
-    **options: Any,
+    trainer: Mapping[str, Any] | None = None,
+    logger: Mapping[str, Any] | None = None,
+    observers: Sequence[Observer] = (),
+    **unknown: Never,
 ) -> Study:
-    """Learn a surrogate of a `Simulator`, or of a function `run(parameters, seed)` over `parameters`.
+    """Learn a surrogate of a simulator. The same call resumes, and one with more `runs` extends the study.
 
-    `options` are the `loop` keys (`budget`, `batch_size`, `initial`, `offline`, ...), the `runner` keys
-    (`workers`, `retries`, `timeout`, `slurm`), `trainer` and `logger` as mappings, and `observers`, which are
-    called with each finished `Round`. `name` labels the simulator in reports. The same call resumes.
+    Args:
+        simulator: A `Simulator`, or a function `run(parameters, seed)`, itself or as "file.py:name".
+        parameters: A function's parameters, such as `{"beta": [1.1, 4.0]}`.
+        output_dir: The folder for the runs, the surrogate and the report.
+        runs: The most calls of the simulator, retries aside. The loop decides between new scenarios and
+            replicates. A simulator's fixed validation and test sets do not count.
+        target: Stop once the estimated error left is under this: 1 is a blind guess, and 0 is perfect.
+        budget: The most scenarios. Without `runs`, each is simulated `replicates` times.
+        replicates: A function's runs of each scenario under `budget`. The default is 5.
+        offline: Choose nothing, and train on a whole table or pool, or on a Sobol design.
+        initial: The size of the first round: in runs under `runs`, and otherwise in scenarios.
+        batch_size: The size of each later round, likewise.
+        start: The first design: "space_filling", "random" or "block".
+        candidates: The scenarios scored in a round.
+        convergence: Stop once the error falls by less than this fraction in `convergence_rounds`.
+        convergence_rounds: See `convergence`.
+        asynchronous: Keep the workers busy, and never wait for a round's slowest run. It needs `runs`.
+        model: The surrogate's name. The default suits the simulator's shape.
+        model_settings: The model's own keys.
+        acquisition: The name of the rule that chooses runs. The default is the model's best.
+        acquisition_settings: The acquisition's own keys.
+        workers: Simulations at a time on this machine.
+        retries: Further attempts at a run that fails.
+        timeout: The seconds that one run may take.
+        slurm: submitit's settings, to simulate as Slurm jobs.
+        seed: Decides the first design, the simulator's seeds and training.
+        name: The simulator's label in reports.
+        trainer: `accelerator`, `devices`, `num_nodes` and `precision`, as Lightning takes them.
+        logger: `project`, `entity`, `group`, `tags` and `mode`, to log to Weights & Biases.
+        observers: Functions to call with each finished `Round`.
     """
-    _refuse_unknown(options, LOOP_OPTIONS + RUNNER_OPTIONS + RUN_OPTIONS)
+    _refuse_unknown(unknown, fit)
     require_whole("seed", seed, 0)
-    settings = LoopSettings(**{key: options.pop(key) for key in LOOP_OPTIONS if key in options})
+    settings = LoopSettings(
+        runs=runs,
+        target=target,
+        budget=budget,
+        offline=offline,
+        initial=initial,
+        batch_size=batch_size,
+        start=start,
+        candidates=candidates,
+        convergence=convergence,
+        convergence_rounds=convergence_rounds,
+        asynchronous=asynchronous,
+    )
     simulator = _as_simulator(simulator, parameters, replicates)
+    if runs and replicates is not None:
+        warnings.warn(REPLICATES_UNUSED, UserNotice, stacklevel=2)
+    runner = Runner(simulator, output_dir, seed, workers, retries, timeout, slurm)
     model = model or default_model(bool(simulator.covariates))
     model_settings, acquisition_settings = dict(model_settings or {}), dict(acquisition_settings or {})
     check_model(simulator, model, model_settings)
+    if target:
+        check_estimates_error(model)
     acquisition = acquisition or default_acquisition(model)
-    if not settings.offline:
+    if not offline:
         check_pair(model, acquisition)
     selector, pool = build_acquisition(acquisition, **acquisition_settings), simulator.protocol().pool
-    chooser = Chooser(selector, simulator, pool, settings.candidates, simulator.replicates, seed)
-    plan = make_plan(simulator.space, chooser, settings)
+    chooser = Chooser(selector, simulator, pool, candidates, 1 if runs else simulator.replicates, seed)
+    plan = make_plan(simulator.space, chooser, settings, runner.workers)
     recipe = Recipe(
         simulator=name or type(simulator).__name__.removesuffix("Simulator").lower(),
         model=model,
         model_settings=model_settings,
-        acquisition="offline" if settings.offline else acquisition,
+        acquisition="offline" if offline else acquisition,
         batch_size=plan.batch_size,
-        replicates=simulator.replicates,
+        replicates=chooser.replicates,
         seed=seed,
+        counts_runs=runs is not None,
     )
-    return _run(simulator, Path(output_dir), recipe, plan, settings, **options)
+    return _run(runner, Path(output_dir), recipe, plan, settings, trainer, logger, observers)
 
 
-def extend(output_dir: str | Path, simulator: Simulator, values: np.ndarray, **options: Any) -> Study:
-    """Simulate these (scenario, parameter) values too, and retrain the folder's surrogate warm.
+def extend(
+    output_dir: str | Path,
+    simulator: Simulator,
+    values: np.ndarray,
+    *,
+    replicates: int | None = None,
+    runs: int | None = None,
+    workers: int = 1,
+    retries: int = 2,
+    timeout: float | None = None,
+    slurm: Mapping[str, Any] | None = None,
+    trainer: Mapping[str, Any] | None = None,
+    logger: Mapping[str, Any] | None = None,
+    observers: Sequence[Observer] = (),
+    **unknown: Never,
+) -> Study:
+    """Simulate these (scenario, parameter) `values` too, and retrain the folder's surrogate warm.
 
-    `options` are those of `fit`, without the `loop` keys.
+    Each scenario ends with at least `replicates` runs, so the same call again simulates nothing. The default
+    is the simulator's, or in a study that was given `runs`, one for each time that the scenario is listed.
+    `runs` caps the study's calls in all. The other keywords are those of `fit`.
     """
-    _refuse_unknown(options, RUNNER_OPTIONS + RUN_OPTIONS)
-    state, values = LoopState.load(Path(output_dir)), np.asarray(values, dtype=float)
+    _refuse_unknown(unknown, extend)
+    folder, values = Path(output_dir), np.asarray(values, dtype=float)
+    state, settings = LoopState.load(folder), LoopSettings(offline=True, runs=runs)
     if state is None or not state.rounds_done:
         raise UserError(f"{output_dir} holds no trained run. Give the output_dir of a training run.")
     if values.shape[1:] != (len(simulator.space),) or not np.isfinite(values).all():
         raise UserError(f"Scenarios have shape {values.shape}. Give finite rows of {simulator.space.names}.")
-    new = unseen(np.concatenate([state.pending, values]), state.known, state.failed)
-    plan = OfflinePlan(new, budget=len(state.known) + len(new))
-    return _run(simulator, Path(output_dir), state.recipe, plan, LoopSettings(offline=True), **options)
+    runner = Runner(simulator, folder, state.recipe.seed, workers, retries, timeout, slurm)
+    if replicates is None and state.recipe.counts_runs:
+        wanted = Allocation.of(values)
+    else:
+        replicates = simulator.replicates if replicates is None else replicates
+        require_whole("replicates", replicates, 1)
+        wanted = Allocation.of(unseen(values), replicates)
+    budget = Budget(len((state.known | state.pending | wanted).without(state.failed)), runs)
+    return _run(
+        runner, folder, state.recipe, OfflinePlan(wanted, budget), settings, trainer, logger, observers
+    )
 
 
 def _run(
-    simulator: Simulator,
+    runner: Runner,
     folder: Path,
     recipe: Recipe,
     plan: Plan,
     settings: LoopSettings,
-    trainer: Mapping[str, Any] | None = None,
-    logger: Mapping[str, Any] | None = None,
-    observers: Sequence[Observer] = (),
-    **runner_options: Any,
+    trainer: Mapping[str, Any] | None,
+    logger: Mapping[str, Any] | None,
+    observers: Sequence[Observer],
 ) -> Study:
     if folder.exists() and not folder.is_dir():
         raise UserError(f"output_dir is {folder}, which is a file. Give a folder.")
-    _refuse_unknown(trainer or {}, list(signature(build_trainer).parameters))
-    runner = Runner(simulator, folder, recipe.seed, **runner_options)
+    _refuse_unknown(trainer or {}, build_trainer)
+    runner.checks_seed = not recipe.counts_runs  # the check costs a run
 
     def open_campaign() -> Campaign:
-        campaign = Campaign(simulator, resources.enter_context(runner), folder, plan, settings)
+        data = SimulatorDataModule(resources.enter_context(runner))
+        kind = AsynchronousCampaign if settings.asynchronous and not data.table else Campaign
+        campaign = kind(data, folder, plan, settings)
         tracker = resources.enter_context(Tracker(folder, recipe.labels, **logger)) if logger else None
         recorder = RunRecorder(folder, recipe.labels, tracker)
-        progress = display.enter_context(Progress(plan.budget, recorder))
-        campaign.observers, campaign.data.status = [recorder, progress, *observers], progress.status
+        progress = display.enter_context(Progress(plan.batch_size * recipe.replicates, recorder))
+        campaign.observers, campaign.on_runs = [recorder, progress, *observers], progress.count
+        data.status = progress.status
         return campaign
 
     with quiet_lightning(), ExitStack() as resources:
@@ -126,7 +221,7 @@ def _run(
             surrogate = train_rounds(lightning, recipe, open_campaign)
         if lightning.is_global_zero:
             write_run_report(folder)
-    return Study(surrogate, folder, simulator)
+    return Study(surrogate, folder, runner.simulator)
 
 
 def _as_simulator(given: Any, parameters: Any, replicates: int | None) -> Simulator:
@@ -141,6 +236,7 @@ def _as_simulator(given: Any, parameters: Any, replicates: int | None) -> Simula
     return FunctionSimulator(given, parameters, Simulator.replicates if replicates is None else replicates)
 
 
-def _refuse_unknown(options: Mapping[str, Any], known: Sequence[str]) -> None:
+def _refuse_unknown(options: Mapping[str, Any], function: Callable[..., Any]) -> None:
+    known = [name for name, each in signature(function).parameters.items() if each.kind != each.VAR_KEYWORD]
     if unknown := [key for key in options if key not in known]:
         raise UserError(f"There is no option {unknown[0]!r}. The options are {', '.join(known)}.")

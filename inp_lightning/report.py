@@ -36,7 +36,9 @@ def main() -> None:
     folder = options.output_dir or (first / "comparison" if first in runs else first)
     if History(folder).exists():
         raise UserError(f"{folder} is a run with a report of its own. Give another --output-dir.")
-    table = write_sweep_report(runs, folder)[["simulator", "arm", "seeds", "scenarios", "mae", "mae_std"]]
+    table = write_sweep_report(runs, folder)[
+        ["simulator", "arm", "seeds", "simulations", "scenarios", "mae", "mae_std"]
+    ]
     print(table.to_string(index=False, float_format="{:.4g}".format, na_rep=""))
     print(f"Open {folder / 'report.html'}")
 

@@ -17,6 +17,7 @@ from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.loop.candidates import Chooser
 from inp_lightning.loop.checkpoint import LoopState
 from inp_lightning.loop.settings import LoopSettings, require_whole
+from inp_lightning.loop.suggestions import suggest_runs, suggest_scenarios
 from inp_lightning.reporting.sensitivity import sobol_indices
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.surrogates.base import Surrogate
@@ -81,16 +82,27 @@ class Study:
         return calibrate(self.surrogate, observed, method, **settings)
 
     def suggest(
-        self, count: int, acquisition: str | None = None, seed: int = 0, **settings: Any
+        self,
+        count: int | None = None,
+        acquisition: str | None = None,
+        seed: int = 0,
+        *,
+        runs: int | None = None,
+        **settings: Any,
     ) -> pd.DataFrame:
-        """The scenarios most worth simulating next, one column a parameter."""
-        require_whole("count", count, 1)
+        """What is most worth simulating next, one column a parameter.
+
+        Ask for a `count` of new scenarios, or for a number of `runs`. Those may include replicates of known
+        scenarios, and the column `runs` says how many each row is for.
+        """
         require_whole("seed", seed, 0)
-        model, space = model_name(self.surrogate), self.surrogate.problem.space
+        model, state, source = (
+            model_name(self.surrogate),
+            LoopState.load(self.folder),
+            self._covariate_source(),
+        )
         acquisition = acquisition or default_acquisition(model)
         check_pair(model, acquisition)
-        state, known = LoopState.load(self.folder), self.surrogate.trained_values.cpu().numpy()
-        source = self._covariate_source()
         chooser = Chooser(
             build_acquisition(acquisition, **settings),
             source,
@@ -99,12 +111,11 @@ class Study:
             state.recipe.replicates if state else Simulator.replicates,
             seed,
         )
-        values = chooser.choose(self.surrogate, count, known, state.failed if state else known[:0]).values
-        if len(values) < count:
-            warnings.warn(
-                f"Only {len(values)} scenarios are still to be simulated.", UserNotice, stacklevel=2
-            )
-        return pd.DataFrame(space.native_columns(values))
+        if runs is None and count is not None:
+            return suggest_scenarios(self.surrogate, chooser, state, count)
+        if count is None and runs is not None:
+            return suggest_runs(self.surrogate, chooser, state, runs)
+        raise UserError("Give one of count, for new scenarios, and runs, which may include replicates.")
 
     def values(self, scenarios: WhatIf) -> np.ndarray:
         """Scenarios as (scenario, parameter) values, with a notice of any outside the trained ranges."""

@@ -1,22 +1,24 @@
 """Learn a surrogate of a simulator, choosing which scenarios to simulate.
 
   python -m inp_lightning.train +experiment=leam_stnp_lig
-  python -m inp_lightning.train +experiment=seir_np_lig seed=3 loop.budget=11 output_dir=out
+  python -m inp_lightning.train +experiment=seir_np_lig seed=3 loop.runs=14 output_dir=out
   python -m inp_lightning.train -m +experiment=seir_np_lig acquisition=lig,random seed=0,1,2
 
 Your own function, program or table of runs:
 
   python -m inp_lightning.train simulator=python simulator.function=model.py:run \\
-      'simulator.parameters={beta:[1.1,4.0]}' simulator.replicates=10 loop.budget=20 output_dir=out
+      'simulator.parameters={beta:[1.1,4.0]}' loop.runs=100 output_dir=out
   python -m inp_lightning.train simulator=command 'simulator.parameters={beta:[1.1,4.0]}' \\
-      'simulator.command=[Rscript,model.R,"{beta}","{seed}","{output}"]' loop.budget=20 output_dir=out
+      'simulator.command=[Rscript,model.R,"{beta}","{seed}","{output}"]' loop.runs=100 output_dir=out
   python -m inp_lightning.train simulator=table simulator.path=runs.csv \\
       'simulator.parameters=[beta,seeds]' loop=offline output_dir=out
 
 Settings:
-  output_dir       the same command resumes there, and a larger loop.budget extends the run
-  loop.budget      scenarios in all
-  loop.batch_size  scenarios per round
+  output_dir       the same command resumes there, and one with more runs extends the study
+  loop.runs        the most calls of the simulator; the loop decides on scenarios and replicates
+  loop.target      stop sooner, once the estimated error left is under this share, such as 0.1
+  loop.budget      or a number of scenarios, each run simulator.replicates times
+  loop.batch_size  runs a round, or scenarios under loop.budget
   runner.workers   simulations at a time
   seed
 
@@ -25,11 +27,12 @@ Add --cfg job to a command to see all its settings. The groups are:
 
 import os
 import sys
+import warnings
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from inp_lightning.cli.launch import config_folder, in_sweep, run_command
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, UserNotice
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
@@ -39,7 +42,6 @@ KEYS = ("simulator", "model", "acquisition", "loop", "runner", "trainer", "logge
 
 
 def main(config: "DictConfig", arguments: list[str]) -> None:
-    from hydra.core.hydra_config import HydraConfig
     from omegaconf import OmegaConf
 
     from inp_lightning.cli.folders import output_folder
@@ -53,23 +55,39 @@ def main(config: "DictConfig", arguments: list[str]) -> None:
 
     from inp_lightning.api import fit
 
-    study = fit(
-        simulator,
-        output_dir=folder,
-        name=HydraConfig.get().runtime.choices["simulator"],
-        model=settings["model"].pop("name"),
-        model_settings=settings["model"],
-        acquisition=settings["acquisition"].pop("name"),
-        acquisition_settings=settings["acquisition"],
-        seed=settings["seed"],
-        trainer=settings["trainer"],
-        logger=settings.get("logger"),
-        observers=[lambda _: remember_simulator(config.simulator, folder / "surrogate")],
-        **settings["loop"],
-        **settings["runner"],
-    )
+    observers = [lambda _: remember_simulator(config.simulator, folder / "surrogate")]
+    study = fit(simulator, output_dir=folder, observers=observers, **fit_options(config))
     count = len(study.surrogate.trained_values)
     rank_zero_only(print)(f"The surrogate is trained on {count} scenarios. Open {folder / 'report.html'}")
+
+
+def fit_options(config: "DictConfig") -> dict[str, Any]:
+    """The keywords of `fit`, from a running command's config, which has the keys and groups of train.yaml."""
+    from hydra.core.hydra_config import HydraConfig
+    from omegaconf import OmegaConf
+
+    from inp_lightning.api import REPLICATES_UNUSED
+
+    settings: Any = OmegaConf.to_container(config, resolve=True)
+    hydra, loop = HydraConfig.get(), settings["loop"]
+    typed = {override.partition("=")[0].lstrip("+") for override in hydra.overrides.task}
+    if loop.get("runs") and "loop.runs" in typed and "loop.budget" not in typed:
+        loop["budget"] = None  # an experiment's own budget gives way
+    simulator = hydra.runtime.choices["simulator"]
+    if loop.get("runs") and "simulator.replicates" in typed and simulator in ("python", "command"):
+        warnings.warn(REPLICATES_UNUSED, UserNotice, stacklevel=1)
+    return {
+        "name": simulator,
+        "model": settings["model"].pop("name"),
+        "model_settings": settings["model"],
+        "acquisition": settings["acquisition"].pop("name"),
+        "acquisition_settings": settings["acquisition"],
+        "seed": settings["seed"],
+        "trainer": settings["trainer"],
+        "logger": settings.get("logger"),
+        **loop,
+        **settings["runner"],
+    }
 
 
 def check_config(settings: dict[str, Any]) -> None:

@@ -1,33 +1,27 @@
 """The steps between two rounds of training: record, choose, simulate. They run on the first process only."""
 
-import hashlib
-import json
+import math
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.seeds import derive_seed
-from inp_lightning.data.tables.run_table import runs_frame
-from inp_lightning.data.tables.writer import write_table
 from inp_lightning.errors import UserError, UserNotice
-from inp_lightning.loop.candidates import among, unseen
-from inp_lightning.loop.checkpoint import LoopState, Recipe
+from inp_lightning.loop.allocation import Allocation, Budget
+from inp_lightning.loop.candidates import Batch
+from inp_lightning.loop.checkpoint import ALLOCATIONS, LoopState, Recipe
 from inp_lightning.loop.datamodule import SimulatorDataModule
 from inp_lightning.loop.holdout import Holdout, held_back
 from inp_lightning.loop.plans import OfflinePlan, Plan
 from inp_lightning.loop.rounds import Observer, Round
 from inp_lightning.loop.settings import LoopSettings
-from inp_lightning.simulators.base import Simulator
-from inp_lightning.simulators.execution.runner import Runner
-from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.surrogates.base import Surrogate
-from inp_lightning.surrogates.catalogue import build_surrogate
+from inp_lightning.surrogates.catalogue import build_surrogate, model_class
 from inp_lightning.surrogates.saving import save_surrogate
 
 PHASES = ("simulating", "training", "scoring")
@@ -38,31 +32,29 @@ class Campaign:
 
     surrogate: Surrogate
 
-    def __init__(
-        self, simulator: Simulator, runner: Runner, folder: Path, plan: Plan, settings: LoopSettings
-    ) -> None:
-        self.simulator, self.runner, self.folder = simulator, runner, folder
-        self.plan, self.settings = plan, settings
-        self.data = SimulatorDataModule(runner)
+    def __init__(self, data: SimulatorDataModule, folder: Path, plan: Plan, settings: LoopSettings) -> None:
+        self.data, self.folder, self.plan, self.settings = data, folder, plan, settings
         self.observers: Sequence[Observer] = ()
-        self._table = simulator if isinstance(simulator, TableSimulator) else None
+        self.on_runs: Callable[[int, int], None] = lambda spent, planned: None
         self._seconds = dict.fromkeys(PHASES, 0.0)
         self._holdout: Holdout | None = None
+        self._trained_runs = 0
 
     def open(self, recipe: Recipe) -> bool:
         """Take up the checkpoint or start afresh, and prepare a round. False if there is none to train."""
-        none = np.empty((0, len(self.simulator.space)))
-        saved = None if self.runner.is_fresh and not self._table else LoopState.load(self.folder)
+        data, dimension = self.data, len(self.data.runner.simulator.space)
+        none = Allocation.of(np.empty((0, dimension)))
+        saved = None if not data.table and data.runner.is_fresh else LoopState.load(self.folder)
         self.state = LoopState(recipe, none, none, none)
-        if saved and saved.known.shape[1] == none.shape[1]:
+        if saved and saved.known.values.shape[1] == dimension:
             self._resume(saved, recipe)
+        data.known, data.failed = self.state.known, self.state.failed
         if not self.next_round():
             if not self.state.rounds_done:
                 raise UserError("No scenario is left to train on. Widen the parameter ranges or the table.")
             return False
-        protocol = self.simulator.protocol()
         with self._timing("simulating"):
-            self.data.query_fixed_sets(protocol.validation, protocol.test)
+            data.query_fixed_sets(self._spare_calls)
         if not self.state.rounds_done:
             self._build_surrogate(recipe)
             self.state.recipe = replace(recipe, model_settings=self.surrogate.settings)
@@ -71,22 +63,15 @@ class Campaign:
 
     def next_round(self) -> bool:
         """Choose and simulate until the training set has grown. False once the run is over."""
-        state, trained_count = self.state, len(self.state.known)
-        least = trained_count + 1 if trained_count else min(2, self.plan.budget)
-        known = state.known
-        while len(known) < least and len(batch := self._next_batch(known)):
-            with self._timing("simulating"):
-                succeeded = among(batch, self.data.query(batch).scenarios.values)
-            known = np.concatenate([known, batch[succeeded]])
-            state.failed = np.concatenate([state.failed, batch[~succeeded]])
-        if len(known) == trained_count:
+        state, data = self.state, self.data
+        self._count_runs()
+        self._gather()
+        if self._good_runs <= self._trained_runs:
+            self._note_missed_target()
             return False
-        self.data.train = self.data.query(known)
-        self._write_runs()
-        if state.rounds_done and not self._has_validation:
-            self._holdout = Holdout.predict(
-                self.surrogate, self.data.train, trained_count, state.recent_draws
-            )
+        data.write_runs(self.folder / "runs.csv")
+        if state.rounds_done and self._needs_unseen_runs:
+            self._holdout = Holdout.predict(self.surrogate, data.train, len(state.known), state.recent_draws)
         self._began_training = time.perf_counter()
         return True
 
@@ -96,6 +81,9 @@ class Campaign:
         self._seconds["training"] = time.perf_counter() - self._began_training
         data.status("evaluating")
         save_surrogate(self.surrogate, self.folder / "surrogate")
+        if not data.has_validation and (out_of_fold := self.surrogate.out_of_fold()):
+            holdout = Holdout(*out_of_fold)
+        spent, planned = self._runs_spent_and_planned()
         finished = Round(
             index=state.rounds_done,
             surrogate=self.surrogate,
@@ -104,87 +92,179 @@ class Campaign:
             test=data.test,
             scenarios=len(data.train),
             simulations=data.train.simulation_count,
-            added=data.train.scenarios.values[len(state.known) :],
+            added=(data.known - state.known).values,
             candidates=state.candidates,
             scores=state.scores,
             holdout=(holdout.prediction, holdout.runs) if holdout else None,
-            failures=list(self.runner.failures),
+            failures=list(data.runner.failures),
             seconds=self._seconds,
-            budget=self.plan.budget,
+            budget=self.plan.budget.scenarios,
+            runs_spent=spent,
+            runs_planned=planned,
         )
         for observer in self.observers:
             observer(finished)
         if (error := holdout.error if holdout else validation_error) is not None:
             state.errors.append(error)
-        state.known = data.train.scenarios.values
-        state.pending = unseen(state.pending, state.known, state.failed)
+        state.known, self._trained_runs = data.known, finished.simulations
+        state.pending = state.pending[state.pending.counts > state.known.count_of(state.pending.values)]
+        state.pending = state.pending.without(data.failed)
         state.candidates = state.scores = None
-        state.recent_draws = holdout.recent_draws if holdout else None
+        state.recent_draws = self._holdout.recent_draws if self._holdout else None
         state.rounds_done += 1
-        state.data_digest = _digest(self.runner.problem, data.train)
+        state.data_digest = data.digest(data.train)
         state.weights = {key: value.cpu().clone() for key, value in self.surrogate.state_dict().items()}
-        state.save(self.folder)
+        self._save()
         self._seconds = dict.fromkeys(PHASES, 0.0)
 
+    def _count_runs(self) -> None:
+        """Tell `on_runs` where the study stands, now and as each run of the coming round ends."""
+        data, (spent, planned), before = self.data, self._runs_spent_and_planned(), self.data.spent
+        data.on_runs = lambda done: self.on_runs(min(spent + data.spent - before + done, planned), planned)
+        data.on_runs(0)
+
+    def _runs_spent_and_planned(self) -> tuple[int, int]:
+        data, budget = self.data, self.plan.budget
+        if budget.runs is not None:
+            spent = data.spent + self._check_runs
+            return spent, max(budget.runs, spent)
+        if isinstance(self.plan, OfflinePlan):
+            more = (data.obtainable(self.plan.wanted) - data.known).without(data.failed).total
+        else:
+            more = max(budget.room(data.known, data.failed), 0) * self.state.recipe.replicates
+        return data.known.total, data.known.total + more
+
     @property
-    def _has_validation(self) -> bool:
-        validation = self.simulator.protocol().validation
-        return validation is not None and len(validation) > 0
+    def _check_runs(self) -> int:
+        """The calls that the runner has made to check the simulator."""
+        return 0 if self.data.table else self.data.runner.extra_calls
 
-    def _next_batch(self, known: np.ndarray) -> np.ndarray:
-        state, failed, room = self.state, self.state.failed, self.plan.budget - len(known)
-        if room <= 0:
-            return known[:0]
-        if not len(unseen(state.pending, known, failed)) and not self._should_stop(failed):
-            self.data.status("choosing")
-            with self._timing("scoring"):
-                batch = self.plan.propose(self.surrogate if state.rounds_done else None, known, failed)
-            state.pending = np.concatenate([state.pending, batch.values])
-            state.candidates, state.scores = batch.candidates, batch.scores
-            state.save(self.folder)
-        # Scenarios that were tried earlier in this round stay in `pending`, where a resumed run finds them.
-        values = unseen(state.pending, known, failed)[:room]
-        if not len(known) and len(values) == room and not self._has_validation:
+    @property
+    def _budget(self) -> Budget:
+        """The plan's, less the runs that went on checks."""
+        budget = self.plan.budget
+        return budget if budget.runs is None else replace(budget, runs=budget.runs - self._check_runs)
+
+    @property
+    def _spare_calls(self) -> int | None:
+        """What checks may spend without taking from the runs that are chosen."""
+        known, budget = self.data.known + self._owed, self._budget
+        return None if budget.runs is None else max(budget.room(known, self.data.failed), 0)
+
+    @property
+    def _needs_unseen_runs(self) -> bool:
+        """Whether only scenarios that the surrogate has yet to train on can show its error."""
+        return not (self.data.has_validation or model_class(self.state.recipe.model).cross_validates)
+
+    @property
+    def _good_runs(self) -> int:
+        return self.data.train.simulation_count if hasattr(self.data, "train") else 0
+
+    @property
+    def _has_grown(self) -> bool:
+        if self.state.rounds_done:
+            return self._good_runs > self._trained_runs
+        return len(self.data.known) >= min(2, self.plan.budget.scenarios)
+
+    @property
+    def _owed(self) -> Allocation:
+        """The runs that are chosen and not yet acquired, as far as the budget allows.
+
+        Those that were tried earlier in this round stay in `pending`, where a resumed run finds them.
+        """
+        known, failed = self.data.known, self.data.failed
+        return self._budget.affordable((self.state.pending - known).without(failed), known, failed)
+
+    def _gather(self) -> None:
+        while not self._has_grown and (batch := self._next_batch()):
+            with self._timing("simulating"):
+                self.data.acquire(batch, self._spare_calls)
+
+    def _next_batch(self) -> Allocation:
+        state, data, budget = self.state, self.data, self._budget
+        has_room = budget.room(data.known, data.failed) > 0
+        if has_room and not self._owed and not self._should_stop():
+            with self._choosing():
+                surrogate = self.surrogate if state.rounds_done else None
+                self._commit(self.plan.propose(surrogate, data.known, data.failed))
+        batch = self._owed
+        if batch and not data.known and budget.room(batch, data.failed) <= 0 and self._needs_unseen_runs:
             # No later batch would show the error, so some of these wait for a second round.
-            return values[~held_back(len(values), derive_seed(state.recipe.seed, "holdout"))]
-        return values
+            return batch[~held_back(len(batch), derive_seed(state.recipe.seed, "holdout"))]
+        return batch
 
-    def _should_stop(self, failed: np.ndarray) -> bool:
+    def _commit(self, batch: Batch) -> None:
+        """Note a choice in the checkpoint, before any of it runs."""
+        state, data = self.state, self.data
+        taken = data.known + self._owed
+        more = self._budget.affordable(data.obtainable(taken + batch.runs) - taken, taken, data.failed)
+        state.pending |= more.on_top_of(taken)
+        state.candidates, state.scores = batch.candidates, batch.scores
+        self._save()
+
+    def _save(self) -> None:
+        self.state.failed, self.state.check_runs = self.data.failed, self._check_runs
+        self.state.save(self.folder)
+
+    def _should_stop(self) -> bool:
+        settings, failed = self.settings, len(self.data.failed)
         if isinstance(self.plan, OfflinePlan):
             return False
-        if len(failed) >= self.plan.budget:
-            _notify(f"Stopping early: {len(failed)} scenarios have failed. Narrow the parameter ranges.")
-        elif self.settings.has_converged(self.state.errors):
-            _notify(f"Stopping early: no gain in the last {self.settings.convergence_rounds} rounds.")
+        if failed >= self.plan.budget.scenarios:
+            _notify(f"Stopping early: {failed} scenarios have failed. Narrow the parameter ranges.")
+        elif settings.has_converged(self.state.errors):
+            _notify(f"Stopping early: no gain in the last {settings.convergence_rounds} rounds.")
+        elif settings.target and (error_left := self._error_left()) < settings.target:
+            _notify(
+                f"Stopping early: the estimated error left is {error_left:.3g}, under the target of "
+                f"{settings.target:g}."
+            )
         else:
             return False
         return True
 
+    def _error_left(self) -> float:
+        estimate = self.surrogate.error_estimate() if self.state.rounds_done else None
+        return estimate.error_left if estimate else math.nan
+
+    def _note_missed_target(self) -> None:
+        if (target := self.settings.target) and not (error_left := self._error_left()) < target:
+            found = "is unknown" if math.isnan(error_left) else f"is {error_left:.3g}"
+            _notify(
+                f"loop.target={target:g} was not reached: the estimated error left {found}. The same command "
+                "with more runs goes on."
+            )
+
     def _resume(self, saved: LoopState, recipe: Recipe) -> None:
-        if self._table:
-            pool = self._table.protocol().pool
-            assert pool is not None
-            saved.known, saved.pending = (rows[among(rows, pool)] for rows in (saved.known, saved.pending))
-        elif len(saved.failed):
-            self.data.query(saved.failed)  # only read, for the runner's list of failures
+        data, before = self.data, saved.recipe
+        has_fixed_replicates = not (before.counts_runs or recipe.counts_runs or data.table)
+        if has_fixed_replicates and before.replicates != recipe.replicates:
+            for name in ALLOCATIONS:
+                setattr(saved, name, Allocation.of(getattr(saved, name).values, recipe.replicates))
+        is_offline = isinstance(self.plan, OfflinePlan)
+        if data.table and not (recipe.counts_runs or is_offline):  # its scenarios may have gained replicates
+            saved.pending = Allocation.of((saved.known | saved.pending).values, recipe.replicates)
+        saved.known, saved.pending = data.obtainable(saved.known), data.obtainable(saved.pending)
+        if saved.failed and not data.table:
+            data.query(saved.failed)  # only read, for the runner's list of failures
         if saved.rounds_done and (change := self._change(saved, recipe)):
             _notify(f"{change}, so training and metrics in {self.folder} start again. All runs are kept.")
-            if not (self._table and isinstance(self.plan, OfflinePlan)):
-                self.state.pending = np.concatenate([saved.known, saved.pending])
-                self.state.failed = saved.failed
+            if not (data.table and is_offline):
+                self.state.pending, self.state.failed = saved.known | saved.pending, saved.failed
             return
-        if saved.recipe.acquisition != recipe.acquisition and saved.rounds_done:
+        if before.acquisition != recipe.acquisition and saved.rounds_done:
             _notify(
-                f"The acquisition in {self.folder} was {saved.recipe.acquisition} and is now "
+                f"The acquisition in {self.folder} was {before.acquisition} and is now "
                 f"{recipe.acquisition}. The {len(saved.known)} scenarios so far are kept. To compare the "
                 "two, use another output_dir."
             )
-        saved.recipe, self.state = replace(recipe, model_settings=saved.recipe.model_settings), saved
-        if len(saved.known) > self.plan.budget:
-            _notify(
-                f"{self.folder} already has {len(saved.known)} scenarios, more than the budget. All are kept."
-            )
+        saved.recipe, self.state = replace(recipe, model_settings=before.model_settings), saved
+        if self.plan.budget.room(saved.known, saved.failed) < 0:
+            runs = saved.known.total + saved.failed.total
+            has = f"{len(saved.known)} scenarios" if self.plan.budget.runs is None else f"{runs} runs"
+            _notify(f"{self.folder} already has {has}, more than the budget. All are kept.")
         if saved.rounds_done:
+            self._trained_runs = data.query(saved.known).simulation_count
             self.surrogate.restore(saved.weights)
             # A crash may have left a later round's surrogate, which this run may not reach.
             save_surrogate(self.surrogate.eval(), self.folder / "surrogate")
@@ -196,35 +276,28 @@ class Campaign:
             return f"The model was {before.model} and is now {recipe.model}"
         if before.seed != recipe.seed:
             return f"The seed was {before.seed} and is now {recipe.seed}"
-        runs = self.data.query(saved.known) if len(saved.known) else None
-        if runs is None or _digest(self.runner.problem, runs) != saved.data_digest:
+        if not saved.known or self.data.digest(self.data.query(saved.known)) != saved.data_digest:
             return "Earlier runs or the parameter ranges have changed"
         self._build_surrogate(recipe)
-        for key, value in json.loads(json.dumps(self.surrogate.settings)).items():
-            if value != before.model_settings.get(key):
-                return f"model.{key} has changed"
+        if key := self.surrogate.changed_setting(before.model_settings):
+            return f"model.{key} has changed"
         return None
 
     def _build_surrogate(self, recipe: Recipe) -> None:
-        seed = derive_seed(recipe.seed, "weights")
-        self.surrogate = build_surrogate(recipe.model, self.runner.problem, seed, **recipe.model_settings)
+        seed, problem = derive_seed(recipe.seed, "weights"), self.data.runner.problem
+        self.surrogate = build_surrogate(recipe.model, problem, seed, **recipe.model_settings)
 
-    def _write_runs(self) -> None:
-        path = self.folder / "runs.csv"
-        # The user's own table may be this very file, with rows that the run has not taken yet.
-        if not (self._table and path.exists() and path.samefile(self._table.path)):
-            write_table(runs_frame(self.runner.problem, self.data.train), path)
+    @contextmanager
+    def _choosing(self) -> Iterator[None]:
+        self.data.status("choosing")
+        with self._timing("scoring"):
+            yield
 
     @contextmanager
     def _timing(self, phase: str) -> Iterator[None]:
         start = time.perf_counter()
         yield
         self._seconds[phase] += time.perf_counter() - start
-
-
-def _digest(problem: Problem, runs: Runs) -> str:
-    shape = repr((problem.space.to_json(), list(map(float, problem.days)), list(problem.outputs)))
-    return hashlib.sha256(shape.encode() + runs.outputs[~np.isnan(runs.outputs)].tobytes()).hexdigest()
 
 
 def _notify(message: str) -> None:

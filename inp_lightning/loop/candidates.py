@@ -3,17 +3,19 @@
 import math
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from inp_lightning.data.runs import Scenarios
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
+from inp_lightning.loop.allocation import Allocation
 from inp_lightning.simulators.base import Simulator
+from inp_lightning.simulators.table import TableSimulator
 
 if TYPE_CHECKING:
-    from inp_lightning.acquisition.selectors import Acquisition
+    from inp_lightning.acquisition.selectors import Acquisition, Selection
     from inp_lightning.surrogates.base import Surrogate
 
 
@@ -48,13 +50,24 @@ def fresh_values(
     return remaining[np.sort(np.random.default_rng(seed).permutation(len(remaining))[:count])]
 
 
+def recorded_counts(simulator: Simulator | None, values: np.ndarray) -> np.ndarray | None:
+    """How many runs a table has of each scenario. None for a simulator, which can make any number."""
+    if not isinstance(simulator, TableSimulator):
+        return None
+    return (~np.isnan(simulator.recorded(values).outputs).all(axis=(2, 3))).sum(axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Values to simulate and, where an acquisition chose them, its score for each candidate."""
+    """Further runs to make and, where an acquisition chose them, its score for each candidate."""
 
-    values: np.ndarray
+    runs: Allocation
     candidates: np.ndarray | None = None
     scores: np.ndarray | None = None
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.runs.values
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,24 +82,94 @@ class Chooser:
     seed: int
 
     def choose(self, surrogate: "Surrogate", count: int, known: np.ndarray, failed: np.ndarray) -> Batch:
-        """Fewer than `count` scenarios come back only when the pool or a discrete space runs out."""
-        problem, seen = surrogate.problem, np.concatenate([known, failed])
+        """New scenarios of `replicates` runs each: `count`, unless the pool or a discrete space runs out."""
+        seen = np.concatenate([known, failed])
         seed = derive_seed(self.seed, "choice", len(seen))
-        values = fresh_values(problem.space, self.pool, seen, max(self.candidate_count, 2 * count), seed)
+        values = self._fresh(surrogate, self.pool, seen, count, seed)
         if not len(values):
-            return Batch(values)
-        selection = self.acquisition.select(
+            return Batch(Allocation.of(values))
+        selection = self._select(surrogate, values, min(count, len(values)), known, failed, seed)
+        # Refinement can push two scenarios into one corner. The best-scored candidates then fill the gap.
+        ranked = values[np.argsort(-selection.scores, kind="stable")]
+        chosen = unseen(np.concatenate([selection.values, ranked]), seen)[:count]
+        return Batch(Allocation.of(chosen, self.replicates), values, selection.scores)
+
+    def choose_runs(
+        self,
+        surrogate: "Surrogate",
+        count: int,
+        known: Allocation,
+        failed: Allocation,
+        running: Allocation | None = None,
+        only_replicates: bool = False,
+    ) -> Batch:
+        """`count` single runs, each of a new scenario or a replicate, given those still `running`.
+
+        Fewer come back only when a table runs out.
+        """
+        taken = known + running if running else known
+        seen = np.concatenate([taken.values, failed.values])
+        seed = derive_seed(self.seed, "choice", taken.total + failed.total)
+        left = self._runs_left(known.values, taken)
+        replicable = known.values if left is None else known.values[left > 0]
+        values = self._fresh(surrogate, replicable, seen[:0], count, seed)
+        if not only_replicates:
+            values = np.concatenate([self._fresh(surrogate, self.pool, seen, count, seed), values])
+        if not len(values):
+            return Batch(Allocation.of(values))
+        in_flight: dict[str, Any] = {"pending": self._scenarios(running.rows)} if running else {}
+        selection = self._select(
             surrogate,
-            self.simulator.scenarios(values) if self.simulator else Scenarios(values),
-            min(count, len(values)),
+            values,
+            count,
+            known.values,
+            failed.values,
+            seed,
+            only_replicates,
+            repeatable=True,
+            **in_flight,
+        )
+        chosen = Allocation.of(selection.values[:count]).without(failed)
+        chosen = chosen.capped(self._runs_left(chosen.values, taken))
+        # A few candidates, or a table with few runs left, leave a gap. The best-scored ones fill it.
+        ranked = values[np.argsort(-selection.scores, kind="stable")]
+        chosen += Allocation.spread(ranked, count - chosen.total, self._runs_left(ranked, taken + chosen))
+        return Batch(chosen, values, selection.scores)
+
+    def _scenarios(self, values: np.ndarray) -> Scenarios:
+        return self.simulator.scenarios(values) if self.simulator else Scenarios(values)
+
+    def _runs_left(self, values: np.ndarray, taken: Allocation) -> np.ndarray | None:
+        recorded = recorded_counts(self.simulator, values)
+        return None if recorded is None else recorded - taken.count_of(values)
+
+    def _fresh(
+        self, surrogate: "Surrogate", pool: np.ndarray | None, seen: np.ndarray, count: int, seed: int
+    ) -> np.ndarray:
+        return fresh_values(surrogate.problem.space, pool, seen, max(self.candidate_count, 2 * count), seed)
+
+    def _select(
+        self,
+        surrogate: "Surrogate",
+        values: np.ndarray,
+        count: int,
+        known: np.ndarray,
+        failed: np.ndarray,
+        seed: int,
+        exactly: bool = False,
+        **options: Any,
+    ) -> "Selection":
+        """Unless the choice must be `exactly` among the candidates, it may lie between them."""
+        problem = surrogate.problem
+        is_continuous = self.pool is None and problem.is_static and math.isinf(scenario_count(problem.space))
+        return self.acquisition.select(
+            surrogate,
+            self._scenarios(values),
+            count,
             known=known,
             failed=failed,
             replicates=self.replicates,
             seed=seed,
-            refine=self.pool is None and problem.is_static and math.isinf(scenario_count(problem.space)),
-        )
-        # Refinement can push two scenarios into one corner. The best-scored candidates then fill the gap.
-        ranked = values[np.argsort(-selection.scores, kind="stable")]
-        return Batch(
-            unseen(np.concatenate([selection.values, ranked]), seen)[:count], values, selection.scores
+            refine=is_continuous and not exactly,
+            **options,
         )

@@ -11,9 +11,13 @@ import torch
 
 from inp_lightning.data.files import write_atomically
 from inp_lightning.errors import UserError
+from inp_lightning.loop.allocation import Allocation
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "checkpoint.safetensors"
+CHOSEN = "chosen"
+"""The label of replicates that the loop decides on."""
+ALLOCATIONS = ("known", "failed", "pending")
 
 
 @dataclass(frozen=True)
@@ -27,28 +31,35 @@ class Recipe:
     batch_size: int
     replicates: int
     seed: int
+    counts_runs: bool = False
+    """Whether the loop decides each scenario's replicates. `batch_size` is then in runs."""
 
     @property
     def labels(self) -> dict[str, str | int]:
         """What tells the jobs of a sweep apart."""
-        return {
-            key: getattr(self, key) for key in ("simulator", "model", "acquisition", "batch_size", "seed")
-        }
+        keys = ("simulator", "model", "acquisition", "batch_size", "seed")
+        replicates = CHOSEN if self.counts_runs else self.replicates
+        return {**{key: getattr(self, key) for key in keys}, "replicates": replicates}
 
 
 @dataclass(eq=False)
 class LoopState:
-    """`known`, `failed` and `pending` are (scenario, parameter) values. Their runs are in the store."""
+    """`known` is what the last round trained on, and `failed` gave no result. The runs are in the store."""
 
     recipe: Recipe
-    known: np.ndarray
-    failed: np.ndarray
-    pending: np.ndarray
-    """Chosen but not yet trained on. Saved before they run, so no finished run is ever left unused."""
+    known: Allocation
+    failed: Allocation
+    pending: Allocation
+    """Scenarios with runs that are chosen but not yet trained on, and the runs that each will then have.
+
+    They are saved before they run, so no finished run is ever left unused.
+    """
     candidates: np.ndarray | None = None
     scores: np.ndarray | None = None
     recent_draws: np.ndarray | None = None
     """The predictions for the last of `known`, from before the surrogate trained on them."""
+    check_runs: int = 0
+    """The calls that went on checking the simulator."""
     rounds_done: int = 0
     errors: list[float] = field(default_factory=list)
     data_digest: str = ""
@@ -58,7 +69,10 @@ class LoopState:
         tensors = {f"weights/{key}": value.cpu().contiguous().clone() for key, value in self.weights.items()}
         plain: dict[str, Any] = {"format_version": FORMAT_VERSION, "recipe": asdict(self.recipe)}
         for name in (entry.name for entry in fields(self) if entry.name not in ("recipe", "weights")):
-            if isinstance(value := getattr(self, name), np.ndarray):
+            if isinstance(value := getattr(self, name), Allocation):
+                tensors[name] = torch.tensor(value.values.copy())
+                tensors[f"{name}_runs"] = torch.tensor(value.counts.copy())
+            elif isinstance(value, np.ndarray):
                 tensors[name] = torch.tensor(value.copy())
             else:
                 plain[name] = value
@@ -81,7 +95,15 @@ class LoopState:
             names = [key for key in tensors if key.startswith("weights/")]
             weights = {key.removeprefix("weights/"): tensors.pop(key) for key in names}
             arrays = {key: value.numpy() for key, value in tensors.items()}
-            return cls(Recipe(**plain.pop("recipe")), weights=weights, **plain, **arrays)
+            recipe = Recipe(**plain.pop("recipe"))
+            for name in ALLOCATIONS:
+                values = arrays[name]
+                # Version 1 gave every scenario the recipe's replicates.
+                counts = (
+                    np.full(len(values), recipe.replicates) if version == 1 else arrays.pop(f"{name}_runs")
+                )
+                arrays[name] = Allocation(values, counts)
+            return cls(recipe, weights=weights, **plain, **arrays)
         except UserError:
             raise
         except (safetensors.SafetensorError, ValueError, KeyError, TypeError) as error:
@@ -89,3 +111,9 @@ class LoopState:
                 f"{path} is damaged ({error}). Delete it and run the same command: training starts again, "
                 "and stored simulations are reused."
             ) from error
+
+
+def runs_spent(folder: Path) -> int:
+    """The runs that count against `loop.runs` in a study's folder, with those that are chosen and still owed."""
+    state = LoopState.load(folder)
+    return (state.known | state.failed | state.pending).total + state.check_runs if state else 0

@@ -1,44 +1,135 @@
-"""The training set, which grows by querying the simulator."""
+"""The runs of a study, which grow by querying the simulator."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import torch
 from pytorch_lightning import LightningDataModule
 
 from inp_lightning.data.runs import Runs
-from inp_lightning.simulators.execution.runner import Runner
+from inp_lightning.data.tables.run_table import runs_frame
+from inp_lightning.data.tables.writer import write_table
+from inp_lightning.loop.allocation import Allocation
+from inp_lightning.loop.candidates import among, recorded_counts
+from inp_lightning.simulators.execution.runner import Progress, Runner
+from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.surrogates.base import Schedule
 
 
 class SimulatorDataModule(LightningDataModule):
-    """Batches are tensors of indices into `train`, which the surrogate holds from the start of a round.
+    """Owns the training, validation and test runs, and makes every query of the simulator.
+
+    `known` holds the runs spent on scenarios that gave a result, and `train` those results. `failed` holds
+    the runs spent on the others. Batches are tensors of indices into `train`, which the surrogate holds from
+    the start of a round.
 
     Only the first process of a distributed run has a `runner`. The loop hands its `train` to the others.
     """
 
+    known: Allocation
+    failed: Allocation
     train: Runs
     schedule: Schedule
 
     def __init__(self, runner: Runner | None = None, status: Callable[[str], None] | None = None) -> None:
         super().__init__()
-        self.runner = runner
+        self._runner = runner
         self.status = status or (lambda text: None)
+        self.on_runs: Callable[[int], None] = lambda done: None
+        """Told how many of a batch's runs have ended, as each one does."""
         self.validation: Runs | None = None
         self.test: Runs | None = None
         self.generator = torch.Generator()
 
-    def query(self, values: np.ndarray, purpose: str = "simulating") -> Runs:
-        """The runs of those (scenario, parameter) values that do not fail. Stored runs are only read."""
-        if self.runner is None:
+    @property
+    def runner(self) -> Runner:
+        if self._runner is None:
             raise RuntimeError("Only the first process simulates.")
-        return self.runner.simulate(values, lambda done, total: self.status(f"{purpose} {done}/{total}"))
+        return self._runner
 
-    def query_fixed_sets(self, validation: np.ndarray | None, test: np.ndarray | None) -> None:
-        if validation is not None and len(validation):
-            self.validation = self.query(validation, "simulating the validation set") or None
-        if test is not None and len(test):
-            self.test = self.query(test, "simulating the test set") or None
+    @property
+    def table(self) -> TableSimulator | None:
+        return self.runner.simulator if isinstance(self.runner.simulator, TableSimulator) else None
+
+    @property
+    def has_validation(self) -> bool:
+        validation = self.runner.simulator.protocol().validation
+        return validation is not None and len(validation) > 0
+
+    @property
+    def spent(self) -> int:
+        return self.known.total + self.failed.total
+
+    def obtainable(self, wanted: Allocation) -> Allocation:
+        """All of it from a simulator, and from a table the runs that it has."""
+        if self.table is None:
+            return wanted
+        pool = self.table.protocol().pool
+        assert pool is not None
+        wanted = wanted[among(wanted.values, pool)]
+        return wanted.capped(recorded_counts(self.table, wanted.values))
+
+    def query(
+        self, wanted: Allocation, on_progress: Progress | None = None, spare_calls: int | None = None
+    ) -> Runs:
+        """These runs, without the scenarios that have no good one. Stored runs are only read.
+
+        The runner's checks of the simulator make at most `spare_calls` more.
+        """
+        if self.table:
+            return _first_replicates(self.table.recorded(wanted.values), wanted.counts)
+        return self.runner.simulate(wanted.values, on_progress, wanted.counts, spare_calls)
+
+    def acquire(self, more: Allocation, spare_calls: int | None = None) -> None:
+        """Make these further runs, and add them to `known` or `failed`, and to `train`."""
+        runs = self.query(more.on_top_of(self.known), self._report, spare_calls)
+        succeeded = among(more.values, runs.scenarios.values)
+        self.known += more[succeeded]
+        self.failed += more[~succeeded]
+        self.train = self.query(self.known)
+
+    def start(self, more: Allocation) -> None:
+        """Have the workers begin these further runs, unless they have already, and return at once."""
+        self.runner.start(more.values, more.on_top_of(self.known).counts)
+
+    def wait_for(self, count: int) -> Allocation:
+        """The started runs that have ended, once there are `count` or all have. `acquire` then only reads them."""
+        ended = self.known[:0]
+        while ended.total < count and len(self.runner.in_flight.values):
+            self._report(ended.total, count)
+            for row, replicates in zip(*self.runner.wait(), strict=True):
+                ended |= Allocation.of(row[None], int(replicates)) - self.known
+        return ended
+
+    def _report(self, done: int, total: int) -> None:
+        self.status(f"simulating {done}/{total}")
+        self.on_runs(done)
+
+    def query_fixed_sets(self, spare_calls: int | None = None) -> None:
+        protocol = self.runner.simulator.protocol()
+        self.validation = self._fixed_set(protocol.validation, "validation", spare_calls)
+        self.test = self._fixed_set(protocol.test, "test", spare_calls)
+
+    def _fixed_set(self, values: np.ndarray | None, name: str, spare_calls: int | None) -> Runs | None:
+        def report(done: int, total: int) -> None:
+            self.status(f"simulating the {name} set {done}/{total}")
+
+        if values is None or not len(values):
+            return None
+        return self.runner.simulate(values, report, spare_calls=spare_calls) or None
+
+    def digest(self, runs: Runs) -> str:
+        """Changes when a run, a range, a day or an output does."""
+        problem = self.runner.problem
+        shape = repr((problem.space.to_json(), list(map(float, problem.days)), list(problem.outputs)))
+        return hashlib.sha256(shape.encode() + runs.outputs[~np.isnan(runs.outputs)].tobytes()).hexdigest()
+
+    def write_runs(self, path: Path) -> None:
+        # The user's own table may be this very file, with rows that the run has not taken yet.
+        if not (self.table and path.exists() and path.samefile(self.table.path)):
+            write_table(runs_frame(self.runner.problem, self.train), path)
 
     def train_dataloader(self) -> torch.Tensor:
         """One epoch as (step, scenario). A plain tensor is iterated far faster than a `DataLoader`."""
@@ -48,3 +139,12 @@ class SimulatorDataModule(LightningDataModule):
         rank, ranks = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
         # A process's share needs two scenarios, to be split into context and target or to be normalised.
         return batches[:, rank::ranks] if batches.shape[1] >= 2 * ranks else batches
+
+
+def _first_replicates(runs: Runs, counts: np.ndarray) -> Runs:
+    present = ~np.isnan(runs.outputs).all(axis=(2, 3))
+    kept = present & (present.cumsum(axis=1) <= counts[:, None])
+    if (kept == present).all():
+        return runs
+    width = np.flatnonzero(kept.any(axis=0))[-1] + 1
+    return Runs(runs.scenarios, np.where(kept[:, :width, None, None], runs.outputs[:, :width], np.nan))

@@ -29,8 +29,12 @@ class Holdout:
     @classmethod
     def predict(
         cls, surrogate: Surrogate, runs: Runs, trained_count: int, earlier_draws: np.ndarray | None
-    ) -> "Holdout":
+    ) -> "Holdout | None":
         """`surrogate` has seen the first `trained_count` runs. `earlier_draws` predict the last of those."""
+        if len(runs) == trained_count:  # only replicates, which would flatter it
+            return (
+                None if earlier_draws is None else cls(Prediction(earlier_draws), runs[-len(earlier_draws) :])
+            )
         most = min(max(MOST_VALUES // (DRAWS * runs.outputs[0, 0].size), FEWEST), MOST)
         draws = surrogate.predict(runs.scenarios[trained_count:][-most:], DRAWS).draws
         if earlier_draws is not None and len(draws) < FEWEST:

@@ -28,8 +28,13 @@ class Round:
     scenarios: int
     simulations: int
     budget: int
+    """The most scenarios that the study may end with."""
+    runs_spent: int = 0
+    """The runs that count against the budget so far. Under `loop.runs`, failed ones do."""
+    runs_planned: int = 0
+    """What `runs_spent` will be at the end, unless the study stops early."""
     added: np.ndarray
-    """The (scenario, parameter) values that are new in this round."""
+    """The (scenario, parameter) values that gained runs in this round: new ones, or replicated ones."""
     seconds: Mapping[str, float]
     """This round's time spent "simulating", "training" and "scoring"."""
     validation: Runs | None = None
@@ -38,7 +43,7 @@ class Round:
     scores: np.ndarray | None = None
     """The acquisition's score of each of `candidates`, from which `added` was chosen."""
     holdout: tuple[Prediction, Runs] | None = None
-    """With no validation set: the latest scenarios, as predicted before the surrogate trained on them."""
+    """With no validation set: runs, as predicted by a surrogate or a fold model that had not seen them."""
     failures: Sequence["Failure"] = field(default_factory=list)
     """Every failed run so far."""
 

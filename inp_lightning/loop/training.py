@@ -16,7 +16,7 @@ from inp_lightning.loop.processes import on_every_process, on_first_process
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.surrogates.base import Surrogate
-from inp_lightning.surrogates.catalogue import build_surrogate
+from inp_lightning.surrogates.catalogue import build_surrogate, model_class
 
 
 def check_model(simulator: Simulator, name: str, settings: dict[str, Any]) -> None:
@@ -41,6 +41,14 @@ def check_model(simulator: Simulator, name: str, settings: dict[str, Any]) -> No
             f"model={name} cannot be built from {settings}: {error}. "
             "Check the names and types of these settings against docs/configuration.md."
         ) from error
+
+
+def check_estimates_error(name: str) -> None:
+    if model_class(name).error_estimate is Surrogate.error_estimate:
+        raise UserError(
+            f"loop.target needs a model that estimates its own error, and model={name} does not. "
+            "Use model=auto, or stop by loop.convergence."
+        )
 
 
 def train_rounds(trainer: Trainer, recipe: Recipe, open_campaign: Callable[[], Campaign]) -> Surrogate:

@@ -1,0 +1,25 @@
+import ast
+from dataclasses import fields
+from inspect import signature
+from pathlib import Path
+
+import inp_lightning as inp
+from inp_lightning.loop.settings import LoopSettings
+
+
+def test_a_type_checker_sees_every_export_and_no_other():
+    nodes = ast.walk(ast.parse(Path(inp.__file__).read_text()))
+    typed = {
+        alias.asname: node.module
+        for node in nodes
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("inp_lightning")
+        for alias in node.names
+    }
+    assert typed == {name: getattr(inp, name).__module__ for name in inp.__all__}
+
+
+def test_fit_names_and_describes_every_setting_of_the_loop():
+    keywords = signature(inp.fit).parameters
+    for setting in fields(LoopSettings):
+        assert keywords[setting.name].default == setting.default
+    assert [name for name in keywords if f" {name}: " not in inp.fit.__doc__] == ["unknown"]
