@@ -15,17 +15,21 @@ from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.simulators.leam.simulator import LEAM
 from inp_lightning.surrogates.catalogue import build_surrogate
 
-SCENARIOS, REPLICATES, WARM_UP, TARGET = 8, 16, 3, 8
+SCENARIOS, REPLICATES, WARM_UP = 8, 16, 3
 CLOCKS = {"wall": time.perf_counter, "cpu": time.process_time}
 
 
-def training_step() -> Callable[[], None]:
+def leam_runs() -> tuple[Problem, Runs]:
     leam = LEAM()
     values = leam.space.design(SCENARIOS, seed=0)
     outputs = np.stack([leam.run_replicates(leam.space.native(row), range(REPLICATES)) for row in values])
     problem = Problem(leam.space, tuple(leam.days), leam.outputs, leam.graph, leam.covariates, True)
+    return problem, Runs(leam.scenarios(values), outputs)
+
+
+def training_step(problem: Problem, runs: Runs) -> Callable[[], None]:
     surrogate = build_surrogate("stnp_paper", problem, runs_per_step=SCENARIOS * REPLICATES)
-    surrogate.begin_round(Runs(leam.scenarios(values), outputs))
+    surrogate.begin_round(runs)
     optimizer = surrogate.configure_optimizers()
 
     def step() -> None:
@@ -51,13 +55,13 @@ def main() -> None:
         "--clock", choices=CLOCKS, default="wall", help="cpu suits one thread on a busy machine"
     )
     arguments = parser.parse_args()
-    step, clock = training_step(), CLOCKS[arguments.clock]
+    step, clock = training_step(*leam_runs()), CLOCKS[arguments.clock]
     left, right, product = torch.randn(3, 1024, 1024)
 
     def multiply() -> None:
         torch.mm(left, right, out=product)
 
-    print("| threads | step, ms | product, ms | products a step | target |\n| --- | --- | --- | --- | --- |")
+    print("| threads | step, ms | product, ms | products a step |\n| --- | --- | --- | --- |")
     for threads in arguments.threads:
         torch.set_num_threads(threads)
         steps, products = [], []
@@ -66,7 +70,7 @@ def main() -> None:
             steps.append(seconds(step, clock))
             products.append(min(seconds(multiply, clock) for _ in range(3)))
         step_ms, product_ms = (1000 * statistics.median(times[WARM_UP:]) for times in (steps, products))
-        print(f"| {threads} | {step_ms:.1f} | {product_ms:.1f} | {step_ms / product_ms:.2f} | {TARGET} |")
+        print(f"| {threads} | {step_ms:.1f} | {product_ms:.1f} | {step_ms / product_ms:.2f} |")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""The studies of the Interactive Neural Process paper, on our simulators."""
