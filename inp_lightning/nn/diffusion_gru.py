@@ -2,6 +2,7 @@
 
 Autograd would keep every walk of every day. Walking the gradient backwards instead gives the weights'
 gradient from the states alone, with less memory and fewer operations.
+`python -m benchmarks.speed.gru_gradients` measures what that saves.
 """
 
 from typing import Any
@@ -10,7 +11,8 @@ import torch
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
-from inp_lightning.nn.diffusion import Diffusion, diffusion_filter
+from inp_lightning.nn.diffusion import diffusion_filter
+from inp_lightning.nn.random_walks import Diffusion
 
 _tanh_backward = torch.ops.aten.tanh_backward.grad_input
 _sigmoid_backward = torch.ops.aten.sigmoid_backward.grad_input

@@ -9,7 +9,7 @@ from scipy import sparse
 from torch import Tensor, nn
 
 from inp_lightning.data.runs import Graph
-from inp_lightning.nn.diffusion import HOPS, Diffusion, transition_matrices
+from inp_lightning.nn.random_walks import HOPS, Diffusion, transition_matrices
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # it uses parts of torch.jit that torch has deprecated

@@ -2,6 +2,7 @@
 
 Autograd works through a dozen small operations for each layer and day, and forms a weight gradient each time.
 Here slopes and weight gradients are computed for all days at once, which leaves three operations in the loop.
+`python -m benchmarks.speed.gru_gradients` measures what that saves.
 
 A layer has four slots: proposal, reset, update, and what the proposal recalls of the state. Its input feeds
 the first three and its state the last three, so both products land in place in one buffer. The modules take
