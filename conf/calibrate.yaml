@@ -9,7 +9,13 @@ output_dir: fit
 
 start_date: null # the date of day 0
 columns: null # {column in the file: output}
-cumulative: null # null: the column names tell
+cumulative: null # whether the columns are running totals; null: names and values tell
+cumulative_outputs: null # the simulator's outputs that are running totals
+period_days: null # each value is the sum of this many days; 1: single days
+period_dated: null # start or end: which day of its period a date is
+step_days: null # the days in one step of the simulator, if training did not say
+weeks: null # iso or mmwr
+check: false # say how the file is read, and stop
 
 method: smc
 draws: 1000

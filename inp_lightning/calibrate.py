@@ -11,7 +11,13 @@ Settings:
   output_dir           gets posterior.csv, forecast.csv and report.html (fit)
   start_date           the date of day 0
   columns              {column in the file: output}, where their names differ
-  cumulative           true for running totals (by default the column names tell)
+  cumulative           true for running totals, or {column: true} (by default names and values tell)
+  cumulative_outputs   [the simulator's outputs that are running totals]
+  period_days          each value is the sum of this many days, ending on its date; 1 for single days
+  period_dated         start, where a date is the first day of its period
+  step_days            the days in one step of the simulator, if training did not say
+  weeks                iso or mmwr, for columns of year and week
+  check                true says how the file is read, and stops
   method               smc, a Bayesian posterior; or the published top_k, gradient, kl, tied
   draws                rows of posterior.csv per region (1000)
   last_day             fit up to this day, and hold out the rest
@@ -36,7 +42,6 @@ if TYPE_CHECKING:
     from inp_lightning.calibration.result import Calibration
     from inp_lightning.surrogates.base import Surrogate
 
-FILE_KEYS = ("start_date", "columns", "cumulative")
 FIT_KEYS = ("method", "draws", "last_day", "local", "infections_per_case", "reporting_noise", "seed")
 MOST_PRINTED_ROWS = 20
 
@@ -47,16 +52,19 @@ def main(config: "DictConfig") -> None:
     settings: Any = OmegaConf.to_container(config, resolve=True)
     run, source, folder = _checked_paths(settings)
 
-    from inp_lightning.calibration.fit import calibrate
+    from inp_lightning.calibration.observations import understood
     from inp_lightning.cli.simulators import simulator_for
-    from inp_lightning.data.tables.observed import read_observed
+    from inp_lightning.data.tables.observed import FILE_KEYS
     from inp_lightning.reporting.calibration_page import write_calibration
     from inp_lightning.simulators.table import TableSimulator
-    from inp_lightning.study import load
+    from inp_lightning.study import Study, load
 
     study = load(run)
     problem = study.surrogate.problem
-    observed = read_observed(source, problem, **{key: settings[key] for key in FILE_KEYS})
+    observed = study.read_observed(source, **{key: settings[key] for key in FILE_KEYS})
+    print(*understood(problem, observed), sep="\n", flush=True)
+    if settings["check"]:
+        return
     simulator = simulator_for(run, problem, config.simulator) if settings["refine"] else None
     if isinstance(simulator, TableSimulator):
         raise UserError("refine needs new runs, which a table cannot give. Use suggest, and train again.")
@@ -65,7 +73,9 @@ def main(config: "DictConfig") -> None:
     def fit(surrogate: "Surrogate") -> "Calibration":
         # Each fit is written at once, and only the last one's notices are still true at the end.
         with warnings.catch_warnings(record=True) as caught:
-            calibration = calibrate(surrogate, observed, **{key: settings[key] for key in FIT_KEYS})
+            calibration = Study(surrogate, study.folder).calibrate(
+                observed, **{key: settings[key] for key in FIT_KEYS}
+            )
         notices[:] = caught
         write_calibration(calibration, folder)
         return calibration
@@ -92,6 +102,8 @@ def _checked_paths(settings: dict[str, Any]) -> tuple[Path, Path, Path]:
     from inp_lightning.loop.settings import require_whole
 
     require_whole("refine", settings["refine"], 0)
+    if not isinstance(settings["check"], bool):
+        raise UserError(f"check is {settings['check']!r}. Give true or false.")
     if settings["refine"] and not settings.get("simulator"):
         raise UserError("refine runs the simulator. Name it as you did for training, such as simulator=seir.")
     run, source, folder = (

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -10,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from inp_lightning.acquisition.catalogue import build_acquisition, check_pair, default_acquisition
+from inp_lightning.calibration.experience import SURVEYED_CURVES, Experience
 from inp_lightning.data.runs import Scenarios
 from inp_lightning.data.space import Parameter
-from inp_lightning.data.tables.observed import Observed, read_observed
+from inp_lightning.data.tables.observed import FILE_KEYS, Observed, read_observed
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.loop.candidates import Chooser
 from inp_lightning.loop.checkpoint import LoopState
@@ -74,12 +76,28 @@ class Study:
     def calibrate(
         self, observed: str | Path | Observed, method: str = "smc", **settings: Any
     ) -> "Calibration":
-        """Fit the parameters to observations. `settings` are those of `calibration.fit.calibrate`."""
+        """Fit the parameters to observations.
+
+        `settings` are those of `calibration.fit.calibrate` and, where a file is given, of `read_observed`.
+        """
         from inp_lightning.calibration.fit import calibrate
 
         if not isinstance(observed, Observed):
-            observed = read_observed(observed, self.surrogate.problem)
-        return calibrate(self.surrogate, observed, method, **settings)
+            observed = self.read_observed(
+                observed, **{key: settings.pop(key) for key in FILE_KEYS if key in settings}
+            )
+        return calibrate(self.surrogate, observed, method, experience=self.experience, **settings)
+
+    def read_observed(self, path: str | Path, **settings: Any) -> Observed:
+        """Observations on this surrogate's days and outputs. Its runs show which outputs are running totals."""
+        runs, problem = self.experience.runs, self.surrogate.problem
+        if runs is None and problem.is_static:
+            runs = self.surrogate.predict_mean(problem.space.design(SURVEYED_CURVES, seed=0))
+        return read_observed(path, problem, runs=runs, **settings)
+
+    @cached_property
+    def experience(self) -> Experience:
+        return Experience(self.surrogate, self.folder)
 
     def suggest(
         self,
@@ -118,13 +136,15 @@ class Study:
         raise UserError("Give one of count, for new scenarios, and runs, which may include replicates.")
 
     def values(self, scenarios: WhatIf) -> np.ndarray:
-        """Scenarios as (scenario, parameter) values, with a notice of any outside the trained ranges."""
+        """Scenarios as (scenario, parameter) values, with a notice of any that the training does not cover."""
         space = self.surrogate.problem.space
         try:
             if isinstance(scenarios, Mapping | pd.DataFrame):
-                if sorted(scenarios) != sorted(space.names):
+                fixed = {each.name: each.native(each.bounds[0]) for each in space if each.is_fixed}
+                named = fixed | {name: scenarios[name] for name in scenarios}
+                if sorted(named) != sorted(space.names):
                     raise ValueError(f"they name {list(scenarios)}")
-                columns = [_as_numbers(parameter, scenarios[parameter.name]) for parameter in space]
+                columns = [_as_numbers(parameter, named[parameter.name]) for parameter in space]
                 scenarios = np.stack(np.broadcast_arrays(*columns), axis=-1)
             values = np.atleast_2d(np.asarray(scenarios, dtype=float))
             if values.shape[1:] != (len(space),) or not values.size or not np.isfinite(values).all():
@@ -133,6 +153,14 @@ class Study:
             raise UserError(f"Cannot read the scenarios: {error}. Give values for {space.names}.") from error
         for parameter, column in zip(space, values.T, strict=True):
             _check_range(parameter, column)
+        if (failing := self.experience.failure_region) and len(rows := np.flatnonzero(failing.holds(values))):
+            warnings.warn(
+                f"{len(rows)} of {len(values)} scenarios, the first being scenario {rows[0]}, lie where the "
+                "simulator failed in training, or between there and the last scenarios that ran. The simulator "
+                "may have no result there, so do not trust these predictions.",
+                UserNotice,
+                stacklevel=3,
+            )
         return values
 
     def with_covariates(self, values: np.ndarray) -> Scenarios:

@@ -3,6 +3,8 @@
 All work in unit coordinates, and start from the Gaussian of the surrogate's training inputs.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -22,25 +24,41 @@ LEARNING_RATE = 0.03
 PRIOR_WEIGHT = 1e-4
 TIE_WEIGHT = 1e-2
 JITTER = 1e-4
+MOST_REDRAWS = 200
 
 
-def estimate(method: str, surrogate: Surrogate, observed: Observed, draws: int, seed: int) -> np.ndarray:
+def estimate(
+    method: str,
+    surrogate: Surrogate,
+    observed: Observed,
+    draws: int,
+    seed: int,
+    allows: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray:
     """Fits to each region as (draw, region, parameter) values, in random order.
 
     `observed` is in the surrogate's units. `top_k` keeps the best `draws` of 200,000 candidates. The others
-    move at least 1,000 starting points and return `draws` of them.
+    move at least 1,000 starting points and return `draws` of them. `allows` tells which values may be returned.
     """
     _check(method, surrogate, observed, draws)
+    space = surrogate.problem.space
+
+    def is_allowed(unit: Tensor) -> Tensor:
+        values = space.from_unit(unit.cpu().numpy())
+        return torch.tensor(allows(values) if allows else np.ones(unit.shape[:-1], bool), device=unit.device)
+
     with surrogate.predicting(seed):
         misfit, prior = _Misfit(surrogate, observed), _training_gaussian(surrogate)
         if method == "top_k":
-            candidates = _draw_inside(prior, max(CANDIDATES, draws))
+            candidates = _draw_inside(prior, max(CANDIDATES, draws), is_allowed)
             errors = torch.cat([misfit(part) for part in misfit.chunks(candidates[:, None])])
             unit = candidates[errors.topk(draws, dim=0, largest=False).indices[torch.randperm(draws)]]
         else:
-            starts = _draw_inside(prior, max(STARTS, draws))[:, None].repeat(1, len(observed.regions), 1)
-            unit = _descend(method, misfit, prior, starts)[:draws]
-    return surrogate.problem.space.from_unit(unit.cpu().numpy())
+            starts = _draw_inside(prior, max(STARTS, draws), is_allowed)[:, None].repeat(
+                1, len(observed.regions), 1
+            )
+            unit = _descend(method, misfit, prior, starts, is_allowed)[:draws]
+    return space.from_unit(unit.cpu().numpy())
 
 
 def _check(method: str, surrogate: Surrogate, observed: Observed, draws: int) -> None:
@@ -72,6 +90,7 @@ class _Misfit:
         values = torch.tensor(observed.values, dtype=torch.float32, device=surrogate.device)
         cumulative, seen = torch.tensor(observed.cumulative, device=surrogate.device), ~values.isnan()
         self.summed = seen | cumulative
+        self.spans = None if observed.spans is None else torch.tensor(observed.spans, device=surrogate.device)
         self.totals = torch.where(cumulative, values.nan_to_num(), values.nan_to_num().cumsum(dim=1))
         days = seen.sum(dim=1, keepdim=True).clamp(min=1)
         size = (self.totals.square() * seen).sum(dim=1, keepdim=True) / days
@@ -81,6 +100,10 @@ class _Misfit:
         """Map (draw, region or 1, parameter) to (draw, region)."""
         features = unit_to_features(self.surrogate.problem.space, unit.flatten(0, 1))
         curves = self.surrogate.mean_curves(Inputs(features)).unflatten(0, unit.shape[:2])
+        if self.spans is not None:
+            totals = torch.nn.functional.pad(curves.cumsum(dim=2), (0, 0, 1, 0))
+            starts = torch.arange(1, curves.shape[2] + 1, device=curves.device)[:, None] - self.spans
+            curves = totals[:, :, 1:] - totals.take_along_dim(starts[None], dim=2)
         return (((curves * self.summed).cumsum(dim=2) - self.totals).square() * self.weights).sum(dim=(2, 3))
 
     def chunks(self, unit: Tensor) -> tuple[Tensor, ...]:
@@ -105,12 +128,24 @@ def _training_gaussian(surrogate: Surrogate) -> MultivariateNormal:
     return _gaussian(torch.tensor(unit, dtype=torch.float32, device=surrogate.device))
 
 
-def _draw_inside(prior: MultivariateNormal, count: int) -> Tensor:
+def _draw_inside(prior: MultivariateNormal, count: int, is_allowed: Callable[[Tensor], Tensor]) -> Tensor:
     """Reflected at the bounds: clipping would pile draws up there, and rejection fails in high dimension."""
-    return 1 - (prior.sample((count,)) % 2 - 1).abs()
+    kept: list[Tensor] = []
+    for _ in range(MOST_REDRAWS):
+        unit = 1 - (prior.sample((count,)) % 2 - 1).abs()
+        kept.append(unit[is_allowed(unit)])
+        if sum(map(len, kept)) >= count:
+            return torch.cat(kept)[:count]
+    raise UserError("Too few parameter values are allowed for this method to start from. Use method=smc.")
 
 
-def _descend(method: str, misfit: _Misfit, prior: MultivariateNormal, unit: Tensor) -> Tensor:
+def _descend(
+    method: str,
+    misfit: _Misfit,
+    prior: MultivariateNormal,
+    unit: Tensor,
+    is_allowed: Callable[[Tensor], Tensor],
+) -> Tensor:
     """Projected Adam on (draw, region, parameter). Integers and categories keep their starting values."""
     space = misfit.surrogate.problem.space
     shared = [index for index, parameter in enumerate(space) if not parameter.local]
@@ -132,8 +167,10 @@ def _descend(method: str, misfit: _Misfit, prior: MultivariateNormal, unit: Tens
                 gradient += len(unit) * torch.autograd.grad(penalty, leaf)[0]
         unit.grad = gradient.nan_to_num(0.0, 0.0, 0.0) * movable
         optimizer.param_groups[0]["lr"] = LEARNING_RATE * min(1.0, 2 * (1 - step / STEPS))
+        before = unit.clone()
         optimizer.step()
         unit.clamp_(0, 1)
+        unit.copy_(torch.where(is_allowed(unit)[..., None], unit, before))
     return unit
 
 

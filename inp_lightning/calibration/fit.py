@@ -1,29 +1,35 @@
 """From observed curves to parameters, through a surrogate."""
 
-import copy
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import torch
 
+from inp_lightning.calibration.constants import constant_values, without_constants
 from inp_lightning.calibration.diagnostics import fit_chance
 from inp_lightning.calibration.estimators import ESTIMATORS, estimate
+from inp_lightning.calibration.experience import SURVEYED_CURVES, Experience
+from inp_lightning.calibration.failures import FailureRegion
 from inp_lightning.calibration.forecast import reported_runs
 from inp_lightning.calibration.likelihood import Likelihood, build_likelihoods
 from inp_lightning.calibration.observations import Readings, is_number, unit_factors
 from inp_lightning.calibration.result import Calibration, RegionFit
 from inp_lightning.calibration.sampler import Convergence, sample_posterior
+from inp_lightning.calibration.view import ObservedView
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.data.tables.observed import Observed
+from inp_lightning.data.tables.spelling import listed
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.loop.settings import require_whole
 from inp_lightning.surrogates.base import Surrogate
 
 METHODS = ("smc", *ESTIMATORS)
 FORECAST_RUNS = 500
+LEAST_SHARE_AT_FAILURES = 0.005
 MOST_PARTICLE_REGIONS = 1_000_000
 
 
@@ -38,30 +44,36 @@ def calibrate(
     infections_per_case: float | Mapping[str, float] = 1.0,
     reporting_noise: float | None = None,
     seed: int = 0,
+    experience: Experience | None = None,
 ) -> Calibration:
     """Fit the parameters to the observations up to `last_day`, and forecast the rest of the horizon.
 
     `local` names the parameters that differ between regions, in place of those the simulator marks.
     `reporting_noise` is a report's error as a share of its level, and is inferred unless given.
+    `experience` is that of the training run, which `Study.calibrate` supplies.
     """
     _check_settings(surrogate.problem, observed, method, draws, reporting_noise, seed)
-    if local is not None:
-        surrogate = _with_local(surrogate, local)
+    experience = experience or Experience(surrogate)
+    surrogate = ObservedView(surrogate, _with_local(surrogate.problem.space, local), observed.rises)
     problem = surrogate.problem
     factors = unit_factors(problem, observed, infections_per_case)
-    fitted = replace(observed, values=_until(problem, observed.values, last_day) * factors, population=None)
+    within = _until(problem, _after_first_rise(problem, observed), last_day)
+    fitted = replace(observed, values=within * factors, population=None)
+    fitted, differs = without_constants(fitted, constant_values(_known_runs(surrogate, experience)))
+    failing = experience.failure_region
+    allows = (lambda values: ~failing.holds(values)) if failing else None
     likelihoods = build_likelihoods(surrogate, _readings(fitted), reporting_noise, seed)
     if method == "smc":
-        values, convergence = _posterior(surrogate, likelihoods, draws, seed)
+        values, convergence = _posterior(surrogate, likelihoods, draws, seed, allows)
     else:
-        values, convergence = estimate(method, surrogate, fitted, draws, seed), None
+        values, convergence = estimate(method, surrogate, fitted, draws, seed, allows), None
 
     def assess(region: int) -> RegionFit:
         likelihood, stream = likelihoods[region], derive_seed(seed, "forecast", region)
         random, chosen = np.random.default_rng(stream), values[np.arange(FORECAST_RUNS) % len(values), region]
         curves, runs = surrogate.predict_mean(chosen), _one_run_each(surrogate, chosen, stream)
         noise = likelihood.draw_noise(curves, random)
-        is_ahead = ~np.logical_or.accumulate(~np.isnan(fitted.values[region, ::-1]))[::-1]
+        is_ahead = ~np.logical_or.accumulate(~np.isnan(within[region, ::-1]))[::-1]
         return RegionFit(
             reported_runs(likelihood, runs, noise, is_ahead, random) / factors[region],
             is_ahead,
@@ -70,14 +82,19 @@ def calibrate(
         )
 
     fits = tuple(map(assess, range(len(likelihoods))))
-    calibration = Calibration(problem, observed, method, values, fits, convergence)
+    remarks = (*_failure_remarks(failing, values, seed), *_constant_remarks(problem, differs))
+    calibration = Calibration(problem, observed, method, values, fits, convergence, remarks)
     for finding in calibration.findings:
         warnings.warn(finding, UserNotice, stacklevel=2)
     return calibration
 
 
 def _posterior(
-    surrogate: Surrogate, likelihoods: list[Likelihood], draws: int, seed: int
+    surrogate: Surrogate,
+    likelihoods: list[Likelihood],
+    draws: int,
+    seed: int,
+    allows: Callable[[np.ndarray], np.ndarray] | None,
 ) -> tuple[np.ndarray, Convergence]:
     space = surrogate.problem.space
     is_local = [parameter.local for parameter in space]
@@ -96,7 +113,12 @@ def _posterior(
         return np.stack([each(by_region[at % len(distinct)]) for at, each in enumerate(likelihoods)], axis=1)
 
     unit, convergence = sample_posterior(
-        log_likelihood, len(likelihoods), is_local, draws, derive_seed(seed, "sampler")
+        log_likelihood,
+        len(likelihoods),
+        is_local,
+        draws,
+        derive_seed(seed, "sampler"),
+        (lambda unit: allows(space.from_unit(unit))) if allows else None,
     )
     return space.from_unit(unit), convergence
 
@@ -140,14 +162,47 @@ def _check_settings(
         )
 
 
-def _with_local(surrogate: Surrogate, local: Sequence[str]) -> Surrogate:
-    space = surrogate.problem.space
+def _with_local(space: ParameterSpace, local: Sequence[str] | None) -> ParameterSpace:
+    if local is None:
+        return space
     if not isinstance(local, list | tuple) or any(name not in space.names for name in local):
         raise UserError(f"local is {local!r}. Give a list of names among {space.names}.")
-    marked = ParameterSpace(tuple(replace(parameter, local=parameter.name in local) for parameter in space))
-    twin = copy.copy(surrogate)
-    twin.problem = replace(surrogate.problem, space=marked)
-    return twin
+    return replace(space, parameters=tuple(replace(each, local=each.name in local) for each in space))
+
+
+def _after_first_rise(problem: Problem, observed: Observed) -> np.ndarray:
+    """The values, less the rises that take in a running total's first day, which may hold a starting count."""
+    spans = 1 if observed.spans is None else observed.spans
+    is_first = np.arange(len(problem.days))[:, None] < spans
+    return np.where(is_first & np.isin(problem.outputs, observed.rises), np.nan, observed.values)
+
+
+def _known_runs(view: ObservedView, experience: Experience) -> np.ndarray:
+    if experience.runs is None:
+        return view.predict_mean(view.problem.space.design(SURVEYED_CURVES, seed=0))
+    return view.seen(torch.tensor(experience.runs)).numpy()
+
+
+def _failure_remarks(region: FailureRegion | None, values: np.ndarray, seed: int) -> list[str]:
+    if region is None:
+        return []
+    unit, random = region.space.to_unit(values), np.random.default_rng(seed)
+    nearby = unit + (random.permutation(unit) - random.permutation(unit)) / 2
+    if region.holds(region.space.from_unit(nearby.clip(0, 1))).mean() < LEAST_SHARE_AT_FAILURES:
+        return []
+    return [
+        f"The draws border on values at which the simulator fails ({region.failed_count} scenarios did), and "
+        "are kept out of them. That border is only estimated, and the data may point beyond it."
+    ]
+
+
+def _constant_remarks(problem: Problem, differs: np.ndarray) -> list[str]:
+    names = [name for name, flag in zip(problem.outputs, differs, strict=True) if flag]
+    remark = (
+        f"On some days every run gives the same {listed(names)}, and the observations differ from it. No "
+        "parameter can explain these values, so they are not fitted."
+    )
+    return [remark] if names else []
 
 
 def _until(problem: Problem, values: np.ndarray, last_day: float | None) -> np.ndarray:
@@ -161,11 +216,15 @@ def _until(problem: Problem, values: np.ndarray, last_day: float | None) -> np.n
 
 
 def _readings(observed: Observed) -> list[Readings]:
-    regions = [Readings.of(values, observed.cumulative) for values in observed.values]
+    regions = [
+        Readings.of(values, observed.cumulative, None if observed.spans is None else observed.spans[region])
+        for region, values in enumerate(observed.values)
+    ]
     for name, readings in zip(observed.regions, regions, strict=True):
         if not len(readings):
             raise UserError(
                 f"There is nothing to fit{f' in {name!r}' if name else ''}: every value is a gap, "
-                "comes after last_day, or is next to a total that falls. Give more days."
+                "comes after last_day, is next to a total that falls, or is of something that the simulator "
+                "holds constant. Give more days."
             )
     return regions

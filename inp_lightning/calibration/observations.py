@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.tables.observed import Observed
+from inp_lightning.data.tables.spelling import listed
 from inp_lightning.errors import UserError, UserNotice
 
 MOST_READINGS = 256  # of one region; past this a covariance between them cannot be told from the draws
@@ -57,11 +58,14 @@ class Readings:
     cells: csr_array
 
     @classmethod
-    def of(cls, observed: np.ndarray, cumulative: tuple[bool, ...]) -> "Readings":
-        """`observed` is (day, output). Gaps give no reading."""
+    def of(
+        cls, observed: np.ndarray, cumulative: tuple[bool, ...], spans: np.ndarray | None = None
+    ) -> "Readings":
+        """`observed` and `spans` are (day, output), as a region's in `Observed`. Gaps give no reading."""
+        spans = np.ones(observed.shape, dtype=int) if spans is None else spans
         by_output = [
-            list(_increments(series) if is_total else _daily(series))
-            for series, is_total in zip(observed.T, cumulative, strict=True)
+            list(_increments(series) if is_total else _sums(series, lengths))
+            for series, is_total, lengths in zip(observed.T, cumulative, spans.T, strict=True)
         ]
         size = max(math.ceil(sum(map(len, by_output)) / MOST_READINGS), 1)
         groups = [
@@ -95,9 +99,9 @@ class Readings:
         return np.bincount(self.outputs, values)[self.outputs] / np.bincount(self.outputs)[self.outputs]
 
 
-def _daily(series: np.ndarray) -> Iterator[tuple[range, float]]:
+def _sums(series: np.ndarray, spans: np.ndarray) -> Iterator[tuple[range, float]]:
     for day in np.flatnonzero(~np.isnan(series)):
-        yield range(day, day + 1), series[day]
+        yield range(day + 1 - spans[day], day + 1), series[day]
 
 
 def _increments(totals: np.ndarray) -> Iterator[tuple[range, float]]:
@@ -120,5 +124,22 @@ def _increments(totals: np.ndarray) -> Iterator[tuple[range, float]]:
 
 
 def daily_values(observed: Observed) -> np.ndarray:
-    """The observations as (region, day, output) daily values, NaN where a total follows a gap."""
-    return np.where(observed.cumulative, np.diff(observed.values, axis=1, prepend=0.0), observed.values)
+    """The observations as (region, day, output) daily values, NaN where a total follows a gap.
+
+    A sum over several days is spread evenly over them.
+    """
+    daily = np.where(observed.cumulative, np.diff(observed.values, axis=1, prepend=0.0), observed.values)
+    if observed.spans is not None:
+        for region, day, output in np.argwhere(observed.spans > 1):
+            span = observed.spans[region, day, output]
+            daily[region, day + 1 - span : day + 1, output] = observed.values[region, day, output] / span
+    return daily
+
+
+def understood(problem: Problem, observed: Observed) -> list[str]:
+    """What a calibration takes the simulator and the observations to be, a line each."""
+    lines = [
+        f"Parameters: {', '.join(problem.space.names)}.",
+        f"Outputs: {listed(problem.outputs)}, on days {problem.days[0]:g} to {problem.days[-1]:g}.",
+    ]
+    return [*lines, f"Observations: {observed.understood}"] if observed.understood else lines

@@ -11,10 +11,11 @@ from inp_lightning.calibration.diagnostics import (
     LEAST_FIT_CHANCE,
     describe_parameter,
 )
-from inp_lightning.calibration.observations import daily_values
+from inp_lightning.calibration.observations import daily_values, understood
 from inp_lightning.calibration.sampler import Convergence
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.tables.observed import Observed
+from inp_lightning.data.tables.quantities import Course, Name
 from inp_lightning.data.tables.spelling import listed
 from inp_lightning.surrogates.prediction import Prediction
 
@@ -43,6 +44,11 @@ class Calibration:
     values: np.ndarray
     region_fits: tuple[RegionFit, ...]
     convergence: Convergence | None
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def understood(self) -> list[str]:
+        return understood(self.problem, self.observed)
 
     @property
     def regions(self) -> tuple[str, ...]:
@@ -80,7 +86,9 @@ class Calibration:
         problem, prediction = self.problem, self.prediction
         labels = {"day": np.repeat(problem.days, len(problem.outputs))}
         if self.observed.start_date:
-            dates = pd.Timestamp(self.observed.start_date) + pd.to_timedelta(labels["day"], unit="D")
+            dates = pd.Timestamp(self.observed.start_date) + pd.to_timedelta(
+                labels["day"] * self.observed.unit_days, unit="D"
+            )
             labels["date"] = dates.strftime("%Y-%m-%d")
         labels["output"] = np.tile(problem.outputs, len(problem.days))
         columns = {
@@ -126,8 +134,9 @@ class Calibration:
             found.append(
                 f"No parameters fit the observations{where if len(self.regions) > 1 else ''}. The draws are "
                 "only the least bad, so trust neither them nor the forecast. Check the units, the population "
-                "and the first day, or widen the parameters' ranges and train again."
+                "and the first day, or widen the parameters' ranges and train again." + self._totals_hint()
             )
+        found += self.remarks
         if self.convergence is None:
             found.append(
                 f"The draws of method={self.method} are not a posterior: their spread is no interval."
@@ -142,6 +151,17 @@ class Calibration:
         if names := self._named(~self.summary["identified"]):
             found.append(f"The data cannot identify {names}: the draws are nearly as wide as the prior.")
         return found
+
+    def _totals_hint(self) -> str:
+        observed = self.observed
+        rising = [
+            name
+            for at, name in enumerate(self.problem.outputs)
+            if not (observed.cumulative[at] or Name.of(name).says_total)
+            and Course.of([each[~np.isnan(each)] for each in observed.values[..., at]]).only_rises
+        ]
+        hint = f" The observed {listed(rising)} hardly ever falls: if it is a running total, set cumulative=true."
+        return hint if rising else ""
 
     def _named(self, flagged: pd.Series) -> str:
         counts = flagged.groupby(self.summary["parameter"], sort=False).agg(["sum", "size"])

@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, softmax
 
 from inp_lightning.calibration.transport import Transport
+from inp_lightning.errors import UserError
 
 ISLANDS = 4
 LEAST_PARTICLES = 400
@@ -24,6 +25,8 @@ PROPOSAL_DEGREES = 8
 PASSING_MOVES = (0.6, 8)
 FINAL_MOVES = (0.15, 60)
 LARGEST_R_HAT = 1.05
+MOST_REDRAWS = 5000
+LOCAL_REDRAWS = 20
 
 LogLikelihood = Callable[[np.ndarray], np.ndarray]
 """Maps (particle, region, parameter) unit coordinates to (particle, region)."""
@@ -48,11 +51,19 @@ class Convergence:
 
 
 def sample_posterior(
-    log_likelihood: LogLikelihood, regions: int, is_local: Sequence[bool], draws: int, seed: int
+    log_likelihood: LogLikelihood,
+    regions: int,
+    is_local: Sequence[bool],
+    draws: int,
+    seed: int,
+    allows: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> tuple[np.ndarray, Convergence]:
-    """Draws (draw, region, parameter) in unit coordinates, under a uniform prior."""
+    """Draws (draw, region, parameter) in unit coordinates, under a prior that is uniform where `allows` holds.
+
+    `allows` maps (particle, region, parameter) unit coordinates to (particle, region).
+    """
     count = ISLANDS * -(-max(draws, LEAST_PARTICLES) // ISLANDS)
-    swarm = _Swarm(log_likelihood, count, regions, np.array(is_local) & (regions > 1), seed)
+    swarm = _Swarm(log_likelihood, count, regions, np.array(is_local) & (regions > 1), seed, allows)
     temperatures = 0
     while swarm.power < 1:
         temperatures += 1
@@ -66,16 +77,47 @@ def sample_posterior(
 
 class _Swarm:
     def __init__(
-        self, log_likelihood: LogLikelihood, count: int, regions: int, is_local: np.ndarray, seed: int
+        self,
+        log_likelihood: LogLikelihood,
+        count: int,
+        regions: int,
+        is_local: np.ndarray,
+        seed: int,
+        allows: Callable[[np.ndarray], np.ndarray] | None,
     ) -> None:
+        self.allows = allows
         self.log_likelihood, self.random = log_likelihood, np.random.default_rng(seed)
         self.local, self.shared = np.flatnonzero(is_local).tolist(), np.flatnonzero(~is_local).tolist()
         self.points = self.random.normal(size=(count, regions, len(is_local)))
         self.points[:, :, self.shared] = self.points[:, :1, self.shared]
+        if allows:
+            self._start_inside(allows)
         self.power, self.evaluations = 0.0, 0
         self.acceptances: list[float] = []
         self.shared_step, self.local_steps = np.ones(1), np.ones(regions)
         self.logs = self._evaluate(self.points)
+
+    def _start_inside(self, allows: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Redraw what is not allowed: a region's local parameters a few times, and then the whole particle."""
+        rows = np.arange(len(self.points))
+        for attempt in range(1, MOST_REDRAWS):
+            is_out = ~allows(ndtr(self.points[rows]))
+            rows, is_out = rows[is_out.any(1)], is_out[is_out.any(1)]
+            if not len(rows):
+                return
+            fresh = self.random.normal(size=self.points[rows].shape)
+            if self.local and attempt % LOCAL_REDRAWS:
+                fresh[..., self.shared] = self.points[rows][..., self.shared]
+                fresh = np.where(is_out[..., None], fresh, self.points[rows])
+            fresh[..., self.shared] = fresh[:, :1, self.shared]
+            self.points[rows] = fresh
+        inside = np.setdiff1d(np.arange(len(self.points)), rows)
+        if len(inside) < len(rows):
+            raise UserError(
+                "Hardly any parameter values are left by the prior, the constraints and the scenarios that "
+                "failed. Widen the prior, or train again on ranges in which the simulator runs."
+            )
+        self.points[rows] = self.points[self.random.choice(inside, len(rows))]
 
     def _evaluate(self, points: np.ndarray) -> np.ndarray:
         self.evaluations += points.shape[0] * points.shape[1]
@@ -146,7 +188,8 @@ class _Swarm:
         """Each region's new log likelihood, and its gain in tempered likelihood times local prior."""
         logs = self._evaluate(proposed)
         prior_gain = (self.points[..., self.local] ** 2 - proposed[..., self.local] ** 2).sum(-1) / 2
-        return logs, self.power * (logs - self.logs) + prior_gain
+        gains = self.power * (logs - self.logs) + prior_gain
+        return logs, np.where(self.allows(ndtr(proposed)), gains, -np.inf) if self.allows else gains
 
     def _accept(self, proposed: np.ndarray, logs: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
         """Returns the factor by which each block's step should change."""

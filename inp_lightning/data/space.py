@@ -8,6 +8,7 @@ surrogate sees: unit coordinates, with each category spread over one column per 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from inp_lightning.errors import UserError
 KINDS = ("continuous", "log", "integer", "categorical")
 RESERVED_NAMES = ("replicate", "day", "scenario", "output", "mean", "median", "std", "q05", "q95")
 SPELLINGS = (
-    "[low, high], {low: .., high: .., type: continuous|log|integer} or {choices: [a, b]}, "
+    "a number to fix it, [low, high], {low: .., high: .., type: continuous|log|integer} or {choices: [a, b]}, "
     "the last two with an optional local: true"
 )
 
@@ -58,6 +59,12 @@ class Parameter:
     @classmethod
     def parse(cls, name: str, spec: Any) -> "Parameter":
         try:
+            if isinstance(spec, bool | np.bool_):
+                return cls(name, kind="categorical", choices=(bool(spec),))
+            if isinstance(spec, Real):
+                return cls(
+                    name, float(spec), float(spec), "integer" if isinstance(spec, Integral) else "continuous"
+                )
             if not isinstance(spec, Mapping):
                 low, high = [spec] if isinstance(spec, str) else spec
                 return cls(name, float(low), float(high))
@@ -79,6 +86,10 @@ class Parameter:
     @property
     def is_discrete(self) -> bool:
         return self.kind in ("integer", "categorical")
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.bounds[0] == self.bounds[1]
 
     @property
     def bounds(self) -> tuple[float, float]:

@@ -1,29 +1,29 @@
-"""Which column of an observed file holds which output, and whether as running totals."""
+"""Which column of an observed file holds which output."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from inp_lightning.data.runs import Problem
-from inp_lightning.data.tables.column import Column, notify
-from inp_lightning.data.tables.days import CLOCK_NAMES, day_columns, stack_days
+from inp_lightning.data.tables.column import Column
+from inp_lightning.data.tables.days import stack_days
 from inp_lightning.data.tables.numbers import number_share
+from inp_lightning.data.tables.observed_times import time_columns
+from inp_lightning.data.tables.quantities import Name, stem
 from inp_lightning.data.tables.regions import REGION_NAMES
 from inp_lightning.data.tables.spelling import listed, name_key
 from inp_lightning.data.tables.table import Table
-from inp_lightning.data.tables.totals import looks_cumulative, names_total, total_names
 from inp_lightning.errors import UserError
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One output's value in each row. `is_total` is None where nothing says whether these are totals."""
+    """One output's value in each row. A file with one column per date gives its values no name."""
 
     name: str
     values: np.ndarray
-    is_total: bool | None
+    is_named: bool = True
 
 
 def checked_mapping(columns: Mapping[str, str], problem: Problem) -> dict[str, str]:
@@ -43,12 +43,6 @@ def checked_mapping(columns: Mapping[str, str], problem: Problem) -> dict[str, s
     return mapping
 
 
-def time_columns(table: Table, problem: Problem) -> list[Column]:
-    outputs = [table.find(name) for name in problem.outputs]
-    clock = table.find(*CLOCK_NAMES, besides=outputs)
-    return day_columns(table) or ([clock] if clock else [])
-
-
 def match_outputs(table: Table, problem: Problem, mapping: dict[str, str]) -> tuple[Table, dict[str, Series]]:
     times = time_columns(table, problem)
     if not times and (stacked := stack_days(table)):
@@ -58,58 +52,43 @@ def match_outputs(table: Table, problem: Problem, mapping: dict[str, str]) -> tu
                 f"{table.path} has one column per day, so it holds one of {listed(problem.outputs)}. "
                 f"Say which, as in columns={{values: {problem.outputs[0]}}}."
             )
-        return stacked[0], {outputs[0]: Series(outputs[0], stacked[1], None)}
+        return stacked[0], {outputs[0]: Series(outputs[0], stacked[1], is_named=False)}
 
     found = {output: table.require(name) for name, output in mapping.items()}
-    for names in (lambda output: [output], total_names):
-        for output in problem.outputs:
-            if output not in found and (column := table.find(*names(output), besides=found.values())):
-                found[output] = column
-    known = (
-        *REGION_NAMES,
-        "population",
-        *(name for output in problem.outputs for name in total_names(output)),
-    )
-    unknown = [
-        column.name
+    for output in problem.outputs:
+        if output not in found and (column := table.find(output, besides=found.values())):
+            found[output] = column
+    others = [
+        column
         for column in table.columns
         if column not in (*times, *found.values())
-        and name_key(column.name) not in known
+        and name_key(column.name) not in (*REGION_NAMES, "population")
         and number_share(column)
     ]
+    # Outputs that are no totals come first, since counts and totals alike can be fitted to them.
+    for output in sorted(problem.outputs, key=lambda name: Name.of(name).says_total):
+        alike = [each for each in others if _counts_alike(each, output) and each not in found.values()]
+        if output not in found and alike:
+            found[output] = min(
+                alike, key=lambda each: Name.of(each.name).says_total != Name.of(output).says_total
+            )
+    unknown = [each.name for each in others if not any(_counts_alike(each, name) for name in problem.outputs)]
     if not found or (unknown and not mapping):
         fault = (
             f"the unknown output {listed(unknown)}" if unknown else f"no output among {listed(table.names)}"
         )
-        example = f"{next(iter(found.values())).name}: {next(iter(found))}" if found else None
-        example = example or f"{unknown[0] if unknown else 'column'}: {problem.outputs[0]}"
+        pairs = [f"{column.name}: {output}" for output, column in found.items()]
+        remedy = f"keep to those that match with columns={{{', '.join(pairs)}}}"
         raise UserError(
-            f"{table.path} has {fault}. The surrogate predicts {listed(problem.outputs)}. "
-            f"Rename the column, or say which to use, as in columns={{{example}}}."
+            f"{table.path} has {fault}. The surrogate predicts {listed(problem.outputs)}. Say which output a "
+            f"column holds, as in columns={{{unknown[0] if unknown else 'COLUMN'}: OUTPUT}}"
+            f"{f', or {remedy}' if found else ''}."
         )
-    return table, {
-        output: Series(
-            column.name, table.numbers(column), names_total(column.name) and not names_total(output)
-        )
-        for output, column in found.items()
-    }
+    return table, {output: Series(column.name, table.numbers(column)) for output, column in found.items()}
 
 
-def is_total(path: Path, series: Series, curves: list[np.ndarray], output: str) -> bool:
-    if (
-        series.is_total
-        or names_total(output)
-        or not looks_cumulative([series.values[rows] for rows in curves])
-    ):
-        return bool(series.is_total)
-    if series.is_total is None:
-        notify(
-            f"{path}: the values hardly ever fall, so are read as running totals. "
-            "If not, set cumulative=false."
-        )
-        return True
-    notify(
-        f"{path}: {series.name!r} is read as daily values, but hardly ever falls. "
-        "For running totals, set cumulative=true."
-    )
-    return False
+def _counts_alike(column: Column, output: str) -> bool:
+    """Whether both count the same events, such as `cum_cases` and `new_cases`. Newly infected is no census."""
+    one, other = Name.of(column.name), Name.of(output)
+    is_mixed = (one.census and other.events) or (other.census and one.events)
+    return bool(stem(output)) and stem(column.name) == stem(output) and not is_mixed

@@ -1,34 +1,162 @@
-"""Observations that are running totals."""
+"""Running totals: whether a column or its output holds them, and where their count starts."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from pathlib import Path
 
 import numpy as np
 
 from inp_lightning.data.tables.column import notify
+from inp_lightning.data.tables.quantities import Course, Name
 from inp_lightning.data.tables.spelling import name_key
 from inp_lightning.data.tables.table import Table
+from inp_lightning.errors import UserError
 
-TOTAL_WORDS = ("cumulative", "cum", "total")
-LEAST_RISES = 14
-MOST_FALLS_PER_RISE = 0.05
+LEAST_RISES = 14  # before values alone suggest a running total
+LEAST_RISES_FROM_ZERO = 4  # where the first value is also no more than a rise
+LOW_START = 1.5
 SUSPICIOUS_START = 10
 
 
-def total_names(output: str) -> list[str]:
-    """What a column of the output's running totals may be called."""
-    stems = dict.fromkeys([name_key(output), name_key(output).removeprefix("new_").removeprefix("daily_")])
-    return [name for stem in stems for word in TOTAL_WORDS for name in (f"{word}_{stem}", f"{stem}_{word}")]
+class Relation(Enum):
+    """How a column stands to its output, in words about the output."""
+
+    SAME = "{!r}"
+    BOTH_TOTALS = "{!r}, both being running totals"
+    COLUMN_TOTAL = "the running total of {!r}"
+    OUTPUT_TOTAL = "the rise in the running total {!r}"
 
 
-def names_total(name: str) -> bool:
-    return any(word in TOTAL_WORDS for word in name_key(name).split("_"))
+@dataclass(frozen=True)
+class Side:
+    """A column or an output. `is_total` is the user's word, and `course` is None where no values are known."""
+
+    name: str
+    course: Course | None
+    is_total: bool | None
+
+    @property
+    def named(self) -> Name:
+        return Name.of(self.name)
 
 
-def looks_cumulative(curves: Sequence[np.ndarray]) -> bool:
-    steps = np.concatenate([np.empty(0), *map(np.diff, curves)])
-    rises = int((steps > 0).sum())
-    is_long = any(len(curve) > LEAST_RISES for curve in curves)
-    return is_long and rises >= LEAST_RISES and int((steps < 0).sum()) <= MOST_FALLS_PER_RISE * rises
+def relate(path: Path, column: Side, output: Side, is_named: bool, has_baseline: bool) -> Relation:
+    """How a column stands to its output. A total is assumed only where name and values agree.
+
+    `is_named` is false for a file with one column per date, and `has_baseline` says that the column has values
+    from before the simulation starts.
+    """
+    course = column.course
+    assert course is not None
+    if _output_is_total(output):
+        if _is_total_like_output(path, column, output, is_named):
+            return Relation.BOTH_TOTALS
+        return Relation.OUTPUT_TOTAL
+    may_be_total = (
+        output.is_total is None
+        and output.course is not None
+        and output.course.never_falls
+        and not (output.course.starts_high or output.named.new or output.named.census)
+    )
+    is_total = column.is_total
+    if is_total is None and is_named and name_key(column.name) == name_key(output.name):
+        is_total = False
+    elif is_total is None:
+        is_total = _column_is_total(path, column, output, is_named, has_baseline)
+    if may_be_total and (is_total or (column.named.new and not column.named.census)):
+        raise UserError(
+            f"{path}: {column.name!r} holds {'running totals' if is_total else 'new counts'}, but it is unclear "
+            f"what the output {output.name!r} holds, since it never falls in any run. If it is a running total, "
+            f"set cumulative_outputs=[{output.name}], and if not, cumulative_outputs=[]."
+        )
+    if may_be_total and course.clearly_falls:
+        notify(
+            f"{path}: {column.name!r} falls, and the output {output.name!r} never does. If only the output is a "
+            f"running total, set cumulative_outputs=[{output.name}]."
+        )
+    elif (
+        not (is_total or may_be_total or column.named.says_total)
+        and column.is_total is None
+        and _suggests_total(course)
+    ):
+        notify(
+            f"{path}: {column.name!r} is not read as a running total, though it hardly ever falls. If it is one "
+            f"and the output {output.name!r} is not, set cumulative=true."
+        )
+    return Relation.COLUMN_TOTAL if is_total else Relation.SAME
+
+
+def _output_is_total(output: Side) -> bool:
+    if output.is_total is not None:
+        return output.is_total
+    named, course = output.named, output.course
+    if named.running:
+        return course is None or not course.clearly_falls
+    return named.total and not named.census and (course is None or course.never_falls)
+
+
+def _is_total_like_output(path: Path, column: Side, output: Side, is_named: bool) -> bool:
+    """Whether a column holds running totals, given that its output does."""
+    course, named = column.course, column.named
+    assert course is not None
+    if column.is_total or (is_named and named.says_total and not course.clearly_falls):
+        return True
+    if column.is_total is False or course.clearly_falls or (is_named and named.new):
+        return False
+    if not (_suggests_total(course) or name_key(column.name) == name_key(output.name)):
+        raise UserError(
+            f"{path}: the output {output.name!r} is a running total, and it is unclear whether {column.name!r} "
+            "is one. Set cumulative=true if it is, or cumulative=false for new counts."
+        )
+    if name_key(column.name) != name_key(output.name):
+        notify(
+            f"{path}: {column.name!r} hardly ever falls, so is read as a running total, like the output "
+            f"{output.name!r}. For new counts, set cumulative=false."
+        )
+    return True
+
+
+def _column_is_total(path: Path, column: Side, output: Side, is_named: bool, has_baseline: bool) -> bool:
+    """Whether a column holds running totals, given that its output is not known to."""
+    course, named = column.course, column.named
+    assert course is not None
+    if not is_named:
+        if is_total := course.only_rises and course.rises >= LEAST_RISES:
+            notify(
+                f"{path}: the values hardly ever fall, so are read as running totals. "
+                "If not, set cumulative=false."
+            )
+        return is_total
+    if not named.says_total:
+        return False
+    is_census = named.census or output.named.census
+    starts_high = course.starts_high and not has_baseline
+    if not named.running and (course.clearly_falls or (is_census and starts_high)):
+        reason = "falls too often" if course.clearly_falls else "is named as a census, and starts too high"
+        notify(
+            f"{path}: {column.name!r} {reason} for a running total, so is read as it stands. "
+            "If it is one, set cumulative=true."
+        )
+        return False
+    doubt = None
+    if course.clearly_falls:
+        doubt = "it often falls"
+    elif is_census:
+        doubt = f"{(column if named.census else output).name!r} is named as a census"
+    elif starts_high and not (named.running or named.events):
+        doubt = "it starts far above its rises"
+    if doubt:
+        raise UserError(
+            f"{path}: {column.name!r} is named as a total, but {doubt}. Set cumulative=true if it adds up the "
+            f"output {output.name!r} over days, or cumulative=false if it holds that output's own values."
+        )
+    return True
+
+
+def _suggests_total(course: Course) -> bool:
+    least = LEAST_RISES_FROM_ZERO if course.start_ratio < LOW_START else LEAST_RISES
+    return course.only_rises and course.rises >= least
 
 
 def since_first_day(

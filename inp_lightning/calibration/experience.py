@@ -1,0 +1,57 @@
+"""What a study's real runs show, and its surrogate only blurs: where runs fail, and what never varies."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from inp_lightning.calibration.failures import FailureRegion
+from inp_lightning.data.runs import Problem
+from inp_lightning.errors import UserError
+from inp_lightning.loop.checkpoint import LoopState
+from inp_lightning.surrogates.base import Surrogate
+
+MOST_CELLS = 3_000_000  # read from runs.csv
+FEWEST_SCENARIOS = 4
+SURVEYED_CURVES = 64  # of the surrogate, where they must stand in for runs
+
+
+@dataclass(frozen=True, eq=False)
+class Experience:
+    """`folder` is the training run's. A surrogate that was copied out of it has none of this."""
+
+    surrogate: Surrogate
+    folder: Path | None = None
+
+    @cached_property
+    def runs(self) -> np.ndarray | None:
+        """Some (run, day, output) runs of the simulator."""
+        try:
+            return _read_runs(self.folder / "runs.csv", self.surrogate.problem) if self.folder else None
+        except (OSError, ValueError, KeyError):
+            return None
+
+    @cached_property
+    def failure_region(self) -> FailureRegion | None:
+        try:
+            state = self.folder and LoopState.load(self.folder)
+        except UserError:
+            return None  # a damaged checkpoint does not stand in the way of a whole surrogate
+        space, ran = self.surrogate.problem.space, self.surrogate.trained_values.cpu().numpy()
+        failed = np.asarray(getattr(state.failed, "values", state.failed)) if state else ran[:0]
+        return FailureRegion.around(space, ran, failed) if failed.shape[1:] == ran.shape[1:] else None
+
+
+def _read_runs(path: Path, problem: Problem) -> np.ndarray | None:
+    keys, outputs = [*problem.space.names, "replicate"], list(problem.outputs)
+    columns = [*keys, "day", *outputs]
+    frame = pd.read_csv(path, usecols=columns, nrows=MOST_CELLS // len(columns))
+    if len(frame[keys[:-1]].drop_duplicates()) < FEWEST_SCENARIOS:
+        return None
+    run = frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    day = pd.Index(np.round(problem.days, 6)).get_indexer(frame["day"].round(6))
+    runs = np.full((run.max() + 1, len(problem.days), len(outputs)), np.nan)
+    runs[run[day >= 0], day[day >= 0]] = frame[outputs].to_numpy(float)[day >= 0]
+    return runs
