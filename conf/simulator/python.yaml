@@ -3,3 +3,13 @@ function: ??? # file.py:name or package.module:name, called as run(parameters, s
 parameters: ??? # such as {beta: [1.1, 4.0]}
 replicates: 5
 same_results: false # true vouches that an edit of the source leaves its results as they were
+
+# How results are read. What is null is found from the results: see docs/runs.md.
+outputs: null # the columns to learn, or names for an array's columns
+time_column: null # false if there is none
+replicate_column: null # false if there is none
+names_column: null # in a long table, the column that names each row's output
+after_end: null # what follows a run that ends early: zero, last or gap
+step_days: null # days in one step, for dated observations
+grid_step: null # put runs with times of their own on a grid with this step
+last_day: null # the last time to learn

@@ -1,5 +1,15 @@
 _target_: inp_lightning.simulators.table.TableSimulator
-path: ???
+path: ??? # a file, book.xlsx:Sheet, a folder, or a pattern such as runs/*.csv
 parameters: ??? # column names, or ranges such as {beta: [1.1, 4.0]}
 outputs: null # every other column
 test_path: null # a second table, only to measure the error on
+design: null # a file that holds the parameters apart from the results
+
+# How results are read. What is null is found from the results: see docs/runs.md.
+time_column: null # false if there is none
+replicate_column: null # false if there is none
+names_column: null # in a long table, the column that names each row's output
+after_end: null # what follows a run that ends early: zero, last or gap
+step_days: null # days in one step, for dated observations
+grid_step: null # put runs with times of their own on a grid with this step
+last_day: null # the last time to learn

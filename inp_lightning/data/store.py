@@ -19,7 +19,7 @@ import numpy as np
 from inp_lightning.data.files import read_versioned_json, write_atomically, write_versioned_json
 from inp_lightning.errors import UserError, UserNotice
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # in 1, a run was stored without its columns of time
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 

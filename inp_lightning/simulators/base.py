@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from inp_lightning.data.reading import Reading
 from inp_lightning.data.runs import Graph, Scenarios
 from inp_lightning.data.space import ParameterSpace
 
@@ -24,7 +25,8 @@ class Simulator(ABC):
     """Set `space` and define `run`. The rest is optional.
 
     `days` and `outputs` label the rows and columns of an array that `run` returns. A simulator with per-day,
-    per-node inputs sets `graph` and `covariates`, and overrides `scenarios`.
+    per-node inputs sets `graph` and `covariates`, and overrides `scenarios`. `reading` names the columns of
+    a result, and says what follows a run that ends early.
     """
 
     space: ParameterSpace
@@ -34,6 +36,7 @@ class Simulator(ABC):
     graph: Graph | None = None
     covariates: Sequence[str] = ()
     population: float | None = None
+    reading: Reading = Reading()
 
     @abstractmethod
     def run(self, parameters: dict[str, Any], seed: int) -> Any:

@@ -11,8 +11,9 @@ import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
+from inp_lightning.data.reading import Reading, ReadingOptions
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.simulators.base import Simulator
@@ -31,6 +32,7 @@ class CommandSimulator(Simulator):
     Arguments may hold `{name}` for a parameter, `{seed}`, `{output}` (the file to write; without it, standard
     output is read), `{parameters}` (a JSON file of all parameters) and `{project}` (the working folder).
     `same_results` declares that edits to the scripts since the stored runs do not change what they write.
+    The other keywords are those of `Reading`.
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class CommandSimulator(Simulator):
         parameters: Mapping[str, Any] | ParameterSpace,
         replicates: int = 5,
         same_results: bool = False,
+        **reading: Unpack[ReadingOptions],
     ) -> None:
         if isinstance(command, str) or not isinstance(command, Sequence) or not command:
             raise UserError(
@@ -48,6 +51,7 @@ class CommandSimulator(Simulator):
         self.space = ParameterSpace.parse(parameters)
         self.replicates = replicates
         self.same_results = same_results
+        self.reading = Reading(**reading)
         self._command = [_as_text(argument) for argument in command]
         self._project = Path.cwd()
         names = "|".join(re.escape(name) for name in self.space.names)

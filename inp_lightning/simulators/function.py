@@ -8,8 +8,9 @@ from collections.abc import Callable, Mapping
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Unpack
 
+from inp_lightning.data.reading import Reading, ReadingOptions
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
@@ -23,6 +24,7 @@ class FunctionSimulator(Simulator):
 
     A function given by name is imported only where it runs, so nothing in its file can harm the caller.
     `same_results` declares that edits to the code since the stored runs do not change what it returns.
+    The other keywords are those of `Reading`.
     """
 
     def __init__(
@@ -31,10 +33,12 @@ class FunctionSimulator(Simulator):
         parameters: Mapping[str, Any] | ParameterSpace,
         replicates: int = 5,
         same_results: bool = False,
+        **reading: Unpack[ReadingOptions],
     ) -> None:
         self.space = ParameterSpace.parse(parameters)
         self.replicates = replicates
         self.same_results = same_results
+        self.reading = Reading(**reading)
         self._function = function if callable(function) else _NamedFunction(function)
 
     def load(self) -> Function:

@@ -17,6 +17,8 @@ from typing import Any
 
 import numpy as np
 
+from inp_lightning.data.reading import Reading
+
 LIBRARY_ROOTS = (f"{Path(__file__).parents[1]}/", f"{sysconfig.get_path('stdlib')}/", "<frozen")
 LARGEST_KEPT_FILE = 200_000
 LONGEST_KEPT_TEXT = 18
@@ -147,7 +149,8 @@ class _CodeReader:
         # These say how to run a simulator, and not what it returns.
         attributes = getattr(owner, "__dict__", {}).items()
         skipped = ("replicates", "same_results", "_abc_impl")
-        return self.describe({k: v for k, v in attributes if k not in skipped and not k.startswith("__")})
+        kept = {k: v for k, v in attributes if k not in skipped and not isinstance(v, Reading)}
+        return self.describe({k: v for k, v in kept.items() if not k.startswith("__")})
 
     def _read_class(self, kind: type) -> None:
         for base in filter(is_user_class, kind.__mro__):

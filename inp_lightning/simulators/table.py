@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from inp_lightning.data.reading import Reading, TableOptions
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
@@ -17,6 +18,8 @@ class TableSimulator(Simulator):
     """The scenarios of the run table at `path` are the pool, and those at `test_path` are the test set.
 
     `parameters` names the parameter columns, whose ranges are then the table's, or maps them to ranges.
+    `path` may be a folder or a pattern of files, and `design` a file that holds the parameters apart from the
+    results. The other keywords are those of `Reading`.
     """
 
     def __init__(
@@ -25,18 +28,28 @@ class TableSimulator(Simulator):
         parameters: Sequence[str] | Mapping[str, Any] | ParameterSpace,
         outputs: Sequence[str] | None = None,
         test_path: str | Path | None = None,
+        design: str | Path | None = None,
+        **reading: Unpack[TableOptions],
     ) -> None:
-        from inp_lightning.data.tables.run_table import read_runs  # brings pandas, which workers do without
+        # These bring pandas, which workers do without.
+        from inp_lightning.data.tables.run_files import existing_path
+        from inp_lightning.data.tables.run_table import read_run_table
 
-        self.path = Path(path).expanduser()
-        self.problem, pool = read_runs(path, parameters, outputs)
+        self.reading = Reading(outputs, **reading)
+        table = read_run_table(path, parameters, self.reading, design)
+        self.path, self.problem, self.understood, pool = (
+            existing_path(path),
+            table.problem,
+            table.understood,
+            table.runs,
+        )
         self.space, self.days, self.outputs = self.problem.space, self.problem.days, self.problem.outputs
         self.replicates = pool.outputs.shape[1]
         self._runs, self._protocol = pool, Protocol(pool=pool.scenarios.values)
         self._positions = {row.tobytes(): index for index, row in enumerate(pool.scenarios.values)}
         if test_path is not None:
-            test = _on_days_of(self.problem, *read_runs(test_path, self.space, self.outputs), test_path)
-            self._add_test(test, test_path)
+            test = read_run_table(test_path, self.space, table.alike, design)
+            self._add_test(_on_days_of(self.problem, test.problem, test.runs, test_path), test_path)
 
     def _add_test(self, test: Runs, path: str | Path) -> None:
         for row in test.scenarios.values:

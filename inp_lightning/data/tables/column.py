@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from inp_lightning.data.tables.spelling import MISSING, clean
+from inp_lightning.data.tables.spelling import MISSING, clean, label_key
 from inp_lightning.errors import UserError, UserNotice
 
 
@@ -42,6 +42,7 @@ class Column:
     texts: pa.Array
     codes: np.ndarray
     rows: np.ndarray
+    files: np.ndarray | None = None  # where files were joined, the one that each text comes from
 
     @classmethod
     def from_parts(
@@ -65,7 +66,8 @@ class Column:
         if used.all():
             return replace(self, codes=codes, rows=rows)
         renumbered = np.cumsum(used, dtype=np.int32) - 1
-        return replace(self, texts=self.texts.filter(used), codes=renumbered[codes], rows=rows)
+        files = None if self.files is None else self.files[used]
+        return replace(self, texts=self.texts.filter(used), codes=renumbered[codes], rows=rows, files=files)
 
     def equals(self, text: str) -> np.ndarray:
         return pc.equal(self.texts, text).to_numpy(zero_copy_only=False)[self.codes]
@@ -79,7 +81,8 @@ class Column:
         return distinct.to_pylist(), pc.index_in(self.texts, distinct).to_numpy()[self.codes]
 
     def place(self, cell: int) -> str:
-        return f"{self.path}, row {self.rows[cell]}, column {self.name!r}"
+        path = self.path if self.files is None else self.files[self.codes[cell]]
+        return f"{path}, row {self.rows[cell]}, column {self.name!r}"
 
     def describe(self, cells: np.ndarray) -> str:
         """The place and the content of the first of the marked cells."""
@@ -90,3 +93,19 @@ class Column:
         """Raise if any cell is marked. `fault` goes on from the cell's content to the remedy."""
         if cells.any():
             raise UserError(f"{self.describe(cells)} {fault}.")
+
+    def refuse_twins(self, labels: Sequence[str], codes: np.ndarray, kind: str, remedy: str) -> None:
+        """Raise if two of the `labels`, which `codes` index, are likely one label spelled in two ways."""
+        first: dict[str, str] = {}
+        for index, label in enumerate(map(str, labels)):
+            if (twin := first.setdefault(label_key(label), label)) != label:
+                way = (
+                    "case"
+                    if twin.casefold() == label.casefold()
+                    else "a trailing point"
+                    if twin.casefold().rstrip(". ") == label.casefold().rstrip(". ")
+                    else "character width"
+                )
+                self.refuse(
+                    codes == index, f"differs from another {kind} by {way} alone ({twin!r}). {remedy}"
+                )

@@ -7,13 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from inp_lightning.data.tables.column import Column, notify
+from inp_lightning.data.names import CLOCK_NAMES as CLOCK_NAMES
+from inp_lightning.data.names import DAY_NAMES
+from inp_lightning.data.tables.column import Column, matches, notify
 from inp_lightning.data.tables.numbers import number_share
+from inp_lightning.data.tables.spelling import name_key
 from inp_lightning.data.tables.table import Table
 
-DAY_NAMES = ("day", "date", "days", "dates")
-CLOCK_NAMES = ("time", "t")
 SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 MONTHS = [
     "january",
@@ -36,6 +38,7 @@ _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)(?:[-/.](\d{4})|[/.](\d\d))")
 _MONTH_NAME = re.compile(r"(?:(\d\d?)[-. ]*([a-z]{3,})|([a-z]{3,})[-. ]+(\d\d?))[-., ]+(\d{4}|\d\d)")
 _DAY_HEADER = re.compile(r"(?:day[ _.]?)?(-?\d+)", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"([A-Za-z]+[ _]?)?\d+(?:\.\d+)?( ?[A-Za-z]+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,21 +60,60 @@ def day_columns(table: Table, besides: Iterable[Column | None] = ()) -> list[Col
 
 
 def read_days(table: Table, columns: list[Column]) -> Days:
-    numbered = [each for each in columns if "date" not in each.name.lower() and not _is_date(each[0])]
+    dated = [each for each in columns if _is_date(each[0]) or _is_named_date(each)]
+    numbered = [each for each in columns if each not in dated]
     # Weekday names beside the dates are no day numbers.
     numbered = [each for each in numbered if len(numbered) == len(columns) or number_share(each)]
-    dated = [each for each in columns if "date" in each.name.lower() or _is_date(each[0])]
     if not numbered:
         ordinals = read_dates(dated[0])
         return Days(
             (ordinals - ordinals.min()).astype(float), datetime.date.fromordinal(ordinals.min()), True
         )
-    numbers = table.numbers(numbered[0], required=True)
+    numbers = table.numbers(without_unit(numbered[0]), required=True)
     if dated:
         origins = read_dates(dated[0]) - numbers
         if np.ptp(origins) == 0 and origins[0] >= 1:
             return Days(numbers, datetime.date.fromordinal(int(origins[0])))
     return Days(numbers)
+
+
+def holds_dates(column: Column) -> bool:
+    return _is_date(column[0]) or (name_key(column.name) in DAY_NAMES and _is_named_date(column))
+
+
+def _is_named_date(column: Column) -> bool:
+    """Some tools call their step numbers `date`. No date is written with fewer than five digits."""
+    return "date" in column.name.lower() and not matches(column.texts, r"^-?\d{1,4}([.,]\d+)?$").all()
+
+
+def without_unit(column: Column) -> Column:
+    """Times such as `3 days` or `t3` as bare numbers, where every cell has the same word."""
+    if not (found := _WITH_UNIT.fullmatch(column[0])) or not any(found.groups()):
+        return column
+    pattern = rf"^{found[1] or ''}(\d+(?:\.\d+)?){(found[2] or '').removesuffix('s')}s?$"
+    if not matches(column.texts, pattern).all():
+        return column
+    return replace(column, texts=pc.replace_substring_regex(column.texts, pattern, r"\1"))
+
+
+def read_moments(column: Column) -> np.ndarray:
+    """Each cell's date as its ordinal, with the time of day as a fraction. NaN for a cell that is no date."""
+    texts, codes = column.labels()
+    ordinals = max(
+        ([_ordinal(text, order) for text in texts] for order in (True, False)), key=np.count_nonzero
+    )
+    moments = [
+        day + _share_of_day(text) if day else np.nan for day, text in zip(ordinals, texts, strict=True)
+    ]
+    return np.array(moments)[codes]
+
+
+def _share_of_day(text: str) -> float:
+    if not (clock := _CLOCK.search(text)):
+        return 0.0
+    hours, minutes = map(int, re.findall(r"\d+", clock.group())[:2])
+    hours = hours % 12 + 12 * (clock[3] == "PM") if clock[3] else hours
+    return (3600 * hours + 60 * minutes + float((clock[1] or ":0")[1:])) / 86_400
 
 
 def read_dates(column: Column) -> np.ndarray:
@@ -153,7 +195,3 @@ def stack_days(table: Table, besides: Sequence[Column] = ()) -> tuple[Table, np.
     return replace(
         table, columns=(day, *(each.take(cells, rows) for each in others)), row_names=row_names
     ), values
-
-
-def day_labels(days: np.ndarray) -> tuple[float, ...]:
-    return tuple(int(day) if day.is_integer() else day for day in days.tolist())

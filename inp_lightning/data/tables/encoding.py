@@ -20,8 +20,8 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 OTHER_FORMATS = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PK\x03\x04": "a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook in the old format, or one with a password",
     b"\x89HDF": "an HDF5 file",
     b"\x93NUMPY": "a NumPy array",
     b"%PDF": "a PDF document",
@@ -47,7 +47,7 @@ def detect_encoding(path: Path) -> str:
         start = file.read(4096)
     for mark, kind in OTHER_FORMATS.items():
         if start.startswith(mark):
-            raise UserError(f"{path} is {kind}. Save the table as CSV or Parquet.")
+            raise UserError(f"{path} is {kind}. Save the table as CSV, Parquet or .xlsx.")
     size = lines = 0
     for block in _blocks(path):
         size, lines = size + len(block), lines + (block.count(b"\n") or block.count(b"\r"))

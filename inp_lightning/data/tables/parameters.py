@@ -8,7 +8,7 @@ import numpy as np
 from inp_lightning.data.space import NativeValue, Parameter, ParameterSpace
 from inp_lightning.data.tables.column import Column, notify
 from inp_lightning.data.tables.numbers import number_share
-from inp_lightning.data.tables.spelling import clean, listed
+from inp_lightning.data.tables.spelling import clean, label_key, listed
 from inp_lightning.data.tables.table import Table
 from inp_lightning.errors import UserError
 
@@ -54,15 +54,18 @@ def _choices(column: Column) -> tuple[str, ...]:
     )
     if len(labels) > MOST_CHOICES:
         column.refuse(codes >= 0, f"is not a number, and a category has at most {MOST_CHOICES} choices")
-    folded = [label.casefold() for label in labels]
-    twins = np.array([folded.index(label) != index for index, label in enumerate(folded)])
-    column.refuse(
-        twins[codes], "differs from another choice by case alone. Spell them alike, or list the choices"
-    )
+    column.refuse_twins(labels, codes, "choice", "Spell them alike, or list the choices")
     return tuple(labels)
 
 
+def is_fixed(parameter: Parameter | None) -> bool:
+    return parameter is not None and parameter.bounds[0] == parameter.bounds[1]
+
+
 def parameter_values(table: Table, parameter: Parameter) -> np.ndarray:
+    """Each row's value. A fixed parameter needs no column."""
+    if is_fixed(parameter) and table.find(parameter.name) is None:
+        return np.full(len(table), float(parameter.bounds[0]))
     column = table.require(parameter.name)
     if parameter.kind == "categorical":
         return _choice_indices(table, column, parameter.choices)
@@ -92,9 +95,9 @@ def _choice_indices(table: Table, column: Column, choices: Sequence[NativeValue]
     else:
         labels, codes = column.labels()
         exact = {clean(str(choice)): index for index, choice in enumerate(choices)}
-        folded = {text.casefold(): index for text, index in exact.items()}
+        folded = {label_key(text): index for text, index in exact.items()}
         loose = folded if len(folded) == len(exact) else {}
-        found = [exact.get(label, loose.get(label.casefold(), -1)) for label in labels]
+        found = [exact.get(label, loose.get(label_key(label), -1)) for label in labels]
     indices = np.array(found, dtype=float)[codes]
     column.refuse(indices < 0, f"is not a known choice. Use one of {listed([str(each) for each in choices])}")
     return indices

@@ -1,4 +1,4 @@
-"""The one reader of users' tables, in CSV or Parquet."""
+"""The one reader of users' tables, in CSV, Parquet or Excel."""
 
 import re
 import zlib
@@ -16,6 +16,7 @@ from inp_lightning.data.tables.numbers import number_share
 from inp_lightning.data.tables.spelling import clean, looks_numeric, name_key
 from inp_lightning.data.tables.table import Table
 from inp_lightning.data.tables.text_file import read_text_file
+from inp_lightning.data.tables.workbook import WORKBOOK_MARK, read_workbook, split_sheet
 from inp_lightning.errors import UserError
 
 _NO_NAME = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
@@ -27,18 +28,23 @@ def read_table(path: str | Path, expected: Collection[str] = (), *, has_header: 
 
     Without a header, the columns are named 1, 2, ... and `Table.has_header` is false.
     """
-    path = Path(path).expanduser()
+    path, sheet = split_sheet(path)
     try:
         check_size(path, bytes=path.stat().st_size)
         with path.open("rb") as file:
-            is_parquet = file.read(4) == b"PAR1"
-        table = _read_parquet(path) if is_parquet else read_text_file(path, expected, has_header)
+            mark = file.read(4)
+        if mark == b"PAR1":
+            table = _read_parquet(path)
+        elif mark == WORKBOOK_MARK:
+            table = read_workbook(path, sheet, expected, has_header)
+        else:
+            table = read_text_file(path, expected, has_header)
     except FileNotFoundError as error:
         raise UserError(
             f"There is no file {path}. Check the path, which starts from {Path.cwd()}."
         ) from error
     except (OSError, EOFError, zlib.error, pa.ArrowException) as error:
-        raise UserError(f"Cannot read {path}: {error}. Give a whole CSV or Parquet file.") from error
+        raise UserError(f"Cannot read {path}: {error}. Give a whole CSV, Parquet or Excel file.") from error
     table = table.take(_holds_data(table))
     if not len(table):
         raise UserError(f"{path} has no rows of data below its header. Save it again, with its rows.")

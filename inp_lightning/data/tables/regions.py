@@ -24,9 +24,7 @@ def read_regions(table: Table, outputs: list[Column | None]) -> tuple[np.ndarray
     names, merged = np.unique(
         read_fips(table, column)[first_rows(codes)] if is_county else labels, return_inverse=True
     )
-    spellings: dict[str, int] = {}
-    twins = np.array([spellings.setdefault(name.casefold(), at) != at for at, name in enumerate(names)])
-    column.refuse(twins[merged[codes]], "differs from another region by case alone. Spell them alike")
+    column.refuse_twins(names.tolist(), merged[codes], "region", "Spell them alike")
     return names, merged[codes]
 
 

@@ -1,119 +1,248 @@
-"""Run tables: one column per parameter, `replicate`, `day`, and one column per output."""
+"""Run tables: one column per parameter, `replicate`, `day`, and one column per output, or another tool's form."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from inp_lightning.data import names
+from inp_lightning.data.clocks import counts_rows, remarks_on_outputs
+from inp_lightning.data.reading import Reading
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.data.space import Parameter, ParameterSpace
 from inp_lightning.data.tables.column import Column, notify
-from inp_lightning.data.tables.days import (
-    CLOCK_NAMES,
-    Days,
-    day_columns,
-    day_labels,
-    read_days,
-    stack_days,
-)
-from inp_lightning.data.tables.grouping import check_repeats, first_rows, refine
-from inp_lightning.data.tables.limits import check_size
+from inp_lightning.data.tables.days import stack_days
+from inp_lightning.data.tables.grouping import first_rows, refine
 from inp_lightning.data.tables.numbers import number_share
 from inp_lightning.data.tables.parameters import (
     ParameterSpecs,
     declared_parameters,
     infer_parameter,
+    is_fixed,
     notify_outside_range,
     parameter_values,
 )
-from inp_lightning.data.tables.reader import read_table
+from inp_lightning.data.tables.run_columns import (
+    find_times,
+    is_bookkeeping,
+    read_times,
+    run_labels,
+    settings_columns,
+)
+from inp_lightning.data.tables.run_cube import Rows, build_cube
+from inp_lightning.data.tables.run_files import FILE_COLUMN, gather
+from inp_lightning.data.tables.run_rows import RowSorter
 from inp_lightning.data.tables.spelling import listed, name_key
 from inp_lightning.data.tables.table import Table
+from inp_lightning.data.timeline import DECIMALS, day_labels, step_in_days
+from inp_lightning.data.understanding import describe_problem
 from inp_lightning.errors import UserError
 
-REPLICATE_NAMES = ("replicate", "rep", "replication", "run", "run_id", "seed")
-LABEL_NAMES = (*REPLICATE_NAMES, "scenario", "scenario_id")
-COUNTER_NAMES = ("id", "index")
+
+@dataclass(frozen=True, eq=False)
+class RunTable:
+    """`understood` says in three lines how the table was read, and `alike` reads another onto the same days."""
+
+    problem: Problem
+    runs: Runs
+    understood: list[str]
+    alike: Reading
 
 
 def read_runs(
     path: str | Path, parameters: ParameterSpecs, outputs: Sequence[str] | None = None
 ) -> tuple[Problem, Runs]:
     """The table's scenarios in order of first appearance. By default, all other numbers are outputs."""
-    declared = declared_parameters(parameters)
-    names = [outputs] if isinstance(outputs, str) else [str(name) for name in outputs or ()]
-    table = read_table(path, [*declared, *names, "replicate", "day", "date"])
-    table, series = _read_outputs(table, list(declared), names)
+    table = read_run_table(path, parameters, Reading(outputs))
+    return table.problem, table.runs
+
+
+def read_run_table(
+    path: str | Path, parameters: ParameterSpecs, reading: Reading, design: str | Path | None = None
+) -> RunTable:
+    """Read a file, a folder or a pattern of files. `design` is a file that holds the parameters apart."""
+    declared, wanted = declared_parameters(parameters), list(reading.outputs or ())
+    given = [name for name in (reading.time_column, reading.replicate_column, reading.names_column) if name]
+    table, keys = gather(
+        path, design, list(declared), [*declared, *wanted, *given, "replicate", "day", "date"]
+    )
+    table = _at_fixed_values(table, declared)
+    inputs = _parameter_columns(table, declared)
+    table, times, series = _with_times(table, inputs, keys, reading)
+    taken = [*inputs, *times]
+    labels = [each.name for each in run_labels(table, _besides(table, [*taken, *wanted]), reading)]
+    others = [each.name for each in _besides(table, [*taken, *labels, *keys])]
+    series = series or _read_series(table, others, times, reading)
     table, series = _without_empty_rows(table, series)
     space, values, scenario = _read_scenarios(table, declared)
+    days = read_times(table, [table.find(name) or _row_dates(table) for name in times])
+    time, distinct_times = _index_times(days.numbers)
 
-    taken = [table.find(name) for name in (*declared, *series)]
-    times = _time_columns(table, taken)
-    days = read_days(table, times) if times else Days(np.zeros(len(table)))
-    day, distinct_days = pd.factorize(days.numbers, sort=True)
-    labels = table.find(*REPLICATE_NAMES, besides=taken)
-    replicate = (
-        _number_replicates(table, labels, scenario) if labels else _count_repeats(table, scenario, day)
-    )
-
-    shape = (len(values), int(replicate.max()) + 1, len(distinct_days))
-    remedy = "It has {:,} scenarios, up to {:,} replicates and {:,} days. Use fewer, and the same days in all"
-    check_size(table.path, remedy.format(*shape), cells=shape[0] * shape[1] * shape[2] * len(series))
-    slots = np.ravel_multi_index((scenario, replicate, day), shape)
-    check_repeats(
+    sorter = RowSorter(
         table,
-        slots,
-        list(series.values()),
-        "scenario, replicate and day",
-        "List every parameter, and give each run of a scenario its own replicate number",
+        scenario,
+        time,
+        distinct_times,
+        series,
+        reading,
+        labels,
+        keys,
+        others,
+        times[0] if times else None,
     )
-    cube = np.full((*shape, len(series)), np.nan)
-    for index, column in enumerate(series.values()):
-        cube.reshape(-1, len(series))[slots, index] = column
-    if not names:
-        _notify_forgotten_parameters(table.path, list(series), cube)
+    replicate, outputs, first_output = sorter.sort()
+    rows = Rows(scenario, replicate, time, distinct_times, first_output, list(sorter.series.values()))
+    cube = build_cube(table.path, rows, outputs, reading)
+    outputs, results = _pick(table, outputs, cube.values, wanted, space, list(sorter.series))
+    if not (kept := ~np.isnan(results[:, :, 0]).all(axis=(1, 2))).all():
+        kept = ~np.isnan(results).all(axis=(1, 2, 3))
+        values, results = values[kept], results[kept]
+    for remark in [] if wanted else remarks_on_outputs(outputs, results):
+        notify(f"{table.path}: {remark}")
+
     start_date = days.origin.isoformat() if days.origin else None
-    problem = Problem(space, day_labels(distinct_days), tuple(series), start_date=start_date)
-    return problem, Runs(Scenarios(values), cube)
+    step_days = step_in_days(reading, sorter.time_name, start_date)
+    problem = Problem(
+        space, day_labels(cube.days), tuple(outputs), start_date=start_date, step_days=step_days
+    )
+    runs = Runs(Scenarios(values), results)
+    used = [*taken, *sorter.used, *sorter.series, *keys]
+    understood = describe_problem(
+        problem,
+        f"from the column {times[0]!r}" if times else "since no column is time",
+        f"{sorter.run_count:,} in {len(runs):,} scenarios{sorter.source}",
+        [each.name for each in _besides(table, used)],
+    )
+    last_day = cube.days[-1] if cube.is_ragged and not start_date else None
+    alike = replace(reading, outputs=outputs, grid_step=cube.grid_step, last_day=last_day)
+    return RunTable(problem, runs, understood, alike)
 
 
-def _time_columns(table: Table, taken: Sequence[Column | None]) -> list[Column]:
-    """A column `time` is the day only if its values recur, since it may also be a result."""
-    if columns := day_columns(table, taken):
-        return columns
-    clock = table.find(*CLOCK_NAMES, besides=taken)
-    return [clock] if clock and 2 * len(clock.texts.unique()) <= len(table) else []
+def _besides(table: Table, taken: Sequence[str]) -> list[Column]:
+    found = [table.find(name) for name in taken]
+    return [column for column in table.columns if column not in found]
 
 
-def _read_outputs(
-    table: Table, parameters: list[str], names: list[str]
-) -> tuple[Table, dict[str, np.ndarray]]:
-    taken = [table.require(name) for name in parameters]
-    named = [table.find(name) for name in names]
-    if clashes := [column.name for column in named if column in taken and column]:
+def _row_dates(table: Table) -> Column:
+    assert table.row_names is not None
+    return replace(table.row_names, name="date")
+
+
+def _at_fixed_values(table: Table, declared: dict[str, Parameter | None]) -> Table:
+    """Runs at other values of a fixed parameter are no replicates of those at its value."""
+    for name, parameter in declared.items():
+        if parameter and is_fixed(parameter) and not parameter.choices and (column := table.find(name)):
+            differs = ~np.isclose(table.numbers(column, required=True), parameter.low, atol=0)
+            fault = f"is not {parameter.low:g}, at which this parameter is fixed"
+            if differs.all():
+                column.refuse(differs, f"{fault}, and no row is. Give its value, or a range")
+            if differs.any():
+                notify(
+                    f"{column.describe(differs)} {fault}. Such rows ({differs.sum():,} in all) are left out."
+                )
+                table = table.take(~differs)
+    return table
+
+
+def _parameter_columns(table: Table, declared: dict[str, Parameter | None]) -> list[str]:
+    needed = [name for name, parameter in declared.items() if table.find(name) or not is_fixed(parameter)]
+    if (absent := [name for name in needed if not table.find(name)]) and len(absent) == len(needed):
+        raise UserError(
+            f"{table.path} has no column {absent[0]!r}. Its columns are {listed(table.names)}. Add the column, or "
+            "mend its name. If the parameters are in a file of their own, name it in simulator.design."
+        )
+    return [table.require(name).name for name in needed]
+
+
+def _with_times(
+    table: Table, inputs: list[str], keys: list[str], reading: Reading
+) -> tuple[Table, list[str], dict[str, np.ndarray]]:
+    """The table with a row per time, its columns of time, and its values if it had a column per day."""
+    parameters, wanted = [table.require(name) for name in inputs], list(reading.outputs or ())
+    named = [column for name in wanted if (column := table.find(name))]
+    if clashes := [column.name for column in named if column in parameters]:
         raise UserError(f"{clashes[0]!r} is listed both as a parameter and as an output. Choose one.")
-    times = _time_columns(table, [*taken, *named])
-    if not times and len(names) <= 1 and not any(named) and (stacked := stack_days(table, taken)):
-        return stacked[0], {names[0] if names else "output_0": stacked[1]}
-    if names:
-        return table, {name: table.numbers(table.require(name)) for name in names}
-    others = [
-        each
-        for each in table.columns
-        if each not in (*taken, *times) and name_key(each.name) not in LABEL_NAMES
-    ]
-    numeric = [
-        column for column in others if number_share(column) and name_key(column.name) not in COUNTER_NAMES
-    ]
-    if not numeric:
+    may_be_wide = (
+        not named
+        and reading.time_column is None
+        and not table.find(*names.DAY_NAMES, *names.CLOCK_NAMES, besides=parameters)
+    )
+    if may_be_wide and (stacked := stack_days(table, parameters)):
+        return stacked[0], [stacked[0].names[0]], {"output_0": stacked[1]}
+    if times := find_times(table, parameters, named, keys, reading):
+        return table, [column.name for column in times], {}
+    if FILE_COLUMN in keys and reading.time_column is None:
+        file = table.require(FILE_COLUMN).codes
+        labels = run_labels(table, _besides(table, [*inputs, *wanted]), reading)
+        place = pd.Series(file).groupby(file).cumcount().to_numpy(np.int32)
+        is_one_run = all(
+            len(np.unique(refine(file, each.labels()[1]))) == len(np.unique(file))
+            for each in (*parameters, *labels)
+        )
+        if place.any() and is_one_run:
+            notify(
+                f"{table.path}: no column is time, so each file's rows are read as days 0, 1, ... of one run. If they "
+                "are whole runs, set simulator.time_column=false."
+            )
+            numbers = pa.array(map(str, range(place.max() + 1)), pa.large_string())
+            day = Column(table.path, "row in the file", numbers, place, table.rows)
+            return replace(table, columns=(*table.columns, day)), [day.name], {}
+    return table, [], {}
+
+
+def _read_series(
+    table: Table, others: list[str], times: list[str], reading: Reading
+) -> dict[str, np.ndarray]:
+    """The columns of results. Outputs that are named and are no columns may be the labels of a long table."""
+    if reading.outputs and any(map(table.find, reading.outputs)):
+        return {name: table.numbers(table.require(name)) for name in reading.outputs}
+    columns = [column for name in others if not is_bookkeeping(column := table.require(name))]
+    settings = settings_columns(table, columns, bool(times))
+    series = {
+        each.name: table.numbers(each)
+        for each in columns
+        if number_share(each) and each not in settings and name_key(each.name) not in names.COUNTER_NAMES
+    }
+    if not series:
         raise UserError(
             f"{table.path} has no output: its columns are {listed(table.names)}, and no numbers are left "
             "beside the parameters, the replicate and the day. Add a column of results."
         )
-    if ignored := [column.name for column in others if column not in numeric]:
-        notify(f"{table.path}: columns of text or row numbers are ignored: {listed(ignored)}.")
-    return table, {column.name: table.numbers(column) for column in numeric}
+    counters = [name for name, values in series.items() if counts_rows(values)]
+    return {name: values for name, values in series.items() if name not in counters} or series
+
+
+def _index_times(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    time, distinct = pd.factorize(numbers, sort=True)
+    # 0.1 + 0.2 in one run is 0.3 in another.
+    rounded, merged = np.unique(distinct.round(DECIMALS), return_inverse=True)
+    return (time, distinct) if len(rounded) == len(distinct) else (merged[time], rounded)
+
+
+def _pick(
+    table: Table,
+    outputs: list[str],
+    values: np.ndarray,
+    wanted: list[str],
+    space: ParameterSpace,
+    columns: list[str],
+) -> tuple[list[str], np.ndarray]:
+    """The outputs that are wanted, by their own names or by those of their columns."""
+    if outputs == ["output_0"] and len(wanted) == 1:
+        return wanted, values
+    if wanted and wanted != columns:
+        keys = [name_key(name) for name in outputs]
+        if absent := [name for name in wanted if name_key(name) not in keys]:
+            raise UserError(
+                f"{table.path} has no column {absent[0]!r}. Its outputs are {listed(outputs)}. Mend simulator.outputs."
+            )
+        outputs, values = wanted, values[..., [keys.index(name_key(name)) for name in wanted]]
+    if clashes := {name.lower() for name in outputs} & {name.lower() for name in space.names}:
+        raise UserError(f"{table.path}: {min(clashes)!r} is both a parameter and an output. Rename one.")
+    return outputs, values
 
 
 def _without_empty_rows(table: Table, series: dict[str, np.ndarray]) -> tuple[Table, dict[str, np.ndarray]]:
@@ -147,42 +276,6 @@ def _read_scenarios(
         notify_outside_range(table, parameter, column)
         values[:, index] = column[first]
     return space, values, scenario
-
-
-def _number_replicates(table: Table, labels: Column, scenario: np.ndarray) -> np.ndarray:
-    """Each row's rank among the replicate labels of its scenario."""
-    if number_share(labels):
-        keys = table.numbers(labels, required=True)
-    else:
-        labels.refuse(labels.missing_texts()[labels.codes], "is a missing value. Fill it in")
-        keys = labels.labels()[1]
-    run = refine(scenario, keys)
-    first = first_rows(run)
-    ranks = pd.Series(keys[first]).groupby(scenario[first]).rank(method="first")
-    return (ranks.to_numpy(np.int32) - 1)[run]
-
-
-def _count_repeats(table: Table, scenario: np.ndarray, day: np.ndarray) -> np.ndarray:
-    slots = pd.Series(refine(scenario, day))
-    replicate = slots.groupby(slots).cumcount().to_numpy()
-    if replicate.any() and day.any():
-        notify(
-            f"{table.path}, row {table.rows[(replicate > 0).argmax()]} repeats a scenario and day, and "
-            "there is no column 'replicate'. Repeats are read as further runs, in file order."
-        )
-    return replicate
-
-
-def _notify_forgotten_parameters(path: Path, names: list[str], cube: np.ndarray) -> None:
-    if cube.shape[2] == 1:
-        return
-    for index, name in enumerate(names):
-        low, high = (extreme.reduce(cube[..., index], axis=(1, 2)) for extreme in (np.fmin, np.fmax))
-        if (low == high).all() and np.ptp(low):
-            notify(
-                f"{path}: {name!r} is read as an output, but changes only between scenarios. "
-                "If it is a parameter, list it as one."
-            )
 
 
 def runs_frame(problem: Problem, runs: Runs) -> pd.DataFrame:

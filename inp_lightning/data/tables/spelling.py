@@ -23,6 +23,11 @@ def name_key(name: str) -> str:
     return re.sub(r"[\W_]+", "_", clean(name).casefold()).strip("_") or name
 
 
+def label_key(label: str) -> str:
+    """What is left of a label without its case, its characters' width and a trailing point."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(". \u3002") or label
+
+
 def looks_numeric(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text))
 

@@ -77,6 +77,10 @@ class Table:
         rows = self.rows[cells]
         return replace(
             self,
-            columns=tuple(column.take(cells, rows) for column in self.columns),
+            columns=tuple(
+                # A column that is joined from another file keeps that file's row numbers.
+                each.take(cells, rows if each.rows is self.rows else each.rows[cells])
+                for each in self.columns
+            ),
             row_names=None if self.row_names is None else self.row_names.take(cells, rows),
         )

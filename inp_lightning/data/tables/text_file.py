@@ -1,8 +1,11 @@
 """The cells of a CSV file. Arrow reads regular files fast. `csv` reads the rest, and explains faults."""
 
 import csv
+import re
+import tempfile
 from array import array
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -10,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from inp_lightning.data.tables.column import Column, matches
+from inp_lightning.data.tables.column import Column, matches, notify
 from inp_lightning.data.tables.encoding import BLOCK_BYTES, detect_encoding, open_bytes, open_text
 from inp_lightning.data.tables.layout import Layout, find_layout, is_remark, split_rows
 from inp_lightning.data.tables.limits import check_size
@@ -21,6 +24,8 @@ from inp_lightning.errors import UserError
 SAMPLE_LINES = 100
 LONGEST_LINE = 1_000_000
 BATCH_CELLS = 500_000
+_ONE_CELL = re.compile(r'"((?:[^"]|"")*)"[;,\t]*')
+_NETLOGO_SPREADSHEET = re.compile(r'"?\[(all run data|final value|initial & final values)\]')
 
 # For each column its parts, and for each row its number in the file.
 Cells = tuple[list[list[pa.DictionaryArray]], np.ndarray]
@@ -36,6 +41,18 @@ def read_text_file(path: Path, expected: Collection[str], has_header: bool) -> T
         layout = find_layout(lines, expected, has_header)
         if layout is None:
             raise UserError(f"{path} is empty or holds no table. Save it again, with its rows.")
+        if _is_quoted_whole(lines, layout, expected, has_header):
+            notify(
+                f"{path}: each row is a single cell, as when a spreadsheet with another list separator saves a "
+                "CSV file. The cells are split again."
+            )
+            with open_text(path, encoding) as file:
+                return read_lines(path, map(_unquoted, file), expected, has_header)
+        if any(_NETLOGO_SPREADSHEET.match(line) for line in lines):
+            raise UserError(
+                f"{path} is BehaviorSpace's spreadsheet output, with a column for each run. Run the experiment "
+                "with its table output."
+            )
         check_size(path, columns=layout.width)
         parts, rows = _regular_cells(path, encoding, layout) or _any_cells(path, encoding, layout)
     except UnicodeError as error:
@@ -45,6 +62,34 @@ def read_text_file(path: Path, expected: Collection[str], has_header: bool) -> T
     # Spreadsheets write semicolons, and tabs in UTF-16, in locales of either decimal mark.
     is_local = layout.separator == ";" or (layout.separator == "\t" and layout.width > 1 and "16" in encoding)
     return Table(path, columns, None if is_local else ".", rows_above=layout.rows_above)
+
+
+def read_lines(path: Path, lines: Iterable[str], expected: Collection[str], has_header: bool) -> Table:
+    """The table in lines of CSV that were made from the file at `path`."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "table.csv"
+        with copy.open("w", encoding="utf-8", newline="") as file:
+            file.writelines(lines)
+        try:
+            table = read_text_file(copy, expected, has_header)
+        except UserError as error:
+            raise UserError(str(error).replace(str(copy), str(path))) from error
+    return replace(table, path=path, columns=tuple(replace(each, path=path) for each in table.columns))
+
+
+def _unquoted(line: str) -> str:
+    found = _ONE_CELL.fullmatch(line.strip())
+    return found[1].replace('""', '"') + "\n" if found else line
+
+
+def _is_quoted_whole(lines: list[str], layout: Layout, expected: Collection[str], has_header: bool) -> bool:
+    last = [line.strip() for line in lines if line.strip()][-2:]
+    if sum(map(bool, layout.names or [])) > 1 or not all(map(_ONE_CELL.fullmatch, last)):
+        return False
+    inner = find_layout([_unquoted(line) for line in lines], expected, has_header)
+    if inner is None or inner.separator == " " or sum(map(bool, inner.names or [])) < 2:
+        return False
+    return len(next(split_rows([_unquoted(last[-1])], inner.separator))) == inner.width
 
 
 def _regular_cells(path: Path, encoding: str, layout: Layout) -> Cells | None:

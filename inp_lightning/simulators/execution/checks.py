@@ -1,4 +1,4 @@
-"""Mistakes in a simulator or in the settings for running it, caught before anything is simulated."""
+"""Mistakes in a simulator or in the settings for running it, caught before any expensive work."""
 
 import math
 from numbers import Integral, Real
@@ -9,6 +9,11 @@ import numpy as np
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
+from inp_lightning.simulators.execution.failures import commonest
+from inp_lightning.simulators.execution.ledger import Ledger
+from inp_lightning.simulators.execution.task import Pool
+
+POLL_SECONDS = 1.0
 
 
 def check_settings(simulator: Any, workers: Any, retries: Any, timeout: Any) -> None:
@@ -48,3 +53,18 @@ def check_inputs(simulator: Simulator, values: np.ndarray) -> None:
             f"{name}.scenarios gave covariates of shape {found}. Its days, graph and covariate names call "
             f"for (scenario, day, node, covariate) = {expected}."
         )
+
+
+def run_once(row: np.ndarray, ledger: Ledger, pool: Pool) -> None:
+    """Make the scenario's first run, with no retry, unless stored runs show already what the simulator returns."""
+    entry = ledger.entry(row)
+    if ledger.interpreter.understood or ledger.succeeded(entry, 0):
+        return
+    task = ledger.task(entry, [0])
+    pool.submit(task)
+    while not pool.wait(POLL_SECONDS):
+        pass
+    entry.add(ledger.store.read(task.path))
+    if not ledger.succeeded(entry, 0) and (failure := ledger.failure(entry, 0)):
+        task.path.unlink()
+        raise UserError(f"The run failed. {commonest([failure])}\nMend it, and run the same command again.")

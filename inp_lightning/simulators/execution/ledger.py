@@ -1,9 +1,9 @@
 """The state of every run, derived from the store alone, so that resuming changes nothing."""
 
 import json
-from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.data.store import Attempt, Layout, RunStore
 from inp_lightning.simulators.execution.failures import Failure
+from inp_lightning.simulators.execution.interpreter import Interpreter, Outcome
 from inp_lightning.simulators.execution.task import Task
 from inp_lightning.simulators.source import digest
 
@@ -31,12 +32,16 @@ class Entry:
 
 
 class Ledger:
-    def __init__(self, store: RunStore, space: ParameterSpace, seed: int, retries: int) -> None:
+    def __init__(
+        self, store: RunStore, space: ParameterSpace, seed: int, retries: int, interpreter: Interpreter
+    ) -> None:
         self.store, self._space, self._seed, self._retries = store, space, seed, retries
-        manifest = store.read_manifest()
-        self._study = manifest["study"]
-        self.layout = Layout.from_json(manifest["layout"]) if manifest["layout"] else None
+        self._study, self.interpreter = store.read_manifest()["study"], interpreter
         self._entries: dict[str, Entry] = {}
+
+    @property
+    def layout(self) -> Layout | None:
+        return self.interpreter.layout
 
     def entry(self, row: np.ndarray, purpose: str = "") -> Entry:
         """A scenario's runs. Those made for another `purpose` have the same seeds and are kept apart."""
@@ -61,41 +66,33 @@ class Ledger:
         return Task(self.store, path, entry.parameters, tuple(replicates), seeds)
 
     def elect_layout(self, entries: Sequence[Entry]) -> None:
-        """Take the commonest shape as the right one. The first to arrive would depend on the worker count."""
-        votes = Counter(
-            attempt.layout
-            for entry in entries
-            for _, attempts in sorted(entry.attempts.items())
-            for attempt in attempts
-            if attempt.layout
+        self.interpreter.elect(
+            [
+                [each for _, attempts in sorted(entry.attempts.items()) for each in attempts]
+                for entry in entries
+            ]
         )
-        self.layout = max(votes, key=lambda layout: (votes[layout], len(layout.days)))
-        self.store.update_manifest(layout=asdict(self.layout))
+
+    def review(self, counts: Mapping[Entry, int]) -> None:
+        """Say what was assumed of these scenarios' first replicates, or stop and ask."""
+        found = [
+            [self._good(entry, replicate) for replicate in range(count)] for entry, count in counts.items()
+        ]
+        self.interpreter.review([[outcome for outcome in outcomes if outcome] for outcomes in found])
 
     def _fault(self, attempt: Attempt) -> str | None:
-        found, expected = attempt.layout, self.layout
-        if found is None:
-            return attempt.reason
-        if expected is None or found == expected:
-            return None
-        if (
-            sorted(found.outputs) == sorted(expected.outputs)
-            and replace(found, outputs=expected.outputs) == expected
-        ):
-            return None
-        return f"returned the wrong shape: {found}, where other runs have {expected}"
+        return self.interpreter.outcome(attempt).fault
+
+    def _good(self, entry: Entry, replicate: int) -> Outcome | None:
+        outcomes = map(self.interpreter.outcome, entry.attempts[replicate])
+        return next((outcome for outcome in outcomes if outcome.fault is None), None)
 
     def result(self, entry: Entry, replicate: int) -> np.ndarray | None:
-        for attempt in entry.attempts[replicate]:
-            if attempt.layout and attempt.values is not None and self._fault(attempt) is None:
-                names = attempt.layout.outputs
-                return attempt.values[
-                    :, [names.index(name) for name in (self.layout or attempt.layout).outputs]
-                ]
-        return None
+        outcome = self._good(entry, replicate)
+        return outcome.values if outcome else None
 
     def succeeded(self, entry: Entry, replicate: int) -> bool:
-        return any(self._fault(attempt) is None for attempt in entry.attempts[replicate])
+        return self._good(entry, replicate) is not None
 
     def gave_up(self, entry: Entry, replicate: int) -> bool:
         return len(entry.attempts[replicate]) > self._retries and not self.succeeded(entry, replicate)

@@ -25,7 +25,7 @@ def randomness_fault(
         repeat = (ledger.entry(entry.row, "-repeat"), replicate)
         simulate([repeat])
         second = ledger.result(*repeat)
-        ignores_seed = second is not None and not np.allclose(first, second, atol=0)
+        ignores_seed = second is not None and not np.allclose(first, second, atol=0, equal_nan=True)
         ledger.store.update_manifest(ignores_seed=ignores_seed)
     if ignores_seed:
         return (

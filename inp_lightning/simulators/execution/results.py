@@ -1,57 +1,60 @@
-"""From whatever a simulator returns to labelled (day, output) values."""
+"""From whatever a simulator returns to the columns of numbers that are stored.
+
+Every column is kept, and `interpretation` says later which is time and which are outputs. A change of mind
+about that therefore costs no run.
+"""
 
 import datetime
+import re
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from inp_lightning.data import names
 from inp_lightning.data.store import Layout
+from inp_lightning.data.tables.spelling import name_key
+from inp_lightning.data.timeline import day_labels
+from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
+from inp_lightning.simulators.execution.interpretation import DATES, UnusableResult, curves, find_roles
+from inp_lightning.simulators.execution.long_results import widen
 
 RETURN_TYPES = "a number, an array (day,) or (day, output), a dict of named series, or a DataFrame"
-TIME_NAMES = ("day", "date")
-
-
-class UnusableResult(ValueError):
-    """The message completes the sentence "The simulator ..."."""
 
 
 def read_result(result: Any, simulator: Simulator) -> tuple[Layout, np.ndarray]:
-    result = _columns_of_pandas(result)
-    times = None
+    """The (row, column) values to store, with their labels. Raises `UnusableResult` for a failed run."""
+    result = _as_columns(result)
     if isinstance(result, Mapping):
-        columns = {str(name): column for name, column in result.items()}
-        labels = {name.strip().lower(): name for name in columns}
-        found = [columns.pop(labels[name]) for name in TIME_NAMES if name in labels]
-        times = found[0] if found else None
-        names, values = _stack(columns, simulator)
+        columns, start_date = _stack({str(name): column for name, column in result.items()}, simulator)
+        labels, values = list(columns), np.array(list(columns.values())).T
     else:
-        names, values = _label(_numbers(result, "its result"), simulator)
+        (labels, values), start_date = _label(_numbers(result, "its result"), simulator), None
     if not values.size:
         raise UnusableResult("returned no values")
-    taken = {name.lower() for name in (*simulator.space.names, "replicate")}
-    if clashes := [name for name in names if name.lower() in taken]:
-        raise UnusableResult(f"returned {clashes[0]!r}, a name that the run table already uses. Rename it")
-
-    if times is None:
-        times = range(len(values)) if simulator.days is None else simulator.days
-    days, start_date = _days(times)
-    if len(days) != len(values):
-        raise UnusableResult(f"returned the wrong shape: {len(values)} rows for {len(days)} days")
-    if len(np.unique(days)) < len(days) or not np.isfinite(days).all():
-        raise UnusableResult("returned a day twice, or a row with no day. Return one row per day")
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
-        fault = "NaN" if np.isnan(values[row, column]) else "infinity"
-        raise UnusableResult(f"returned {fault} for {names[column]} on day {days[row]:g}")
-    order = np.argsort(days)
-    numbering = tuple(int(day) if day.is_integer() else day for day in days[order].tolist())
-    return Layout(numbering, tuple(names), start_date), values[order]
+    days = np.arange(len(values), dtype=float)
+    if simulator.days is not None and not any(
+        names.time_rank(name.removesuffix(DATES)) == 0 for name in labels
+    ):
+        days, start_date = _declared_days(simulator.days)
+        if len(days) < len(values):
+            raise UnusableResult(f"returned the wrong shape: {len(values)} rows for {len(days)} days")
+    run = Layout(day_labels(days[: len(values)]), tuple(labels), start_date), values
+    with suppress(UserError):  # a question for the user, who is asked once the run is safe in the store
+        curves(run, find_roles([run], [0], simulator), simulator)
+    return run
 
 
-def _columns_of_pandas(result: Any) -> Any:
+def _as_columns(result: Any) -> Any:
+    if isinstance(result, np.ndarray) and result.dtype.names:
+        return {name: result[name] for name in result.dtype.names}
+    if isinstance(result, list) and result and all(isinstance(row, Mapping) for row in result):
+        return {name: [row.get(name, np.nan) for row in result] for name in result[-1]}
+    if hasattr(result, "to_pandas"):  # Polars, Arrow and xarray
+        result = result.to_pandas()
     pandas = sys.modules.get("pandas")  # slow to import, and loaded already if the result is its own
     if pandas is None or not isinstance(result, pandas.DataFrame | pandas.Series):
         return result
@@ -62,12 +65,27 @@ def _columns_of_pandas(result: Any) -> Any:
         frame = result.to_frame("output_0" if result.name is None else result.name)
     if frame.columns.has_duplicates:
         raise UnusableResult(f"returned two columns of one name, among {list(frame.columns)}")
-    columns = {f"output_{name}" if isinstance(name, int) else name: frame[name] for name in frame}
-    if not any(str(name).strip().lower() in TIME_NAMES for name in columns) and not (
-        frame.index.name is None and frame.index.equals(pandas.RangeIndex(len(frame)))
+    columns = {f"output_{name}" if isinstance(name, int) else name: cells for name, cells in frame.items()}
+    index = frame.index.to_timestamp() if isinstance(frame.index, pandas.PeriodIndex) else frame.index
+    if index.nlevels > 1:
+        return {name: index.get_level_values(name) for name in index.names if name is not None} | columns
+    ranks = [
+        rank
+        for name, cells in columns.items()
+        if (rank := 2 if cells.dtype.kind == "M" else names.time_rank(str(name))) is not None
+        and (
+            not rank or (cells.nunique() > 1 and (cells.is_monotonic_increasing or cells.duplicated().any()))
+        )
+    ]
+    if 0 in ranks or (index.name is None and index.equals(pandas.RangeIndex(len(frame)))):
+        return columns
+    if (
+        names.time_rank(str(index.name)) is not None
+        and (ranks or index.dtype.kind not in "Mm")
+        and len(frame) > 1
     ):
-        columns["day"] = frame.index
-    return columns
+        return {index.name: index} | columns
+    return columns if ranks and index.dtype.kind != "M" else columns | {"day": index}
 
 
 def _numbers(content: Any, what: str) -> np.ndarray:
@@ -95,30 +113,80 @@ def _label(values: np.ndarray, simulator: Simulator) -> tuple[list[str], np.ndar
     return list(simulator.outputs), values
 
 
-def _stack(columns: dict[str, Any], simulator: Simulator) -> tuple[list[str], np.ndarray]:
-    names = list(columns if simulator.outputs is None else simulator.outputs)
-    if missing := [name for name in names if name not in columns]:
-        raise UnusableResult(f"returned {list(columns)}, which lacks the outputs {missing}")
-    series = [np.atleast_1d(_numbers(columns[name], repr(name))) for name in names]
-    if len({each.shape for each in series}) > 1 or any(each.ndim > 1 for each in series):
-        shapes = ", ".join(f"{name} {each.shape}" for name, each in zip(names, series, strict=True))
-        raise UnusableResult(f"returned the wrong shape: {shapes}. Each output needs one value per day")
-    return names, np.array(series).T
+def _stack(result: dict[str, Any], simulator: Simulator) -> tuple[dict[str, np.ndarray], str | None]:
+    """Columns of one length, with dates as days since the date that is returned beside them."""
+    if missing := [name for name in simulator.outputs or () if name not in result]:
+        raise UnusableResult(f"returned {list(result)}, which lacks the outputs {missing}")
+    wanted = {name_key(name) for name in simulator.reading.outputs or simulator.outputs or ()}
+    picked = [name for name in result if name_key(name) in wanted]
+    echoes = {name_key(name) for name in simulator.space.names}
+    columns, needed = {}, []
+    for name, content in result.items():
+        is_time = names.time_rank(name) == 0
+        is_spare = (
+            (bool(picked) and name not in picked) or name_key(name) in echoes or names.is_surely_run(name)
+        )
+        try:
+            columns[name] = np.atleast_1d(_cells(content, name))
+        except UnusableResult:
+            if is_time or not is_spare:
+                raise
+        else:
+            if is_time or not (is_spare or columns[name].dtype.kind in "UM"):
+                needed.append(name)
+    shapes = {columns[name].shape for name in needed} or {each.shape for each in columns.values()}
+    if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+        listing = ", ".join(f"{name} {columns[name].shape}" for name in needed or columns)
+        raise UnusableResult(f"returned the wrong shape: {listing}. Each output needs one value per day")
+    columns, start_date = _count_days({name: each for name, each in columns.items() if each.shape in shapes})
+    return widen(columns, simulator.reading), start_date
 
 
-def _days(times: Any) -> tuple[np.ndarray, str | None]:
-    """Day numbers, and the date of day 0 where `times` are dates."""
-    times = np.atleast_1d(np.asarray(times))
+def _cells(content: Any, name: str) -> np.ndarray:
+    """Numbers, dates or text."""
+    with suppress(TypeError, ValueError):  # rows of unequal length
+        cells = np.atleast_1d(np.asarray(content))
+        first = cells.flat[0] if cells.size else None
+        if cells.dtype.kind == "m" or isinstance(first, datetime.timedelta):
+            return cells.astype("timedelta64[us]") / np.timedelta64(1, "D")
+        if hasattr(first, "to_timestamp"):
+            cells, first = np.array([period.to_timestamp() for period in cells]), datetime.date.min
+        if isinstance(first, datetime.datetime) and first.tzinfo:
+            cells = np.array([moment.replace(tzinfo=None) for moment in cells])
+        if isinstance(first, np.datetime64 | datetime.date) or (
+            isinstance(first, str) and re.match(r"\d{4}-\d\d", first)
+        ):
+            return cells.astype("datetime64[s]")
     try:
-        if times.dtype.kind == "m":
-            return times / np.timedelta64(1, "D"), None
-        first = times[0]
-        if isinstance(first, np.datetime64 | datetime.date) or (isinstance(first, str) and "-" in first[1:]):
-            dates = times.astype("datetime64[s]")
-            start = dates.min().astype("datetime64[D]")
-            return (dates - start) / np.timedelta64(1, "D"), str(start)
-        return times.astype(float), None
-    except (TypeError, ValueError, IndexError) as error:
-        raise UnusableResult(
-            f"labelled its rows {times[:3].tolist()}. Use day numbers or ISO dates such as 2020-06-22"
-        ) from error
+        return _numbers(content, repr(name))
+    except UnusableResult:
+        texts = np.atleast_1d(np.asarray(content, dtype=object))
+        if names.time_rank(name) == 0:
+            raise UnusableResult(
+                f"labelled its rows {texts[:3].tolist()}. Use day numbers or ISO dates such as 2020-06-22"
+            ) from None
+        if not all(isinstance(text, str) for text in texts):
+            raise
+        return texts.astype(str)
+
+
+def _count_days(columns: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], str | None]:
+    dated = {name: cells for name, cells in columns.items() if cells.dtype.kind == "M"}
+    kept = [
+        name
+        for name, cells in dated.items()
+        if len(cells) == 1 or names.time_rank(name) == 0 or (cells != cells[:1]).any()
+    ]
+    if not kept or not dated[kept[0]].size:
+        return {name: cells for name, cells in columns.items() if name not in dated}, None
+    start = dated[min(kept, key=lambda name: names.time_rank(name) != 0)].min().astype("datetime64[D]")
+    return {
+        name + DATES * (name in dated): (cells - start) / np.timedelta64(1, "D") if name in dated else cells
+        for name, cells in columns.items()
+        if name not in dated or name in kept
+    }, str(start)
+
+
+def _declared_days(days: Any) -> tuple[np.ndarray, str | None]:
+    columns, start_date = _count_days({"day": _cells(list(days), "day")})
+    return next(iter(columns.values())), start_date

@@ -16,9 +16,10 @@ from inp_lightning.data.store import RunStore, explained_write_errors
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.command import CommandSimulator
-from inp_lightning.simulators.execution.checks import check_inputs, check_settings
+from inp_lightning.simulators.execution.checks import check_inputs, check_settings, run_once
 from inp_lightning.simulators.execution.failures import Failure, commonest, write_failures
 from inp_lightning.simulators.execution.identity import check_unchanged, identify
+from inp_lightning.simulators.execution.interpreter import Announce, Interpreter
 from inp_lightning.simulators.execution.ledger import Entry, Ledger
 from inp_lightning.simulators.execution.local import InProcess, LocalPool
 from inp_lightning.simulators.execution.randomness import randomness_fault
@@ -81,11 +82,12 @@ class Runner:
         retries: int = 2,
         timeout: float | None = None,
         slurm: Mapping[str, Any] | None = None,
+        on_understood: Announce | None = None,
     ) -> None:
         check_settings(simulator, workers, retries, timeout)
         self.simulator, self.folder = simulator, Path(folder).absolute()
         self._seed, self._workers, self._retries = seed, workers, retries
-        self._timeout, self._slurm = timeout, slurm
+        self._timeout, self._slurm, self._on_understood = timeout, slurm, on_understood
         self._store = RunStore(self.folder / "store")
         self.workers, self.checks_seed = worker_count(workers, slurm), True
         self._together = type(simulator).run_replicates is not Simulator.run_replicates
@@ -108,7 +110,7 @@ class Runner:
                         "Wait for it to end, or use another output_dir."
                     ) from None
             self._open_store()
-            pool = self._make_pool()
+            pool = self._pool = self._make_pool()
             self._scheduler = Scheduler(self._ledger, pool, self._together, not isinstance(pool, InProcess))
             stack.enter_context(closing(self._scheduler))
             self._resources = stack.pop_all()
@@ -133,7 +135,8 @@ class Runner:
             check_unchanged(manifest["identity"], identity, same_results, self.folder)
             if identity != manifest["identity"]:
                 self._store.update_manifest(identity=identity)
-        self._ledger = Ledger(self._store, self.simulator.space, self._seed, self._retries)
+        interpreter = Interpreter(self.simulator, self._store, self._on_understood)
+        self._ledger = Ledger(self._store, self.simulator.space, self._seed, self._retries, interpreter)
 
     def _make_pool(self) -> Pool:
         log = self.folder / "simulator.log"
@@ -180,6 +183,11 @@ class Runner:
         # A simulator need not be able to describe no scenarios at all.
         rows = [entry.row for entry, _ in kept] or [self._any_row()]
         return Runs(self.simulator.scenarios(np.array(rows))[: len(kept)], outputs)
+
+    def check(self, row: np.ndarray) -> list[str]:
+        """What is understood of the simulator, after at most one run of these parameter values, which is kept."""
+        run_once(self._requests(row[None], 1)[0][0].row, self._ledger, self._pool)
+        return self._ledger.interpreter.understood
 
     def start(self, values: np.ndarray, replicates: Counts = None) -> None:
         """Queue what `simulate` would run, and return. The workers are kept fed while the caller goes on."""
@@ -251,6 +259,7 @@ class Runner:
         self._run(runs, on_progress)
         self._asked |= {entry: replicate + 1 for entry, replicate in runs}
         self._report_failures(runs)
+        self._ledger.review(self._asked)
         if is_first and not self._built_in:
             if not self.checks_seed:
                 self._spare_calls = 0
@@ -367,6 +376,7 @@ class Runner:
             simulator.scenarios(self._any_row()[None]).initial_state is not None,
             layout.start_date,
             simulator.population,
+            self._ledger.interpreter.step_days,
         )
 
     @property

@@ -10,7 +10,7 @@ from inp_lightning.errors import UserError
     ("content", "expected"),
     [
         ("Day,I\n1,5\n2,6\n", {"day": [1, 2], "I": [5, 6]}),
-        ("Starting the model\ntime S I\n0 9 1\n1 8 2\n", {"day": [0, 1], "S": [9, 8], "I": [1, 2]}),
+        ("Starting the model\ntime S I\n0 9 1\n1 8 2\n", {"time": [0, 1], "S": [9, 8], "I": [1, 2]}),
         ('"","x"\n"1",5\n"2",6\n', {"x": [5, 6]}),
         ("# S,I\n9,1\n", {"S": [9], "I": [1]}),
         ("Cases per day\n\ncases\n5\n6\n", {"cases": [5, 6]}),

@@ -9,14 +9,14 @@ from inp_lightning.simulators.execution.runner import Runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")
 FAULTS = """
-if x == 0: return [1.0, 2.0]
+if x == 0: return np.ones((3, 2))
 if x == 1: raise RuntimeError("diverged")
 if x == 2: time.sleep(600)
 if x == 3: os.kill(os.getpid(), 9)
 if x == 4: sys.exit(3)
 if x == 5: return [1.0, np.nan, 2.0]
 """
-REASONS = ["wrong shape: 2 days", "diverged (model.py, line", "time limit", "signal 9", "sys.exit(3)", "NaN"]
+REASONS = ["wrong shape", "diverged (model.py, line", "time limit", "signal 9", "sys.exit(3)", "NaN"]
 
 
 def column(*values):

@@ -5,12 +5,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from inp_lightning.data.store import Layout
-from inp_lightning.simulators.execution.results import UnusableResult, read_result
+from inp_lightning.simulators.execution.interpretation import UnusableResult, curves, find_roles
+from inp_lightning.simulators.execution.results import read_result
 from inp_lightning.simulators.function import FunctionSimulator
 
 SIMULATOR = FunctionSimulator(print, {"beta": [0, 1]})
 DATED = Layout((0, 2), ("a",), "2020-06-22")
 DATES = ["2020-06-22", "2020-06-24"]
+
+
+def understood(result):
+    stored = read_result(result, SIMULATOR)
+    return curves(stored, find_roles([stored], [0], SIMULATOR), SIMULATOR)
 
 
 @pytest.mark.parametrize(
@@ -30,13 +36,13 @@ DATES = ["2020-06-22", "2020-06-24"]
     ],
 )
 def test_each_return_type(result, layout, values):
-    found_layout, found = read_result(result, SIMULATOR)
+    found_layout, found = understood(result)
     assert (found_layout, found.tolist()) == (layout, values)
 
 
 @given(st.permutations(range(6)))
 def test_rows_are_matched_by_day(days):
-    _, values = read_result({"day": days, "a": [10 * day for day in days]}, SIMULATOR)
+    _, values = understood({"day": days, "a": [10 * day for day in days]})
     assert values.ravel().tolist() == [0, 10, 20, 30, 40, 50]
 
 

@@ -1,0 +1,82 @@
+"""What a user may say about how runs are to be read. It changes no run, so stored runs outlive a change."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal, TypedDict
+
+from inp_lightning.errors import UserError
+
+ENDINGS = ("zero", "last", "gap")
+
+ColumnName = str | Literal[False] | None
+AfterEnd = str | Mapping[str, str] | None
+
+
+class TableOptions(TypedDict, total=False):
+    """The fields of `Reading` as keywords, without `outputs`."""
+
+    time_column: ColumnName
+    replicate_column: ColumnName
+    names_column: str | None
+    after_end: AfterEnd
+    step_days: float | None
+    grid_step: float | None
+    last_day: float | None
+
+
+class ReadingOptions(TableOptions, total=False):
+    outputs: Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a simulator's results are read. What is left at None is found from the results.
+
+    Args:
+        outputs: The columns to learn. For an array, a name for each of its columns.
+        time_column: The column of times or dates. False says that there is none.
+        replicate_column: The column that tells a scenario's runs apart. False says that there is none.
+        names_column: In a long table, the column that says which output a row holds.
+        after_end: What follows a run that ends early: "zero", "last" or "gap", or one of them by output.
+        step_days: The days in one step of the simulator, for dated observations.
+        grid_step: Put every run on a grid of times this far apart.
+        last_day: The last time to learn. Longer runs are cut there, and shorter ones have ended early.
+    """
+
+    outputs: Sequence[str] | None = None
+    time_column: ColumnName = None
+    replicate_column: ColumnName = None
+    names_column: str | None = None
+    after_end: AfterEnd = None
+    step_days: float | None = None
+    grid_step: float | None = None
+    last_day: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.outputs is not None:
+            if not isinstance(self.outputs, Sequence) and not hasattr(self.outputs, "tolist"):
+                raise UserError(f"simulator.outputs is {self.outputs!r}. Give a list, such as [cases].")
+            names = [self.outputs] if isinstance(self.outputs, str) else self.outputs
+            object.__setattr__(self, "outputs", tuple(dict.fromkeys(map(_name, names))) or None)
+        for key in ("time_column", "replicate_column", "names_column"):
+            if (given := getattr(self, key)) is not None and given is not False:
+                object.__setattr__(self, key, _name(given))
+        rules = self.after_end.values() if isinstance(self.after_end, Mapping) else [self.after_end]
+        if self.after_end is not None and any(rule not in ENDINGS for rule in rules):
+            raise UserError(
+                f"simulator.after_end is {self.after_end!r}. Give zero, last or gap, or one of them for each "
+                "output, such as {cases:zero,recovered:last}."
+            )
+        for key, least in (("step_days", 0), ("grid_step", 0), ("last_day", -math.inf)):
+            given = getattr(self, key)
+            is_number = isinstance(given, Real) and not isinstance(given, bool)
+            if given is not None and not (is_number and least < given < math.inf):
+                wanted = "a number" if least else "a number above 0"
+                raise UserError(f"simulator.{key} is {given!r}. Give {wanted}, or null.")
+
+
+def _name(given: object) -> str:
+    # A command line reads NetLogo's [step] as a list.
+    return f"[{given[0]}]" if isinstance(given, list) and len(given) == 1 else str(given)

@@ -1,0 +1,63 @@
+"""What was understood of a simulator, in three lines for the terminal and the report."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from inp_lightning.data.files import read_versioned_json, write_versioned_json
+from inp_lightning.data.runs import Problem
+from inp_lightning.data.space import Parameter
+from inp_lightning.data.tables.spelling import listed
+
+FORMAT_VERSION = 1
+FILE_NAME = "understood.json"
+MOST_PARAMETERS = 12
+
+
+def describe_problem(
+    problem: Problem, time_source: str = "", runs: str = "", left_out: Sequence[str] = ()
+) -> list[str]:
+    """The parameters, the time axis with the runs, and the outputs."""
+    shown = [_describe_parameter(each) for each in problem.space.parameters[:MOST_PARAMETERS]]
+    if hidden := len(problem.space) - len(shown):
+        shown.append(f"and {hidden} more")
+    time = ", ".join(filter(None, [_describe_days(problem), time_source]))
+    return [
+        f"Parameters: {'; '.join(shown)}.",
+        f"Time: {time}." + (f" Runs: {runs}." if runs else ""),
+        f"Outputs ({len(problem.outputs)}): {listed(problem.outputs)}."
+        + (f" Not learned: {listed(left_out)}." if left_out else ""),
+    ]
+
+
+def _describe_parameter(parameter: Parameter) -> str:
+    low, high = parameter.bounds
+    if low == high:
+        return f"{parameter.name} fixed at {parameter.native(low)}"
+    if parameter.choices:
+        return f"{parameter.name} one of {listed([str(choice) for choice in parameter.choices], 6)}"
+    kind = "" if parameter.kind == "continuous" else f" ({parameter.kind})"
+    return f"{parameter.name} {low:g} to {high:g}{kind}"
+
+
+def _describe_days(problem: Problem) -> str:
+    days = np.array(problem.days, dtype=float)
+    if len(days) == 1:
+        return f"the single day {days[0]:g}"
+    steps = np.diff(days)
+    spacing = f"in steps of {steps[0]:g}" if np.allclose(steps, steps[0]) else "in uneven steps"
+    text = f"{len(days):,} points from {days[0]:g} to {days[-1]:g} {spacing}"
+    if problem.start_date:
+        return f"{text} (days since {problem.start_date})"
+    return f"{text} ({problem.step_days:g} days a step)" if problem.step_days else text
+
+
+def write_understood(folder: Path, lines: Sequence[str]) -> None:
+    write_versioned_json(folder / FILE_NAME, {"lines": list(lines)}, FORMAT_VERSION)
+
+
+def read_understood(folder: str | Path) -> list[str]:
+    """The lines of a run's folder. A folder from before they were written has none."""
+    path = Path(folder) / FILE_NAME
+    return read_versioned_json(path, FORMAT_VERSION)["lines"] if path.exists() else []

@@ -1,0 +1,71 @@
+"""A run that is reported long, with a column of names and a column of values, as one column per output."""
+
+import numpy as np
+
+from inp_lightning.data import names
+from inp_lightning.data.reading import Reading
+from inp_lightning.data.tables.spelling import name_key
+
+DATES = " (dates)"  # marks a stored column as days since the run's start date
+
+Columns = dict[str, np.ndarray]
+
+
+def _groups(columns: list[np.ndarray], length: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct combination, in order of appearance, and each row's combination."""
+    codes = np.array([np.zeros(length, int), *(np.unique(each, return_inverse=True)[1] for each in columns)])
+    _, first, group = np.unique(codes, axis=1, return_index=True, return_inverse=True)
+    return np.sort(first), np.argsort(np.argsort(first))[group.ravel()]
+
+
+def widen(columns: Columns, reading: Reading) -> Columns:
+    """Columns of numbers only. Text that names no output or run is left out."""
+    stated = {name_key(name) for name in (reading.time_column, reading.replicate_column) if name}
+    index = [
+        name
+        for name, cells in columns.items()
+        if name_key(name) in stated
+        or name.endswith(DATES)
+        or names.is_surely_run(name)
+        or names.is_agent(name)
+        or (names.time_rank(name) is not None and cells.dtype == float)
+    ]
+    length = len(next(iter(columns.values()), ()))
+    has_time = any(not names.is_surely_run(name) for name in index)
+    labels: list[str] = []
+    for name, cells in columns.items():
+        if name_key(name) == name_key(reading.names_column or ""):
+            labels.append(name)
+        elif name not in index and (cells.dtype != float or names.is_stratum(name)) and length > 1:
+            before, after = (
+                len(_groups([columns[each] for each in (*index, *labels, *more)], length)[0])
+                for more in ([], [name])
+            )
+            if after >= 1.5 * before and (has_time or names.holds_names(name, surely=True)):
+                labels.append(name)
+    numbers = {
+        name: cells if cells.dtype == float else np.unique(cells, return_inverse=True)[1].astype(float)
+        for name, cells in columns.items()
+        if name not in labels and (cells.dtype == float or name in index)
+    }
+    series = [name for name in numbers if name not in index]
+    series = [name for name in series if names.holds_values(name)] or series
+    if not labels or not series:
+        return numbers
+    firsts, label = _groups([columns[name] for name in labels], length)
+    slot = _groups([*(columns[name] for name in index), label], length)[1]
+    # Rows that share a slot stay apart, so that the fault is seen.
+    order = np.argsort(slot, kind="stable")
+    repeat = np.empty(length, int)
+    repeat[order] = np.arange(length) - np.searchsorted(slot[order], slot[order])
+    rows, row = _groups([*(columns[name] for name in index), repeat], length)
+    wide = {name: numbers[name][rows] for name in index}
+    for code, first in enumerate(firsts):
+        texts = {
+            name: f"{columns[name][first]:g}" if columns[name].dtype == float else str(columns[name][first])
+            for name in labels
+        }
+        for name in series:
+            cells = wide[names.long_output_name(name, len(series) == 1, texts)] = np.full(len(rows), np.nan)
+            cells[row[label == code]] = numbers[name][label == code]
+    return wide
