@@ -10,6 +10,7 @@ defaults:
 
 seed: 0
 output_dir: outputs # left at this, and in a sweep, each run gets a folder inside it, named for its overrides
+check: false # say how the simulator's results are read, and stop after at most one run
 
 runner:
   workers: 1 # simulations at a time on this machine

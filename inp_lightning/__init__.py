@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from inp_lightning.acquisition.catalogue import register_acquisition as register_acquisition
     from inp_lightning.acquisition.selectors import Acquisition as Acquisition
+    from inp_lightning.api import check as check
     from inp_lightning.api import extend as extend
     from inp_lightning.api import fit as fit
+    from inp_lightning.data.reading import Reading as Reading
     from inp_lightning.data.runs import Graph as Graph
     from inp_lightning.data.runs import Scenarios as Scenarios
     from inp_lightning.data.space import ParameterSpace as ParameterSpace
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 # Imported on first use, which keeps torch away from `--help` and from simulator workers.
 _EXPORTS = {
     "fit": "api",
+    "check": "api",
     "extend": "api",
     "load": "study",
     "Study": "study",
@@ -39,6 +42,7 @@ _EXPORTS = {
     "FunctionSimulator": "simulators.function",
     "CommandSimulator": "simulators.command",
     "TableSimulator": "simulators.table",
+    "Reading": "data.reading",
     "ParameterSpace": "data.space",
     "Graph": "data.runs",
     "Scenarios": "data.runs",

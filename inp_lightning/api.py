@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import fields
 from inspect import signature
 from pathlib import Path
 from typing import Any, Never
@@ -122,7 +123,7 @@ def fit(
     simulator = _as_simulator(simulator, parameters, replicates)
     if runs and replicates is not None:
         warnings.warn(REPLICATES_UNUSED, UserNotice, stacklevel=2)
-    runner = Runner(simulator, output_dir, seed, workers, retries, timeout, slurm)
+    runner = Runner(simulator, output_dir, seed, workers, retries, timeout, slurm, _print_lines)
     model = model or default_model(bool(simulator.covariates))
     model_settings, acquisition_settings = dict(model_settings or {}), dict(acquisition_settings or {})
     check_model(simulator, model, model_settings)
@@ -145,6 +146,32 @@ def fit(
         counts_runs=runs is not None,
     )
     return _run(runner, Path(output_dir), recipe, plan, settings, trainer, logger, observers)
+
+
+def check(
+    simulator: Simulator | Callable[[dict[str, Any], int], Any] | str,
+    parameters: Mapping[str, Any] | ParameterSpace | None = None,
+    *,
+    output_dir: str | Path,
+    **options: Any,
+) -> list[str]:
+    """What `fit` with these arguments would understand: the parameters, the time and runs, and the outputs.
+
+    It costs at most one run. That is the first that `fit` would make, and `fit` finds it in `output_dir`.
+    """
+    _refuse_unknown(options, fit)
+    given = {name: each.default for name, each in signature(fit).parameters.items()} | options
+    require_whole("seed", given["seed"], 0)
+    settings = LoopSettings(**{each.name: given[each.name] for each in fields(LoopSettings)})
+    simulator = _as_simulator(simulator, parameters, given["replicates"])
+    runner = Runner(
+        simulator, output_dir, given["seed"], given["workers"], 0, given["timeout"], given["slurm"]
+    )
+    pool, none = simulator.protocol().pool, Allocation.of(np.empty((0, len(simulator.space))))
+    chooser = Chooser(build_acquisition("random"), simulator, pool, settings.candidates, 1, given["seed"])
+    first = make_plan(simulator.space, chooser, settings, runner.workers).propose(None, none, none)
+    with runner:
+        return runner.check(first.runs.values[0])
 
 
 def extend(
@@ -222,6 +249,10 @@ def _run(
         if lightning.is_global_zero:
             write_run_report(folder)
     return Study(surrogate, folder, runner.simulator)
+
+
+def _print_lines(lines: list[str]) -> None:
+    print(*lines, sep="\n", flush=True)
 
 
 def _as_simulator(given: Any, parameters: Any, replicates: int | None) -> Simulator:

@@ -20,6 +20,7 @@ Settings:
   loop.budget      or a number of scenarios, each run simulator.replicates times
   loop.batch_size  runs a round, or scenarios under loop.budget
   runner.workers   simulations at a time
+  check            true says how the simulator's results are read, and stops after at most one run
   seed
 
 Add --cfg job to a command to see all its settings. The groups are:
@@ -38,7 +39,8 @@ if TYPE_CHECKING:
     from omegaconf import DictConfig
 
 GROUPS = ("simulator", "model", "acquisition", "loop", "trainer", "logger", "+experiment", "+cluster")
-KEYS = ("simulator", "model", "acquisition", "loop", "runner", "trainer", "logger", "seed", "output_dir")
+SECTIONS = ("simulator", "model", "acquisition", "loop", "runner", "trainer")
+KEYS = (*SECTIONS, "logger", "seed", "output_dir", "check")
 
 
 def main(config: "DictConfig", arguments: list[str]) -> None:
@@ -53,8 +55,11 @@ def main(config: "DictConfig", arguments: list[str]) -> None:
 
     from pytorch_lightning.utilities import rank_zero_only
 
-    from inp_lightning.api import fit
+    from inp_lightning.api import check, fit
 
+    if settings.get("check"):
+        print(*check(simulator, output_dir=folder, **fit_options(config)), sep="\n")
+        return
     observers = [lambda _: remember_simulator(config.simulator, folder / "surrogate")]
     study = fit(simulator, output_dir=folder, observers=observers, **fit_options(config))
     count = len(study.surrogate.trained_values)
@@ -95,7 +100,9 @@ def check_config(settings: dict[str, Any]) -> None:
         raise UserError(f"There is no setting {unknown[0]!r}. The settings are {', '.join(KEYS)}.")
     if not settings["output_dir"]:
         raise UserError("output_dir is empty. Give a folder, such as output_dir=out.")
-    for group in ("simulator", "model", "acquisition", "loop", "runner", "trainer"):
+    if not isinstance(settings.get("check", False), bool):
+        raise UserError(f"check is {settings['check']!r}. Give true or false.")
+    for group in SECTIONS:
         if not isinstance(settings.get(group), dict):
             raise UserError(f"{group} is {settings.get(group)!r}. Set its keys, as in {group}.key=value.")
     # Lightning starts its other processes by repeating the command, which would repeat the whole sweep.

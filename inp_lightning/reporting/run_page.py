@@ -12,6 +12,7 @@ import pandas as pd
 from inp_lightning.data.files import write_atomically
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.tables.writer import write_table
+from inp_lightning.data.understanding import read_understood
 from inp_lightning.errors import UserError
 from inp_lightning.reporting.emulator import build_emulator
 from inp_lightning.reporting.history import SUMMARY_FIGURE, Closeup, History
@@ -49,6 +50,7 @@ def write_run_report(output_dir: str | Path) -> Path:
     page = render_page(
         "run.html",
         problem=problem,
+        understood=read_understood(folder),
         entries=entries,
         last=last,
         trust=can_trust(last, closeup, problem.outputs),
