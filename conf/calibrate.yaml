@@ -17,6 +17,8 @@ step_days: null # the days in one step of the simulator, if training did not say
 weeks: null # iso or mmwr
 check: false # say how the file is read, and stop
 
+priors: null # {parameter: a prior, a narrower range or a value}, in place of those of training
+constraints: null # further conditions between the parameters
 method: smc
 draws: 1000
 last_day: null # later observations are held out

@@ -45,11 +45,13 @@ def fit(
     parameters: Mapping[str, Any] | ParameterSpace | None = None,
     *,
     output_dir: str | Path,
+    constraints: Sequence[str] | None = None,
     runs: int | None = None,
     target: float | None = None,
     budget: int | None = None,
     replicates: int | None = None,
     offline: bool = False,
+    design: np.ndarray | None = None,
     initial: int | None = None,
     batch_size: int | None = None,
     start: str = LoopSettings.start,
@@ -77,6 +79,7 @@ def fit(
     Args:
         simulator: A `Simulator`, or a function `run(parameters, seed)`, itself or as "file.py:name".
         parameters: A function's parameters, such as `{"beta": [1.1, 4.0]}`.
+        constraints: Conditions between a function's parameters, such as `["home + work <= 1"]`.
         output_dir: The folder for the runs, the surrogate and the report.
         runs: The most calls of the simulator, retries aside. The loop decides between new scenarios and
             replicates. A simulator's fixed validation and test sets do not count.
@@ -84,6 +87,7 @@ def fit(
         budget: The most scenarios. Without `runs`, each is simulated `replicates` times.
         replicates: A function's runs of each scenario under `budget`. The default is 5.
         offline: Choose nothing, and train on a whole table or pool, or on a Sobol design.
+        design: Train offline on these (scenario, parameter) values, a run for each row.
         initial: The size of the first round: in runs under `runs`, and otherwise in scenarios.
         batch_size: The size of each later round, likewise.
         start: The first design: "space_filling", "random" or "block".
@@ -108,10 +112,10 @@ def fit(
     _refuse_unknown(unknown, fit)
     require_whole("seed", seed, 0)
     settings = LoopSettings(
-        runs=runs,
+        runs=(runs := runs or (None if design is None else len(design))),
         target=target,
         budget=budget,
-        offline=offline,
+        offline=(offline := offline or design is not None),
         initial=initial,
         batch_size=batch_size,
         start=start,
@@ -120,7 +124,7 @@ def fit(
         convergence_rounds=convergence_rounds,
         asynchronous=asynchronous,
     )
-    simulator = _as_simulator(simulator, parameters, replicates)
+    simulator = _as_simulator(simulator, parameters, replicates, constraints)
     if runs and replicates is not None:
         warnings.warn(REPLICATES_UNUSED, UserNotice, stacklevel=2)
     runner = Runner(simulator, output_dir, seed, workers, retries, timeout, slurm, _print_lines)
@@ -135,6 +139,9 @@ def fit(
     selector, pool = build_acquisition(acquisition, **acquisition_settings), simulator.protocol().pool
     chooser = Chooser(selector, simulator, pool, candidates, 1 if runs else simulator.replicates, seed)
     plan = make_plan(simulator.space, chooser, settings, runner.workers)
+    if design is not None:
+        wanted = Allocation.of(_checked_values(simulator.space, design))
+        plan = OfflinePlan(wanted, Budget(len(wanted), runs))
     recipe = Recipe(
         simulator=name or type(simulator).__name__.removesuffix("Simulator").lower(),
         model=model,
@@ -163,7 +170,7 @@ def check(
     given = {name: each.default for name, each in signature(fit).parameters.items()} | options
     require_whole("seed", given["seed"], 0)
     settings = LoopSettings(**{each.name: given[each.name] for each in fields(LoopSettings)})
-    simulator = _as_simulator(simulator, parameters, given["replicates"])
+    simulator = _as_simulator(simulator, parameters, given["replicates"], given["constraints"])
     runner = Runner(
         simulator, output_dir, given["seed"], given["workers"], 0, given["timeout"], given["slurm"]
     )
@@ -197,12 +204,11 @@ def extend(
     `runs` caps the study's calls in all. The other keywords are those of `fit`.
     """
     _refuse_unknown(unknown, extend)
-    folder, values = Path(output_dir), np.asarray(values, dtype=float)
+    folder = Path(output_dir)
     state, settings = LoopState.load(folder), LoopSettings(offline=True, runs=runs)
     if state is None or not state.rounds_done:
         raise UserError(f"{output_dir} holds no trained run. Give the output_dir of a training run.")
-    if values.shape[1:] != (len(simulator.space),) or not np.isfinite(values).all():
-        raise UserError(f"Scenarios have shape {values.shape}. Give finite rows of {simulator.space.names}.")
+    values = _checked_values(simulator.space, values)
     runner = Runner(simulator, folder, state.recipe.seed, workers, retries, timeout, slurm)
     if replicates is None and state.recipe.counts_runs:
         wanted = Allocation.of(values)
@@ -251,20 +257,34 @@ def _run(
     return Study(surrogate, folder, runner.simulator)
 
 
+def _checked_values(space: ParameterSpace, given: np.ndarray) -> np.ndarray:
+    values = np.asarray(given, dtype=float)
+    if values.shape[1:] != (len(space),) or not np.isfinite(values).all():
+        raise UserError(f"Scenarios have shape {values.shape}. Give finite rows of {space.names}.")
+    for row in values[~space.allows(values)][:1]:
+        raise UserError(
+            f"{space.native(row)} breaks the constraint {space.broken_constraint(row)!r}. Leave it out."
+        )
+    return values
+
+
 def _print_lines(lines: list[str]) -> None:
     print(*lines, sep="\n", flush=True)
 
 
-def _as_simulator(given: Any, parameters: Any, replicates: int | None) -> Simulator:
+def _as_simulator(given: Any, parameters: Any, replicates: int | None, constraints: Any) -> Simulator:
     if isinstance(given, Simulator):
-        if parameters is not None or replicates is not None:
-            raise UserError("A Simulator has its own parameters and replicates. Set them where it is built.")
+        if parameters is not None or replicates is not None or constraints is not None:
+            raise UserError(
+                "A Simulator has its own parameters, constraints and replicates. Set them where it is built."
+            )
         if not isinstance(getattr(given, "space", None), ParameterSpace):
             raise UserError(f"{type(given).__name__} has no space. Set it to ParameterSpace.parse({{...}}).")
         return given
     if not (callable(given) or isinstance(given, str)) or isinstance(given, type):
         raise UserError(f"The simulator is {given!r}. Give a function, or an instance of a Simulator.")
-    return FunctionSimulator(given, parameters, Simulator.replicates if replicates is None else replicates)
+    replicates = Simulator.replicates if replicates is None else replicates
+    return FunctionSimulator(given, parameters, replicates, constraints=constraints)
 
 
 def _refuse_unknown(options: Mapping[str, Any], function: Callable[..., Any]) -> None:

@@ -42,7 +42,17 @@ if TYPE_CHECKING:
     from inp_lightning.calibration.result import Calibration
     from inp_lightning.surrogates.base import Surrogate
 
-FIT_KEYS = ("method", "draws", "last_day", "local", "infections_per_case", "reporting_noise", "seed")
+FIT_KEYS = (
+    "priors",
+    "constraints",
+    "method",
+    "draws",
+    "last_day",
+    "local",
+    "infections_per_case",
+    "reporting_noise",
+    "seed",
+)
 MOST_PRINTED_ROWS = 20
 
 

@@ -153,6 +153,14 @@ class Study:
             raise UserError(f"Cannot read the scenarios: {error}. Give values for {space.names}.") from error
         for parameter, column in zip(space, values.T, strict=True):
             _check_range(parameter, column)
+        if len(rows := np.flatnonzero(~space.allows(values))):
+            warnings.warn(
+                f"{len(rows)} of {len(values)} scenarios break a constraint, the first being scenario {rows[0]} "
+                f"({space.broken_constraint(values[rows[0]])}). No such scenario was simulated, so do not trust "
+                "these predictions.",
+                UserNotice,
+                stacklevel=3,
+            )
         if (failing := self.experience.failure_region) and len(rows := np.flatnonzero(failing.holds(values))):
             warnings.warn(
                 f"{len(rows)} of {len(values)} scenarios, the first being scenario {rows[0]}, lie where the "

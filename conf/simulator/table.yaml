@@ -1,6 +1,7 @@
 _target_: inp_lightning.simulators.table.TableSimulator
 path: ??? # a file, book.xlsx:Sheet, a folder, or a pattern such as runs/*.csv
 parameters: ??? # column names, or ranges such as {beta: [1.1, 4.0]}
+constraints: null # such as ["home + work <= 1"]
 outputs: null # every other column
 test_path: null # a second table, only to measure the error on
 design: null # a file that holds the parameters apart from the results

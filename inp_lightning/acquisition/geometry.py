@@ -9,9 +9,9 @@ from inp_lightning.surrogates.inputs import unit_to_features
 
 
 def distances(space: ParameterSpace, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """(left, right) distances between scenarios' values, with every parameter's range counting as 1."""
+    """(left, right) distances between scenarios' values, in the prior's quantiles, so that each range counts as 1."""
     return cdist(
-        *(unit_to_features(space, torch.tensor(space.to_unit(side))).numpy() for side in (left, right))
+        *(unit_to_features(space, torch.tensor(space.to_quantiles(side))).numpy() for side in (left, right))
     )
 
 

@@ -16,10 +16,7 @@ def initial_design(
     generator = np.random.default_rng(seed)
     if pool is None:
         spare = 64 * count  # discrete spaces repeat themselves
-        is_random = strategy == "random"
-        values = (
-            space.from_unit(generator.random((spare, len(space)))) if is_random else space.design(spare, seed)
-        )
+        values = space.sample(spare, generator) if strategy == "random" else space.design(spare, seed)
         return values[np.sort(np.unique(values, axis=0, return_index=True)[1])[:count]]
     shuffled = pool[generator.permutation(len(pool))]
     if strategy == "random":

@@ -141,7 +141,7 @@ class JointGain(Acquisition):
         values = request.candidates.values[chosen]
         if request.refine and self.refine_steps and request.replicable is None and not pending:
             moved = refined_batch(gain, space, values, self.refine_steps, surrogate.device)
-            is_safe = likely_to_run(space, moved, request.known, request.failed)
+            is_safe = likely_to_run(space, moved, request.known, request.failed) & space.allows(moved)
             # Bounds can pull two scenarios onto one corner, and a repeat would only repeat its runs.
             is_new = [
                 gap_to(space, moved[[row]], np.vstack([request.known, moved[:row]]))[0] > 0

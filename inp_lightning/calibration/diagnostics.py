@@ -44,7 +44,7 @@ def fit_chance(likelihood: Likelihood, curves: np.ndarray, reporting_noise: floa
 def describe_parameter(parameter: Parameter, values: np.ndarray) -> dict[str, object]:
     """`narrowing` is 1 less the ratio of posterior to prior deviation, in unit coordinates."""
     unit = parameter.to_unit(values)
-    prior = parameter.to_unit(parameter.from_unit(np.linspace(0, 1, 1001)))
+    prior = parameter.to_unit(parameter.from_quantiles((np.arange(1000) + 0.5) / 1000))
     if parameter.choices:
         shares = pd.Series(values).value_counts(normalize=True)
         low, middle, high = None, parameter.native(shares.index[0]), None

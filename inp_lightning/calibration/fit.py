@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -44,6 +45,8 @@ def calibrate(
     infections_per_case: float | Mapping[str, float] = 1.0,
     reporting_noise: float | None = None,
     seed: int = 0,
+    priors: Mapping[str, Any] | None = None,
+    constraints: Sequence[str] | None = None,
     experience: Experience | None = None,
 ) -> Calibration:
     """Fit the parameters to the observations up to `last_day`, and forecast the rest of the horizon.
@@ -54,14 +57,15 @@ def calibrate(
     """
     _check_settings(surrogate.problem, observed, method, draws, reporting_noise, seed)
     experience = experience or Experience(surrogate)
-    surrogate = ObservedView(surrogate, _with_local(surrogate.problem.space, local), observed.rises)
+    space = _with_local(surrogate.problem.space.with_priors(priors).constrained(constraints), local)
+    surrogate = ObservedView(surrogate, space, observed.rises)
     problem = surrogate.problem
     factors = unit_factors(problem, observed, infections_per_case)
     within = _until(problem, _after_first_rise(problem, observed), last_day)
     fitted = replace(observed, values=within * factors, population=None)
     fitted, differs = without_constants(fitted, constant_values(_known_runs(surrogate, experience)))
     failing = experience.failure_region
-    allows = (lambda values: ~failing.holds(values)) if failing else None
+    allows = (lambda values: space.allows(values) & ~failing.holds(values)) if failing else space.allows
     likelihoods = build_likelihoods(surrogate, _readings(fitted), reporting_noise, seed)
     if method == "smc":
         values, convergence = _posterior(surrogate, likelihoods, draws, seed, allows)
@@ -107,7 +111,7 @@ def _posterior(
         )
 
     def log_likelihood(unit: np.ndarray) -> np.ndarray:
-        distinct = space.from_unit(unit if any(is_local) else unit[:, :1]).swapaxes(0, 1)
+        distinct = space.from_quantiles(unit if any(is_local) else unit[:, :1]).swapaxes(0, 1)
         curves = surrogate.predict_mean(distinct.reshape(-1, len(space)))
         by_region = np.split(curves, len(distinct))
         return np.stack([each(by_region[at % len(distinct)]) for at, each in enumerate(likelihoods)], axis=1)
@@ -118,9 +122,9 @@ def _posterior(
         is_local,
         draws,
         derive_seed(seed, "sampler"),
-        (lambda unit: allows(space.from_unit(unit))) if allows else None,
+        (lambda unit: allows(space.from_quantiles(unit))) if allows else None,
     )
-    return space.from_unit(unit), convergence
+    return space.from_quantiles(unit), convergence
 
 
 def _one_run_each(surrogate: Surrogate, values: np.ndarray, seed: int) -> np.ndarray:

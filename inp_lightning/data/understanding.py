@@ -22,9 +22,10 @@ def describe_problem(
     shown = [_describe_parameter(each) for each in problem.space.parameters[:MOST_PARAMETERS]]
     if hidden := len(problem.space) - len(shown):
         shown.append(f"and {hidden} more")
+    constraints = "; ".join(problem.space.constraints)
     time = ", ".join(filter(None, [_describe_days(problem), time_source]))
     return [
-        f"Parameters: {'; '.join(shown)}.",
+        f"Parameters: {'; '.join(shown)}." + (f" Constraints: {constraints}." if constraints else ""),
         f"Time: {time}." + (f" Runs: {runs}." if runs else ""),
         f"Outputs ({len(problem.outputs)}): {listed(problem.outputs)}."
         + (f" Not learned: {listed(left_out)}." if left_out else ""),
@@ -35,6 +36,10 @@ def _describe_parameter(parameter: Parameter) -> str:
     low, high = parameter.bounds
     if low == high:
         return f"{parameter.name} fixed at {parameter.native(low)}"
+    if parameter.prior and parameter.choices:
+        return f"{parameter.name} fixed at {parameter.native(parameter.prior.low)}"
+    if parameter.prior:
+        return f"{parameter.name} {parameter.prior}"
     if parameter.choices:
         return f"{parameter.name} one of {listed([str(choice) for choice in parameter.choices], 6)}"
     kind = "" if parameter.kind == "continuous" else f" ({parameter.kind})"

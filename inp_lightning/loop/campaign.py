@@ -245,6 +245,7 @@ class Campaign:
         if data.table and not (recipe.counts_runs or is_offline):  # its scenarios may have gained replicates
             saved.pending = Allocation.of((saved.known | saved.pending).values, recipe.replicates)
         saved.known, saved.pending = data.obtainable(saved.known), data.obtainable(saved.pending)
+        saved.pending = saved.pending[data.runner.simulator.space.allows(saved.pending.values)]
         if saved.failed and not data.table:
             data.query(saved.failed)  # only read, for the runner's list of failures
         if saved.rounds_done and (change := self._change(saved, recipe)):

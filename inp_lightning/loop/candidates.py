@@ -46,7 +46,7 @@ def fresh_values(
         pool = np.array(list(product(*(np.arange(p.bounds[0], p.bounds[1] + 0.5) for p in space))))
     if pool is None:
         return unseen(space.design(2 * (count + len(seen)), seed), seen)[:count]
-    remaining = unseen(pool, seen)
+    remaining = unseen(pool[space.allows(pool)], seen)
     return remaining[np.sort(np.random.default_rng(seed).permutation(len(remaining))[:count])]
 
 

@@ -41,6 +41,7 @@ class CommandSimulator(Simulator):
         parameters: Mapping[str, Any] | ParameterSpace,
         replicates: int = 5,
         same_results: bool = False,
+        constraints: Sequence[str] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         if isinstance(command, str) or not isinstance(command, Sequence) or not command:
@@ -48,7 +49,7 @@ class CommandSimulator(Simulator):
                 f"The command is given as {command!r}. Give a list of arguments, "
                 'such as [Rscript,model.R,"{beta}","{seed}","{output}"].'
             )
-        self.space = ParameterSpace.parse(parameters)
+        self.space = ParameterSpace.parse(parameters, constraints)
         self.replicates = replicates
         self.same_results = same_results
         self.reading = Reading(**reading)

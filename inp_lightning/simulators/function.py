@@ -4,7 +4,7 @@ import ast
 import importlib
 import importlib.util
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -24,6 +24,7 @@ class FunctionSimulator(Simulator):
 
     A function given by name is imported only where it runs, so nothing in its file can harm the caller.
     `same_results` declares that edits to the code since the stored runs do not change what it returns.
+    `constraints` are conditions between the parameters, such as "home + work <= 1".
     The other keywords are those of `Reading`.
     """
 
@@ -33,9 +34,10 @@ class FunctionSimulator(Simulator):
         parameters: Mapping[str, Any] | ParameterSpace,
         replicates: int = 5,
         same_results: bool = False,
+        constraints: Sequence[str] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
-        self.space = ParameterSpace.parse(parameters)
+        self.space = ParameterSpace.parse(parameters, constraints)
         self.replicates = replicates
         self.same_results = same_results
         self.reading = Reading(**reading)

@@ -29,6 +29,7 @@ class TableSimulator(Simulator):
         outputs: Sequence[str] | None = None,
         test_path: str | Path | None = None,
         design: str | Path | None = None,
+        constraints: Sequence[str] | None = None,
         **reading: Unpack[TableOptions],
     ) -> None:
         # These bring pandas, which workers do without.
@@ -43,6 +44,7 @@ class TableSimulator(Simulator):
             table.understood,
             table.runs,
         )
+        self.problem = replace(self.problem, space=self.problem.space.constrained(constraints))
         self.space, self.days, self.outputs = self.problem.space, self.problem.days, self.problem.outputs
         self.replicates = pool.outputs.shape[1]
         self._runs, self._protocol = pool, Protocol(pool=pool.scenarios.values)
