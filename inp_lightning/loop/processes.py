@@ -11,11 +11,13 @@ from datetime import timedelta
 from typing import Any, TypeVar
 
 from pytorch_lightning import Callback, LightningModule, Trainer
-from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
+from pytorch_lightning.accelerators import MPSAccelerator
+from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from inp_lightning.errors import UserError
+from inp_lightning.loop.launching import cluster_environment
 
 Result = TypeVar("Result")
 
@@ -34,9 +36,9 @@ def build_trainer(
     if num_nodes != 1 or (len(devices) if isinstance(devices, list) else devices) != 1:
         # Buffers change shape each round, and a step need not touch every weight.
         strategy = DDPStrategy(broadcast_buffers=False, find_unused_parameters=True, timeout=LONGEST_WAIT)
-        # Requeueing is the launcher's job, since a run resumes from its own checkpoint.
-        plugins = SLURMEnvironment(auto_requeue=False) if SLURMEnvironment.detect() else None
-        options = {"strategy": strategy, "plugins": plugins}
+        options = {"strategy": strategy, "plugins": cluster_environment(devices, num_nodes)}
+        if accelerator == "auto" and MPSAccelerator.is_available():
+            accelerator = "cpu"  # Apple's GPU cannot take part in DDP
     try:
         return Trainer(
             accelerator=accelerator,
