@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from contextlib import suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import wait
@@ -21,13 +22,15 @@ from joblib.externals.loky.backend.process import LokyProcess
 from inp_lightning.data.store import explained_write_errors
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
-from inp_lightning.simulators.execution.task import Task, describe_exit
+from inp_lightning.simulators.execution.task import Task, describe_exit, in_slurm_job
 from inp_lightning.simulators.execution.worker import serve
 
 # Waits for a byte from us, or for the end of the pipe, which comes however we die. It is a process because a
 # thread in the worker would never wake while compiled code holds the interpreter.
 GUARDIAN = """
-import os, sys
+import os, signal, sys
+for number in signal.SIGTERM, signal.SIGUSR2:
+    signal.signal(number, signal.SIG_IGN)
 os.read(0, 1)
 for kill in os.kill, os.killpg:
     try:
@@ -39,6 +42,10 @@ shutil.rmtree(sys.argv[2], ignore_errors=True)
 """
 SHORTEST_LOAD_LIMIT = 300.0
 SECONDS_TO_EXIT = 3.0
+SHORTEST_SUSPENSION = 2.0
+# Slurm sends these to every process of a job that is pre-empted or near its time limit.
+SLURM_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2)
+MOST_INTERRUPTIONS = 3
 
 
 class InProcess:
@@ -91,12 +98,14 @@ class _Worker:
 
 
 class LocalPool:
-    """`timeout` is in seconds per run, and does not count the time that a worker takes to load."""
+    """`timeout` is in seconds per run, and does not count the time spent loading or suspended."""
 
     def __init__(self, packed: bytes, log: Path, size: int, timeout: float | None) -> None:
         self.size = size
         self._packed, self._log, self._timeout = packed, log, timeout or math.inf
         self._workers: list[_Worker] = []
+        self._interruptions: Counter[Path] = Counter()
+        self._last_look = time.monotonic()
 
     def submit(self, task: Task) -> None:
         for worker in [each for each in self._workers if not each.task and not each.process.is_alive()]:
@@ -111,6 +120,11 @@ class LocalPool:
     def wait(self, seconds: float) -> list[Task]:
         busy = {worker: worker.task for worker in self._workers if worker.task}
         wait([worker.connection for worker in busy], seconds)
+        now = time.monotonic()
+        unwatched, self._last_look = now - self._last_look - seconds, now
+        if unwatched > SHORTEST_SUSPENSION:
+            for worker in busy:
+                worker.since = min(worker.since + unwatched, now)
         return [task for worker, task in busy.items() if self._has_ended(worker, task)]
 
     def close(self) -> None:
@@ -151,6 +165,10 @@ class LocalPool:
         if alive and self._time_left(worker, task) > 0:
             return False
         self._remove(worker)
+        if in_slurm_job() and -worker.process.exitcode in SLURM_SIGNALS:
+            self._interruptions[task.path] += 1
+            if self._interruptions[task.path] <= MOST_INTERRUPTIONS:
+                return True
         if alive:
             reason = f"timed out: passed the time limit of {self._timeout:g} s"
         else:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn, Protocol, Self, runtime_checkable
 
 import numpy as np
-from filelock import FileLock, Timeout
 
+from inp_lightning.data.lock import locked
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.store import RunStore, explained_write_errors
 from inp_lightning.errors import UserError, UserNotice
@@ -102,13 +102,7 @@ class Runner:
         with ExitStack() as stack:
             with explained_write_errors(self.folder):
                 self._store.folder.mkdir(parents=True, exist_ok=True)
-                try:
-                    stack.enter_context(FileLock(self._store.folder / "lock", timeout=0, thread_local=False))
-                except Timeout:
-                    raise UserError(
-                        f"Another process is already running in {self.folder}, and holds its lock. "
-                        "Wait for it to end, or use another output_dir."
-                    ) from None
+                self._check_lock = stack.enter_context(locked(self._store.folder, self.folder))
             self._open_store()
             pool = self._pool = self._make_pool()
             self._scheduler = Scheduler(self._ledger, pool, self._together, not isinstance(pool, InProcess))
@@ -143,8 +137,7 @@ class Runner:
         if self._slurm is not None:
             from inp_lightning.simulators.execution.slurm import SlurmPool  # submitit is slow to import
 
-            runs_per_task = self.simulator.replicates if self._together else 1
-            return SlurmPool(pack(self.simulator), log, self._slurm, self._timeout, runs_per_task)
+            return SlurmPool(pack(self.simulator), log, self._slurm, self._timeout)
         if self._built_in and self._workers == 1 and self._timeout is None:
             return InProcess(self.simulator)
         return LocalPool(pack(self.simulator), log, self._workers, self._timeout)
@@ -233,6 +226,7 @@ class Runner:
         return np.asarray(values, dtype=float).reshape(len(values), len(self.simulator.space)) + 0.0
 
     def _requests(self, values: np.ndarray, replicates: Counts) -> list[tuple[Entry, int]]:
+        self._check_lock()
         rows = self._rows(values)
         counts = np.broadcast_to(self.simulator.replicates if replicates is None else replicates, len(rows))
         if (counts < 1).any() or (counts % 1).any():
@@ -257,6 +251,7 @@ class Runner:
     def _take(self, runs: Sequence[Run], on_progress: Progress | None) -> None:
         is_first = not self._asked
         self._run(runs, on_progress)
+        self._check_lock()
         self._asked |= {entry: replicate + 1 for entry, replicate in runs}
         self._report_failures(runs)
         self._ledger.review(self._asked)

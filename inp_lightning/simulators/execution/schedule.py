@@ -67,22 +67,27 @@ class Scheduler:
         ended: list[Task] = []
         while self._queue and len(self._running) < self._pool.size:
             entry, replicates = self._queue.popleft()
+            if done := {(entry, each) for each in replicates if ledger.is_settled(entry, each)}:
+                self.unsettled -= done  # by a job of an earlier process, which had been given more
+                self._queue.extendleft((entry, [each]) for each in replicates if (entry, each) not in done)
+                continue
             task = ledger.task(entry, replicates)
             self._running[task] = entry
             if task.path.exists():  # a cluster job of an earlier process has finished meanwhile
                 ended.append(task)
             else:
                 self._pool.submit(task)
-        ended = ended or self._pool.wait(STEP_SECONDS)
+        if self._running and not ended:
+            ended = self._pool.wait(STEP_SECONDS)
         for task in ended:
             entry = self._running.pop(task)
             entry.add(ledger.store.read(task.path))
             for replicate in reversed(task.replicates):
                 if ledger.is_settled(entry, replicate):
-                    self.unsettled.remove((entry, replicate))
+                    self.unsettled.discard((entry, replicate))
                 else:
                     self._queue.appendleft((entry, [replicate]))
-        return bool(ended)
+        return bool(ended) or not self._running
 
     def close(self) -> None:
         """Stop whatever is running or waiting. The scheduler can be used again."""

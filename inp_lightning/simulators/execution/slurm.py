@@ -1,108 +1,230 @@
-"""Performing each task as a Slurm job, through submitit. Jobs write to the store themselves."""
+"""Performing each task as a Slurm job. Jobs write to the store themselves.
+
+A job that ends without having written there was stopped by the cluster. That is never held against the
+simulator: the job is submitted again, and where that does not help, the study stops and says why.
+"""
 
 import math
+import os
+import re
 import shutil
 import sys
 import time
+import warnings
+from collections import Counter
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import submitit
-from submitit.core.utils import FailedJobError
 
 from inp_lightning.data.files import write_atomically
 from inp_lightning.data.store import explained_write_errors
-from inp_lightning.errors import UserError
-from inp_lightning.simulators.execution.local import LocalPool
+from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.simulators.execution.slurm_client import (
+    Job,
+    Refused,
+    RehearsalClient,
+    SlurmClient,
+    Status,
+    make_executor,
+    ticket,
+)
 from inp_lightning.simulators.execution.task import Task
+from inp_lightning.simulators.source import digest
 
 SHARED_SETTINGS = ("name", "timeout_min", "mem_gb", "cpus_per_task", "gpus_per_node")
-POLL_SECONDS = 0.25
 MINUTES_TO_START = 10
 MINUTES_WITHOUT_LIMIT = 24 * 60
 
+# Results are found in the store. Slurm is asked only about mishaps, ever less often as the study ages.
+STORE_POLL_SECONDS = 0.5
+SECONDS_TO_WIND_UP = 3.0
+SHORTEST_POLL_SECONDS, LONGEST_POLL_SECONDS, POLL_SHARE_OF_AGE = 5.0, 60.0, 0.1
 
-def _perform(task: Task, packed: bytes, log: Path, timeout: float | None, path: list[str]) -> str | None:
-    """The job. A worker of its own gives the run the same time limit and crash report as a local one."""
-    sys.path[:] = dict.fromkeys([*path, *sys.path])
-    with closing(LocalPool(packed, log, 1, timeout)) as pool:
-        try:
-            pool.submit(task)
-            while not pool.wait(POLL_SECONDS):
-                pass
-        except UserError as error:
-            return str(error)
-    return None
+FORGOTTEN = "no longer known to Slurm"
+# The states in which a job is over, and how many jobs of one run may end so. In any other it is waited for.
+MOST_ENDINGS = {
+    "PREEMPTED": math.inf,
+    "NODE_FAIL": 10,
+    "BOOT_FAIL": 10,
+    FORGOTTEN: 10,
+    "CANCELLED": 3,
+    "DEADLINE": 3,
+    "FAILED": 3,
+    "COMPLETED": 3,
+    "TIMEOUT": 2,
+    "OUT_OF_MEMORY": 2,
+}
+REMEDIES = {
+    "TIMEOUT": "Raise runner.slurm.timeout_min, or set a shorter runner.timeout to leave slow runs out",
+    "OUT_OF_MEMORY": "Raise runner.slurm.mem_gb",
+}
+USUAL_REMEDY = "Check that the nodes share output_dir and this Python, and that nobody cancels the jobs"
+
+PASSING_REFUSAL = re.compile(r"Submit\w*Limit|temporarily|timed out|Unable to contact", re.IGNORECASE)
+OVERSIZED_ARRAY = re.compile(r"Invalid job array|Submit\w*Limit")
+LASTING_REASON = re.compile(r"held|Never|Partition(Config|TimeLimit|NodeLimit)|PerJob|Invalid", re.IGNORECASE)
 
 
 class SlurmPool:
     """`settings` are submitit's, with `cluster` (slurm or local) and `max_jobs`."""
 
-    def __init__(
-        self, packed: bytes, log: Path, settings: Mapping[str, Any], timeout: float | None, runs_per_task: int
-    ) -> None:
+    def __init__(self, packed: bytes, log: Path, settings: Mapping[str, Any], timeout: float | None) -> None:
         given = {name: value for name, value in settings.items() if value is not None}
-        self.size = given.pop("max_jobs", 100)
-        self._cluster = given.pop("cluster", "slurm")
-        if self._cluster not in ("slurm", "local") or not isinstance(self.size, int) or self.size < 1:
+        self.size, cluster = given.pop("max_jobs", 100), given.pop("cluster", "slurm")
+        if cluster not in ("slurm", "local") or not isinstance(self.size, int) or self.size < 1:
             raise UserError(
-                f"The Slurm settings have cluster={self._cluster} and max_jobs={self.size}. "
+                f"The Slurm settings have cluster={cluster} and max_jobs={self.size}. "
                 "Give cluster=slurm or local, and at least one job."
             )
-        if self._cluster == "slurm" and not shutil.which("sbatch"):
+        if cluster == "slurm" and not all(map(shutil.which, ("sbatch", "squeue", "srun"))):
             raise UserError(
-                "Slurm's sbatch is not on this machine. Run on a login node, or use cluster=local."
+                "Slurm's commands are not on this machine. Run on a login node, or use cluster=local."
             )
-        minutes = math.ceil(timeout * runs_per_task / 60) + MINUTES_TO_START if timeout else None
-        given = {"name": "simulation", "timeout_min": minutes or MINUTES_WITHOUT_LIMIT} | given
-        self._folder = log.parent / "slurm"
-        self._arguments = (packed, log, timeout, sys.path)
-        self._executor = submitit.AutoExecutor(self._folder, cluster=self._cluster)
+        self._folder, self._timeout = log.parent / "slurm", timeout
+        # A run saves nothing on the way, so an early signal would only cut its time short.
+        self._settings: dict[str, Any] = {
+            "name": "simulation",
+            "slurm_array_parallelism": self.size,
+            f"{cluster}_signal_delay_s": 0,
+        } | {
+            name if name in SHARED_SETTINGS else f"slurm_{name.removeprefix('slurm_')}": value
+            for name, value in given.items()
+        }
         try:
-            self._executor.update_parameters(
-                **{
-                    name if name in SHARED_SETTINGS else f"slurm_{name.removeprefix('slurm_')}": value
-                    for name, value in given.items()
-                }
-            )
+            make_executor(self._folder, cluster, self._settings)
         except (AssertionError, NameError, ValueError) as error:
             raise UserError(f"The Slurm settings were refused. {error}") from error
-        self._jobs: dict[Task, submitit.Job] = {}
+        self._job = Job(self._folder / f"simulator-{digest(packed)}.pkl", log, timeout, sys.path)
+        with explained_write_errors(self._folder):
+            write_atomically(self._job.simulator, packed)
+        elsewhere = given.get("additional_parameters", {}).get("clusters")
+        self._client = (
+            SlurmClient(self._folder, elsewhere) if cluster == "slurm" else RehearsalClient(self._folder)
+        )
+        self._waiting: list[Task] = []
+        self._jobs: dict[Task, str] = {}
+        self._adopted: set[str] = set()
+        self._endings: Counter[tuple[Path, str]] = Counter()
+        self._told: set[str] = set()
+        self._dead_end: str | None = None
+        self._largest_array = self.size
+        self._began = time.monotonic()
+        self._next_submission = self._next_look = self._next_poll = self._began
 
     def submit(self, task: Task) -> None:
-        # Jobs outlive a killed run. A ticket lets the resumed run wait for them, and not pay twice.
-        ticket = task.path.with_suffix(".job")
-        if self._cluster == "slurm" and ticket.exists():
-            job: submitit.Job = submitit.SlurmJob(self._folder, ticket.read_text())
-            if not job.done(force_check=True) and job.state != "UNKNOWN":
-                self._jobs[task] = job
-                return
-        with explained_write_errors(self._folder):
-            try:
-                self._jobs[task] = self._executor.submit(_perform, task, *self._arguments)
-            except FailedJobError as error:
-                raise UserError(f"Slurm refused a job. Check the Slurm settings. {error}") from error
-            write_atomically(ticket, self._jobs[task].job_id)
+        if isinstance(self._client, SlurmClient) and ticket(task).exists():
+            self._jobs[task] = ticket(task).read_text()
+            self._adopted.add(self._jobs[task])
+        else:
+            self._waiting.append(task)
 
     def wait(self, seconds: float) -> list[Task]:
-        if not (ended := [task for task, job in self._jobs.items() if job.done()]):
+        if self._dead_end and not self._jobs:
+            raise UserError(self._dead_end)
+        while self._waiting and not self._dead_end and time.monotonic() >= self._next_submission:
+            self._submit_array()
+        if time.monotonic() < self._next_look:
             time.sleep(seconds)
+            return []
+        self._next_look = time.monotonic() + STORE_POLL_SECONDS
+        if self._jobs and time.monotonic() >= self._next_poll:
+            self._poll()
+        ended = [task for task in [*self._jobs, *self._waiting] if task.path.exists()]
         for task in ended:
-            job = self._jobs.pop(task)
-            task.path.with_suffix(".job").unlink(missing_ok=True)
-            try:
-                complaint = job.paths.result_pickle.exists() and job.result()
-            except RuntimeError:
-                complaint = None
-            if complaint:
-                raise UserError(complaint)
-            task.fail(f"its job {job.job_id} ended as {job.state} with no result. See {job.paths.stderr}", 0)
+            self._release(task)
+        self._waiting = [task for task in self._waiting if task not in ended]
+        if ended:  # which leaves room under a submit limit, once their jobs have wound up
+            self._next_submission = min(self._next_submission, time.monotonic() + SECONDS_TO_WIND_UP)
         return ended
 
     def close(self) -> None:
-        while self._jobs:
-            task, job = self._jobs.popitem()
-            job.cancel(check=False)
-            task.path.with_suffix(".job").unlink(missing_ok=True)
+        # submitit exits so when it requeues the study's own job, which will take these jobs up again.
+        error = sys.exception()
+        is_requeued = isinstance(error, SystemExit) and not isinstance(error.__context__, KeyboardInterrupt)
+        if self._jobs and not (is_requeued and isinstance(self._client, SlurmClient)):
+            self._client.cancel(list(self._jobs.values()))
+            for task in list(self._jobs):
+                self._release(task)
+        self._jobs, self._waiting, self._dead_end = {}, [], None
+
+    def _release(self, task: Task) -> None:
+        self._jobs.pop(task, None)
+        ticket(task).unlink(missing_ok=True)
+
+    def _after_a_pause(self) -> float:
+        now = time.monotonic()
+        return now + min(
+            max(POLL_SHARE_OF_AGE * (now - self._began), SHORTEST_POLL_SECONDS), LONGEST_POLL_SECONDS
+        )
+
+    def _submit_array(self) -> None:
+        tasks = self._waiting[: self._largest_array]
+        minutes = MINUTES_WITHOUT_LIMIT
+        if self._timeout:
+            minutes = (
+                math.ceil(self._timeout * max(len(task.seeds) for task in tasks) / 60) + MINUTES_TO_START
+            )
+        try:
+            job_ids = self._client.submit(self._job, tasks, {"timeout_min": minutes} | self._settings)
+        except Refused as refusal:
+            if len(tasks) > 1 and OVERSIZED_ARRAY.search(str(refusal)):
+                self._largest_array = len(tasks) // 2
+            elif PASSING_REFUSAL.search(str(refusal)):
+                self._tell("refused", f"Slurm takes no more jobs for now, so the study waits. {refusal}")
+                self._next_submission = self._after_a_pause()
+            else:
+                self._dead_end = f"Slurm refused a job. Check runner.slurm.\n{refusal}"
+            return
+        if not self._jobs:
+            self._next_poll = self._after_a_pause()
+        self._jobs |= dict(zip(tasks, job_ids, strict=True))
+        del self._waiting[: len(tasks)]
+        self._largest_array = min(2 * self._largest_array, self.size)
+
+    def _poll(self) -> None:
+        statuses = self._client.statuses()
+        self._next_poll = self._after_a_pause()
+        if statuses is None:
+            self._tell("silent", "Slurm's squeue does not answer. The study goes on waiting for its jobs.")
+            return
+        for task, job_id in list(self._jobs.items()):
+            state, reason = statuses.get(job_id, Status(FORGOTTEN))
+            if state == "PENDING" and LASTING_REASON.search(reason):
+                self._tell(reason, f"Job {job_id} may never start: {reason}. Check runner.slurm.")
+            if state in MOST_ENDINGS and not _is_listed(task.path):
+                self._release(task)
+                self._waiting.append(task)
+                if job_id not in self._adopted:
+                    self._note_ending(task, job_id, state)
+
+    def _note_ending(self, task: Task, job_id: str, state: str) -> None:
+        job: submitit.Job = submitit.Job(self._folder, job_id)
+        complaint = None
+        with suppress(RuntimeError):  # the job's own traceback, which is in its log
+            complaint = job.paths.result_pickle.exists() and job.result()
+        if complaint:
+            raise UserError(complaint)
+        self._endings[task.path, state] += 1
+        if (count := self._endings[task.path, state]) < MOST_ENDINGS[state]:
+            self._tell(
+                state, f"Job {job_id} ended early ({state}). Such runs start again, and use up no retry."
+            )
+            return
+        self._dead_end = (
+            f"{count} jobs for the run at {task.parameters} ended with no result ({state}). See "
+            f"{job.paths.stderr}\n{REMEDIES.get(state, USUAL_REMEDY)}, and run the same command again. "
+            "Finished runs are kept."
+        )
+
+    def _tell(self, kind: str, message: str) -> None:
+        if kind not in self._told:
+            self._told.add(kind)
+            warnings.warn(message, UserNotice, stacklevel=2)
+
+
+def _is_listed(path: Path) -> bool:
+    """Whether a file exists. A network file system may remember that it did not, until its folder is listed."""
+    return path.parent.is_dir() and path.name in os.listdir(path.parent)  # noqa: PTH208

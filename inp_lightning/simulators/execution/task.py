@@ -17,6 +17,7 @@ from inp_lightning.simulators.execution.results import UnusableResult, read_resu
 from inp_lightning.simulators.source import is_user_file
 
 LONGEST_REASON = 1500
+SECONDS_FOR_SIGNALS = 1.0
 
 
 class RunFailed(Exception):
@@ -55,6 +56,9 @@ class Task:
 
     def fail(self, reason: str, seconds: float) -> None:
         """Store the reason, unless the results were stored just before things went wrong."""
+        if in_slurm_job():
+            # Slurm ends a job's processes one by one. If that is what went wrong, this one goes too.
+            time.sleep(SECONDS_FOR_SIGNALS)
         if not self.path.exists():
             share = seconds / len(self.replicates)
             attempts = [Attempt(replicate, share, reason=reason) for replicate in self.replicates]
@@ -69,10 +73,17 @@ class Pool(typing.Protocol):
     def submit(self, task: Task) -> None: ...
 
     def wait(self, seconds: float) -> list[Task]:
-        """The tasks that end within about this time, with their results or their failure stored."""
+        """The tasks that end within about this time, with their results or their failure stored.
+
+        A task with neither was interrupted through no fault of its own, and is to be submitted again.
+        """
 
     def close(self) -> None:
         """Stop whatever is running. The pool can be used again."""
+
+
+def in_slurm_job() -> bool:
+    return "SLURM_JOB_ID" in os.environ
 
 
 def describe(error: BaseException) -> str:

@@ -1,12 +1,11 @@
 import os
-import sys
 
 import numpy as np
 import pytest
 
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.simulators.execution.runner import Runner
-from inp_lightning.simulators.execution.slurm import SlurmPool
+from tests.simulators.execution.test_kills import wait_until
 
 
 def test_jobs_give_the_same_runs_and_failures_as_local_workers(model, tmp_path):
@@ -21,27 +20,33 @@ def test_jobs_give_the_same_runs_and_failures_as_local_workers(model, tmp_path):
     assert list((tmp_path / "jobs/slurm").glob("*_result.pkl"))
 
 
-def test_a_resumed_study_waits_for_the_job_that_is_still_queued(model, out, tmp_path, monkeypatch):
-    tools = {
-        "sbatch": f'cp "$1" {tmp_path}/script; echo >> {tmp_path}/submitted; echo Submitted batch job 41',
-        "sacct": "echo 'JobID|State|NodeList'; echo '41|PENDING|'",
-        "srun": "",
-        "scancel": "",
-    }
-    for name, script in tools.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
-        (tmp_path / name).chmod(0o755)
+@pytest.fixture
+def slurm_tools(tmp_path, monkeypatch):
+    """Stand-ins for a Slurm that is in trouble. What a sound one does is tested in tests/cluster."""
+
+    def install(**scripts):
+        for name, script in ({"sbatch": "", "squeue": "", "srun": "", "scancel": ""} | scripts).items():
+            (tmp_path / name).write_text(f"#!/bin/sh\ncd {tmp_path}\n{script}\n")
+            (tmp_path / name).chmod(0o755)
+
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    monkeypatch.setattr("inp_lightning.simulators.execution.slurm.SHORTEST_POLL_SECONDS", 0.01)
+    return install
 
-    def killed(pool, seconds):
-        sys.exit()
 
-    monkeypatch.setattr(SlurmPool, "wait", killed)
-    monkeypatch.setattr(SlurmPool, "close", lambda pool: None)
-    for _ in range(2):
-        runner = Runner(model(replicates=1), out, 0, timeout=3600, slurm={"partition": "short"})
-        with runner, pytest.raises(SystemExit):
-            runner.simulate(np.array([[1.0]]))
+def test_a_controller_that_is_away_is_waited_for_and_costs_no_second_job(model, out, tmp_path, slurm_tools):
+    slurm_tools(
+        sbatch="""[ -e back ] || { touch back; echo 'Unable to contact slurm controller' >&2; exit 1; }
+        cp "$1" script; echo >> submitted; echo Submitted batch job 41""",
+        squeue="[ -e asked ] || { touch asked; exit 1; }; echo '41 PENDING N/A PartitionTimeLimit'",
+    )
+    with Runner(model(replicates=1), out, 0, timeout=3600, slurm={"partition": "short"}) as runner:
+        with pytest.warns(UserNotice) as notices:
+            runner.start(np.array([[1.0]]))
+            wait_until(lambda: len(notices) >= 3)
+        assert runner.unfinished_runs == 1
+    for notice, words in zip(notices, ("waits", "does not answer", "never start"), strict=True):
+        assert words in str(notice.message)
     assert (tmp_path / "submitted").read_text() == "\n"
     assert {"#SBATCH --partition=short", "#SBATCH --time=70"} <= {
         *(tmp_path / "script").read_text().split("\n")
