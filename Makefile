@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test install
+.PHONY: run test test-cluster install
 
 run: install
 	$(BIN)/python -m inp_lightning.train +experiment=leam_stnp_lig
@@ -11,6 +11,10 @@ test: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+# As root on Debian.
+test-cluster: install
+	tests/cluster/with_slurm.sh $(BIN)/pytest -q tests/cluster
 
 install: .venv/installed
 
