@@ -162,7 +162,8 @@ def _users_mode() -> str:
     ]
     settings = configparser.ConfigParser(interpolation=None)
     settings.read([folder / "settings" for folder in (shared, *local)])
-    return os.environ.get("WANDB_MODE") or settings.get("default", "mode", fallback="online")
+    saved = settings.get("default", "mode", fallback="online")
+    return os.environ.get("WANDB_MODE") or saved
 
 
 def _has_key() -> bool:

@@ -88,7 +88,7 @@ class SlurmPool:
         self._settings: dict[str, Any] = {
             "name": "simulation",
             "slurm_array_parallelism": self.size,
-            f"{cluster}_signal_delay_s": 0,
+            "slurm_signal_delay_s": 0,
         } | {
             name if name in SHARED_SETTINGS else f"slurm_{name.removeprefix('slurm_')}": value
             for name, value in given.items()

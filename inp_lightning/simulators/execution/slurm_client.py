@@ -145,7 +145,8 @@ class RehearsalClient:
         self._jobs: dict[str, submitit.Job] = {}
 
     def submit(self, job: Job, tasks: Sequence[Task], settings: Mapping[str, Any]) -> list[str]:
-        jobs = make_executor(self._folder, "local", settings).map_array(job, tasks)
+        longer = {**settings, "timeout_min": settings["timeout_min"] + 1}  # submitit ends these jobs early
+        jobs = make_executor(self._folder, "local", longer).map_array(job, tasks)
         self._jobs |= {each.job_id: each for each in jobs}
         return [each.job_id for each in jobs]
 
