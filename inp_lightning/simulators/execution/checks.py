@@ -11,9 +11,7 @@ from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.failures import commonest
 from inp_lightning.simulators.execution.ledger import Ledger
-from inp_lightning.simulators.execution.task import Pool
-
-POLL_SECONDS = 1.0
+from inp_lightning.simulators.execution.task import Pool, see_through
 
 
 def check_settings(simulator: Any, workers: Any, retries: Any, timeout: Any) -> None:
@@ -61,9 +59,7 @@ def run_once(row: np.ndarray, ledger: Ledger, pool: Pool) -> None:
     if ledger.interpreter.understood or ledger.succeeded(entry, 0):
         return
     task = ledger.task(entry, [0])
-    pool.submit(task)
-    while not pool.wait(POLL_SECONDS):
-        pass
+    see_through(task, pool)
     entry.add(ledger.store.read(task.path))
     if not ledger.succeeded(entry, 0) and (failure := ledger.failure(entry, 0)):
         task.path.unlink()

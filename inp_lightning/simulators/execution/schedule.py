@@ -6,11 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from inp_lightning.simulators.execution.ledger import Entry, Ledger
-from inp_lightning.simulators.execution.task import Pool, Task
+from inp_lightning.simulators.execution.task import STEP_SECONDS, Pool, Task
 
 Run = tuple[Entry, int]
-
-STEP_SECONDS = 0.05
 
 
 class Scheduler:

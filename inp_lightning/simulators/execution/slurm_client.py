@@ -17,7 +17,7 @@ import submitit
 from inp_lightning.data.files import write_atomically
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.execution.local import LocalPool
-from inp_lightning.simulators.execution.task import Task, in_slurm_job
+from inp_lightning.simulators.execution.task import Task, in_slurm_job, see_through
 
 # What describes the job that the study itself is, and would mislead the jobs that it submits.
 INHERITED = re.compile(
@@ -53,10 +53,7 @@ class Job:
         # A worker of its own gives the run the same time limit and crash report as a local one.
         with closing(LocalPool(self.simulator.read_bytes(), self.log, 1, self.timeout)) as pool:
             try:
-                while not task.path.exists():
-                    pool.submit(task)
-                    while not pool.wait(1.0):
-                        pass
+                see_through(task, pool)
             except UserError as error:
                 return str(error)
         return None

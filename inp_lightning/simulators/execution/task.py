@@ -18,6 +18,7 @@ from inp_lightning.simulators.source import is_user_file
 
 LONGEST_REASON = 1500
 SECONDS_FOR_SIGNALS = 1.0
+STEP_SECONDS = 0.05
 
 
 class RunFailed(Exception):
@@ -80,6 +81,14 @@ class Pool(typing.Protocol):
 
     def close(self) -> None:
         """Stop whatever is running. The pool can be used again."""
+
+
+def see_through(task: Task, pool: Pool) -> None:
+    """Perform a task in a pool that has no other, however often it is interrupted."""
+    while not task.path.exists():
+        pool.submit(task)
+        while not pool.wait(STEP_SECONDS):
+            pass
 
 
 def in_slurm_job() -> bool:
