@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from inp_lightning.data.names import is_step, is_surely_run, run_rank, time_rank
+from inp_lightning.data.names import is_agent, is_step, is_stratum, is_surely_run, run_rank, time_rank
+from inp_lightning.data.tables.spelling import listed
 from inp_lightning.errors import UserError
 
 DATE_RANK, MOMENT_RANK = 2, 4
@@ -89,12 +90,17 @@ class Behaviour:
         )
 
     @property
+    def steps_alike(self) -> bool:
+        """Whether several groups take the same even steps."""
+        return self.is_even and bool(self.groups.any()) and self.fills_a_grid
+
+    @property
     def counts(self) -> bool:
         """Whether every group counts up evenly from 0 or from its first step."""
-        if len(self.distinct) < 2 or not self.is_even or not self.groups.any():
+        if not self.steps_alike:
             return False
         first, step = self.distinct[0], self.distinct[1] - self.distinct[0]
-        return (first == 0 or (self.is_whole and first in (1, step))) and self.fills_a_grid
+        return first == 0 or (self.is_whole and first in (1, step))
 
     def orders(self, output: np.ndarray) -> bool:
         """Whether `output` is a curve along this column, by its lag-one autocorrelation within groups."""
@@ -127,8 +133,10 @@ def find_time(evidence: Evidence) -> tuple[str | None, bool]:
     clocks = [name for name in named if not ranks[name] or _is_clock(name, ranks[name], evidence)]
     if clocks:
         return _choose(clocks, ranks[clocks[0]], evidence), False
-    for name in evidence.names:
-        if name not in evidence.dated and not is_surely_run(name) and _acts_as_clock(name, evidence):
+    # Other columns are judged within the runs that `iteration` would number, so it is judged first.
+    for name in sorted(evidence.names, key=lambda each: run_rank(each) is None):
+        is_other = name in evidence.dated or is_surely_run(name) or is_agent(name) or is_stratum(name)
+        if not is_other and _acts_as_clock(name, evidence):
             return name, True
     # Every run is reported at one time, such as its last step.
     steps = (name for name in named if is_step(name) and len(evidence.values(name)) > 1)
@@ -187,7 +195,7 @@ def _acts_as_clock(name: str, evidence: Evidence) -> bool:
     results = [
         each for each in (*evidence.names, *evidence.outputs) if each != name and run_rank(each) is None
     ]
-    if not results or not column.counts or len(column.distinct) < FEWEST_STEPS - knows_runs:
+    if not results or not column.steps_alike or len(column.distinct) < FEWEST_STEPS - knows_runs:
         return False
     if knows_runs and run_rank(name) is None:
         return True
@@ -210,25 +218,36 @@ def guessed_time(name: str) -> str:
 
 def remarks_on_outputs(names: Sequence[str], outputs: np.ndarray) -> list[str]:
     """What to say of (scenario, replicate, day, output) values that behave like no result."""
-    remarks = []
-    for name, values in zip(names, np.moveaxis(outputs, -1, 0), strict=True):
-        first = values[0, 0][np.isfinite(values[0, 0])]
-        if len(names) < 2 or values.shape[2] < 2 or not len(first):
-            continue
-        if not np.ptp(first):
-            low, high = (extreme.reduce(values, axis=2) for extreme in (np.fmin, np.fmax))
-            curves = np.count_nonzero(np.isfinite(values).sum(axis=2) > 1)
-            if curves > 1 and not (low < high).any() and np.nanmin(low) < np.nanmax(low):
-                between = "runs" if (np.fmin.reduce(low, 1) < np.fmax.reduce(low, 1)).any() else "scenarios"
-                remarks.append(
-                    f"{name!r} is read as an output, but changes only between {between}. If it is a parameter, "
-                    "list it as one. If it numbers the runs, name the outputs in simulator.outputs."
-                )
-        elif len(first) >= FEWEST_STEPS and (np.diff(first) >= 0).all() and len(values) > 1:
-            low, high = (extreme.reduce(values, axis=(0, 1)) for extreme in (np.fmin, np.fmax))
-            if not (low < high).any():
-                remarks.append(
-                    f"{name!r} is read as an output, but rises alike in every run, as time does. If it is time, "
-                    f"set simulator.time_column={quoted(name)}. To leave it out, name the others in simulator.outputs."
-                )
+    if len(names) < 2:
+        return []
+    series = dict(zip(names, np.moveaxis(outputs, -1, 0), strict=True))
+    remarks = [
+        f"{name!r} is read as an output, but {reason}. If it is time, set "
+        f"simulator.time_column={quoted(name)}. To leave it out, name the others in simulator.outputs."
+        for name, values in series.items()
+        if (reason := _likeness_to_time(name, values))
+    ]
+    if flat := [name for name, values in series.items() if _is_flat_in_each_run(values)]:
+        remarks.append(
+            f"{listed(flat, 6)} is read as an output, but never changes within a run. If it is a parameter, "
+            "list it as one. If it numbers the runs, name the outputs in simulator.outputs."
+        )
     return remarks
+
+
+def _likeness_to_time(name: str, values: np.ndarray) -> str | None:
+    first = values[0, 0][np.isfinite(values[0, 0])]
+    if len(first) >= FEWEST_STEPS and np.ptp(first) and (np.diff(first) >= 0).all() and len(values) > 1:
+        low, high = (extreme.reduce(values, axis=(0, 1)) for extreme in (np.fmin, np.fmax))
+        if not (low < high).any():
+            return "rises alike in every run, as time does"
+    return "is named like time" if time_rank(name) is not None else None
+
+
+def _is_flat_in_each_run(values: np.ndarray) -> bool:
+    first = values[0, 0][np.isfinite(values[0, 0])]
+    if not len(first) or np.ptp(first):
+        return False
+    low, high = (extreme.reduce(values, axis=2) for extreme in (np.fmin, np.fmax))
+    curves = np.count_nonzero(np.isfinite(values).sum(axis=2) > 1)
+    return bool(curves > 1 and not (low < high).any() and np.nanmin(low) < np.nanmax(low))

@@ -20,19 +20,20 @@ def _set(words: str) -> frozenset[str]:
 
 _STEPS = _set("step steps tick ticks timestep timesteps tstep ti cycle")
 # A run may hold several rows for each of these.
-_SPANS = _set("week weeks wk month months year years yr generation gen period round")
+_SPANS = _set("week weeks wk epiweek month months year years yr generation gen period round")
 _TIMES = _set(
-    "time times t timevec tvec yearvec datevec tspan tout timestamp datetime timepoint simtime clock day days "
+    "time times t tt timevec tvec yearvec datevec tspan tout timestamp datetime timepoint simtime clock day days "
     "date dates hour hours jour tag dia giorno dag fecha datum zeit temps tiempo tempo tijd"
 )
 _UNITS = _set("in s sec seconds min minutes h hr hrs d y")
 _NUMBERING = _set("x id no nr num number idx index")
-_OF_THE_MODEL = _set("sim simulation simulated model current")
+_OF_THE_MODEL = _set("sim simulation simulated model current of elapsed since start count counter")
 _RUNS = _set(
     "replicate rep repl replica replication repeat repetition run sim simulation iteration iter trial "
     "realization realisation seed sample draw member ensemble particle trajectory traj chain experiment batch "
     "job task runid simid runno runnum runnumber randomseed rngseed rng"
 )
+_DESIGN_ROWS = _set("design point row case set scenario param params parameter config combination combo lhs")
 _STRATA = _set("node patch age agegroup group region county district site location stratum deme strain")
 _AGENTS = _set("agent agentid who turtle person individual unique")
 _NAMES_OF_OUTPUTS = _set(
@@ -73,7 +74,11 @@ def is_span(name: str) -> bool:
 
 def days_per_step(name: str | None) -> float | None:
     """7 where the name says that times are in weeks."""
-    return 7 if name and time_rank(name) and {"week", "weeks", "wk"}.intersection(_words(name)) else None
+    return (
+        7
+        if name and time_rank(name) and {"week", "weeks", "wk", "epiweek"}.intersection(_words(name))
+        else None
+    )
 
 
 def run_rank(name: str) -> int | None:
@@ -93,7 +98,7 @@ def is_surely_run(name: str) -> bool:
 
 
 def is_identifier(name: str) -> bool:
-    key, core = name_key(name), _core(name, _NUMBERING, _set("design point row case set scenario"))
+    key, core = name_key(name), _core(name, _NUMBERING, _DESIGN_ROWS)
     return run_rank(name) is not None or key in SCENARIO_NAMES or (not core and key != "x")
 
 

@@ -134,6 +134,8 @@ def _refuse_unnamed_times(table: Table, evidence: Evidence) -> None:
         if (
             name in evidence.dated
             or names.is_identifier(name)
+            or names.is_agent(name)
+            or names.is_stratum(name)
             or len(evidence.names) + len(evidence.outputs) < 2
         ):
             continue
@@ -219,19 +221,13 @@ def is_bookkeeping(column: Column) -> bool:
     return name_key(column.name) in names.SCENARIO_NAMES or names.is_surely_run(column.name)
 
 
-def settings_columns(table: Table, columns: Sequence[Column], has_time: bool) -> list[Column]:
+def settings_columns(table: Table, columns: Sequence[Column], parameters: Sequence[str]) -> list[Column]:
     """Those of the `columns` in which BehaviorSpace and Mesa's `batch_run` repeat a model's settings."""
     keys = [name_key(name) for name in table.names]
     if keys[0] == "run_number" and "[step]" in table.names:
         settings = [each for each in table.columns[: table.names.index("[step]")] if each in columns]
-    elif keys[:3] == ["runid", "iteration", "step"] and has_time and len(table.columns[2].labels()[0]) > 1:
-        run, settings = codes_of(table, table.columns[0]), []
-        run = refine(np.zeros(len(table), np.int32), run)
-        for column in table.columns[3:]:
-            if column in columns:
-                if count(split(table, run, [column])) > count(run) or column.equals("0").all():
-                    break
-                settings.append(column)
+    elif keys[:3] == ["runid", "iteration", "step"]:
+        settings = _mesa_settings(table, columns, [table.require(name) for name in parameters])
     else:
         return []
     if varied := [each.name for each in settings if len(each.labels()[0]) > 1]:
@@ -239,4 +235,20 @@ def settings_columns(table: Table, columns: Sequence[Column], has_time: bool) ->
             f"{table.path}: {listed(varied)} differs between runs like a setting, but is not in "
             "simulator.parameters. Runs that differ only in that are read as replicates."
         )
+    return settings
+
+
+def _mesa_settings(table: Table, columns: Sequence[Column], parameters: list[Column]) -> list[Column]:
+    """Settings stand before reporters. Each holds for a whole run, and is crossed with all the others."""
+    whole = np.zeros(len(table), np.int32)
+    run, trial = split(table, whole, table.columns[:1]), split(table, whole, [table.columns[1], *parameters])
+    last_listed, settings = max(map(table.columns.index, parameters), default=0), []
+    for place, column in enumerate(table.columns):
+        if place < 3 or column not in columns:
+            continue
+        is_crossed = count(split(table, trial, [column])) == count(trial) * len(column.labels()[0])
+        is_setting = is_crossed and count(split(table, run, [column])) == count(run)
+        if not is_setting or (place > last_listed and column.equals("0").all()) or column is columns[-1]:
+            break
+        settings.append(column)
     return settings

@@ -75,7 +75,7 @@ def read_run_table(
     taken = [*inputs, *times]
     labels = [each.name for each in run_labels(table, _besides(table, [*taken, *wanted]), reading)]
     others = [each.name for each in _besides(table, [*taken, *labels, *keys])]
-    series = series or _read_series(table, others, times, reading)
+    series = series or _read_series(table, others, inputs, reading)
     table, series = _without_empty_rows(table, series)
     space, values, scenario = _read_scenarios(table, declared)
     days = read_times(table, [table.find(name) or _row_dates(table) for name in times])
@@ -194,13 +194,13 @@ def _with_times(
 
 
 def _read_series(
-    table: Table, others: list[str], times: list[str], reading: Reading
+    table: Table, others: list[str], inputs: list[str], reading: Reading
 ) -> dict[str, np.ndarray]:
     """The columns of results. Outputs that are named and are no columns may be the labels of a long table."""
     if reading.outputs and any(map(table.find, reading.outputs)):
         return {name: table.numbers(table.require(name)) for name in reading.outputs}
     columns = [column for name in others if not is_bookkeeping(column := table.require(name))]
-    settings = settings_columns(table, columns, bool(times))
+    settings = settings_columns(table, columns, inputs)
     series = {
         each.name: table.numbers(each)
         for each in columns

@@ -168,13 +168,9 @@ def _time(
     if not is_guess:
         return stored[plain], []
     # Rows are days unless shown otherwise, and a result that no parameter moves may also count up evenly.
-    counts_steps = column.distinct[1] - column.distinct[0] == 1
-    if (
-        len(set(scenario)) > 1
-        and len(column.distinct) >= FEWEST_STEPS
-        and column.changes.all()
-        and (plain == free[0] or counts_steps)
-    ):
+    signs = [column.counts, plain == free[0], column.distinct[1] - column.distinct[0] == 1]
+    is_long = len(set(scenario)) > 1 and len(column.distinct) >= FEWEST_STEPS
+    if is_long and column.changes.all() and np.count_nonzero(signs) >= 2:
         return stored[plain], [guessed_time(plain)]
     return None, []
 

@@ -15,6 +15,7 @@ from inp_lightning.data.names import time_rank
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.store import Attempt, Layout, RunStore
 from inp_lightning.data.timeline import (
+    DECIMALS,
     End,
     Timeline,
     common_days,
@@ -108,6 +109,9 @@ class Interpreter:
             )
         start_date = min((layout.start_date for layout, _ in runs if layout.start_date), default=None)
         times = [_times(layout, start_date) for layout, _ in runs]
+        distinct = np.unique(np.concatenate(times))
+        if len(np.unique(distinct.round(DECIMALS))) < len(distinct):  # 0.1 + 0.2 in one run is 0.3 in another
+            times = [each.round(DECIMALS) for each in times]
         usual, votes = Counter(each.tobytes() for each in times).most_common(1)[0]
         if simulator.days is not None and roles.time is None and start_date is None:
             times = [np.sort(np.array(simulator.days, dtype=float))]

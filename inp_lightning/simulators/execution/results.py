@@ -69,23 +69,27 @@ def _as_columns(result: Any) -> Any:
     index = frame.index.to_timestamp() if isinstance(frame.index, pandas.PeriodIndex) else frame.index
     if index.nlevels > 1:
         return {name: index.get_level_values(name) for name in index.names if name is not None} | columns
-    ranks = [
-        rank
-        for name, cells in columns.items()
-        if (rank := 2 if cells.dtype.kind == "M" else names.time_rank(str(name))) is not None
-        and (
-            not rank or (cells.nunique() > 1 and (cells.is_monotonic_increasing or cells.duplicated().any()))
-        )
-    ]
-    if 0 in ranks or (index.name is None and index.equals(pandas.RangeIndex(len(frame)))):
+    has_day = any(names.time_rank(str(name)) == 0 for name in columns)
+    if has_day or (index.name is None and index.equals(pandas.RangeIndex(len(frame)))):
         return columns
-    if (
-        names.time_rank(str(index.name)) is not None
-        and (ranks or index.dtype.kind not in "Mm")
-        and len(frame) > 1
-    ):
+    has_clock = any(_may_be_clock(str(name), cells) for name, cells in columns.items())
+    is_named = names.time_rank(str(index.name)) is not None and len(frame) > 1
+    if is_named and (has_clock or index.dtype.kind not in "Mm"):
         return {index.name: index} | columns
-    return columns if ranks and index.dtype.kind != "M" else columns | {"day": index}
+    return columns if has_clock and index.dtype.kind != "M" else columns | {"day": index}
+
+
+def _may_be_clock(name: str, cells: Any) -> bool:
+    """Whether a column of a DataFrame is a likelier time than its index, which may be left from a filter."""
+    if not len(cells) or not ((is_dated := _is_date(cells.iloc[0])) or names.time_rank(name)):
+        return False
+    is_ordered = cells.is_monotonic_increasing or cells.is_monotonic_decreasing
+    return cells.nunique() > 1 and (is_dated or is_ordered or cells.duplicated().any())
+
+
+def _is_date(cell: Any) -> bool:
+    is_text = isinstance(cell, str) and re.match(r"\d{4}-\d\d", cell) is not None
+    return is_text or isinstance(cell, np.datetime64 | datetime.date)
 
 
 def _numbers(content: Any, what: str) -> np.ndarray:
@@ -153,9 +157,7 @@ def _cells(content: Any, name: str) -> np.ndarray:
             cells, first = np.array([period.to_timestamp() for period in cells]), datetime.date.min
         if isinstance(first, datetime.datetime) and first.tzinfo:
             cells = np.array([moment.replace(tzinfo=None) for moment in cells])
-        if isinstance(first, np.datetime64 | datetime.date) or (
-            isinstance(first, str) and re.match(r"\d{4}-\d\d", first)
-        ):
+        if _is_date(first):
             return cells.astype("datetime64[s]")
     try:
         return _numbers(content, repr(name))
