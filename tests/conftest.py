@@ -16,3 +16,12 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real data sets are not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Simulators run in this process, which spares a test the start of a worker."""
+    from inp_lightning.simulators.execution.local import InProcess
+    from inp_lightning.simulators.execution.runner import Runner
+
+    monkeypatch.setattr(Runner, "_make_pool", lambda runner: InProcess(runner.simulator))
