@@ -1,0 +1,134 @@
+"""Every model and acquisition on a stand-in for a GPU, which refuses what CUDA would."""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+from pytorch_lightning import Trainer
+from pytorch_lightning.strategies import SingleDeviceStrategy
+
+import inp_lightning as inp
+from inp_lightning.acquisition.catalogue import ACQUISITIONS, build_acquisition, check_pair
+from inp_lightning.errors import UserError
+from inp_lightning.loop.allocation import Allocation
+from inp_lightning.loop.candidates import Chooser
+from inp_lightning.simulators.execution.local import InProcess
+from inp_lightning.simulators.execution.runner import Runner
+from inp_lightning.simulators.seir import SEIR
+from inp_lightning.surrogates.catalogue import MODELS
+from tests.fake_device import DEVICE, FakeDevice
+from tests.loop.toys import Average
+from tests.surrogates.towns import Towns
+
+pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")
+
+
+class Outbreak(SEIR):
+    """With no fixed pool, so that batches are refined by gradient."""
+
+    protocol = inp.Simulator.protocol
+
+
+SIMULATORS = {"parameters": partial(Outbreak, replicates=2, horizon=6), "graph": partial(Towns, days=6)}
+
+
+@pytest.fixture(autouse=True)
+def training_on_the_device(monkeypatch):
+    monkeypatch.setattr(
+        "inp_lightning.loop.processes.Trainer",
+        lambda **options: Trainer(strategy=SingleDeviceStrategy(DEVICE), **options),
+    )
+    monkeypatch.setattr("inp_lightning.api.write_run_report", lambda folder: None)
+    monkeypatch.setattr(Runner, "_make_pool", lambda runner: InProcess(runner.simulator))
+
+
+def acquisitions_for(model):
+    for name in ACQUISITIONS:
+        with suppress(UserError):
+            check_pair(model, name)
+            yield name
+
+
+def faults_of(model, simulator, folder):
+    """Train a round, resume for another, and there choose with every acquisition, in each of its ways."""
+    devices = []
+
+    def choose(finished):
+        devices.append(finished.surrogate.device)
+        known = Allocation.of(finished.train.scenarios.values, simulator.replicates)
+        running = Allocation.of(simulator.space.design(1, seed=9))
+        for name in acquisitions_for(model):
+            chooser = Chooser(build_acquisition(name), simulator, None, 4, 1, seed=0)
+            chooser.choose(finished.surrogate, 2, known.values, known.values[:0])
+            chooser.choose_runs(finished.surrogate, 2, known, known[:0], running)
+
+    study = partial(
+        inp.fit,
+        simulator,
+        output_dir=folder,
+        model=model,
+        model_settings={"schedule": {"epochs": 1, "steps_per_epoch": 2}},
+        acquisition="random",
+        initial=8,
+        batch_size=1,
+        candidates=4,
+    )
+    with FakeDevice() as device:
+        study(budget=8)
+        study(budget=9, observers=[choose])
+    assert devices == [DEVICE]
+    assert device.operations
+    return device.faults
+
+
+@pytest.mark.parametrize("inputs", SIMULATORS)
+@pytest.mark.parametrize("model", MODELS)
+def test_no_model_or_acquisition_mixes_devices(model, inputs, tmp_path):
+    assert faults_of(model, SIMULATORS[inputs](), tmp_path) == set()
+
+
+def test_nor_does_a_graph_that_is_too_large_to_be_dense(monkeypatch, tmp_path):
+    monkeypatch.setattr("inp_lightning.nn.diffusion.DENSE_NODE_LIMIT", 0)
+    assert faults_of("stnp_paper", SIMULATORS["graph"](), tmp_path) == set()
+
+
+class Careless(Average):
+    def loss(self, scenario_indices):
+        return (self.level * torch.ones(2)).sum()
+
+
+class Hasty(inp.Acquisition):
+    def choose(self, request):
+        return request.top(request.surrogate.inputs(request.candidates).features.numpy()[:, 0])
+
+
+def test_faults_planted_in_a_model_and_in_an_acquisition_are_found(monkeypatch, tmp_path):
+    monkeypatch.setitem(MODELS, "careless", f"{__name__}:Careless")
+    monkeypatch.setitem(ACQUISITIONS, "hasty", Hasty)
+    found = {
+        fault.rpartition(": ")[2] for fault in faults_of("careless", SIMULATORS["parameters"](), tmp_path)
+    }
+    assert found == {"mul mixes devices", "a device tensor is read by NumPy"}
+
+
+@pytest.mark.parametrize(
+    ("operation", "is_refused"),
+    [
+        (lambda device, host: device + host, True),
+        (lambda device, host: device + host[0], False),
+        (lambda device, host: host[0].add_(device[0]), True),
+        (lambda device, host: torch.stack([device[0], host[0]]), True),
+        (lambda device, host: host[device.long()], True),
+        (lambda device, host: device[host.long()], False),
+        (lambda device, host: np.asarray(device.exp()), True),
+        (lambda device, host: device.cpu() + host, False),
+        (lambda device, host: device + host.to(device), False),
+        (lambda device, host: torch.rand(2, device=device.device, generator=torch.Generator()), True),
+    ],
+)
+def test_the_stand_in_has_cudas_rules(operation, is_refused):
+    with FakeDevice() as device:
+        operation(torch.ones(2, device=DEVICE), torch.ones(2))
+    assert bool(device.faults) == is_refused
