@@ -9,13 +9,18 @@ if TYPE_CHECKING:
     from inp_lightning.api import check as check
     from inp_lightning.api import extend as extend
     from inp_lightning.api import fit as fit
+    from inp_lightning.calibration.result import Calibration as Calibration
     from inp_lightning.data.reading import Reading as Reading
     from inp_lightning.data.runs import Graph as Graph
+    from inp_lightning.data.runs import Problem as Problem
+    from inp_lightning.data.runs import Runs as Runs
     from inp_lightning.data.runs import Scenarios as Scenarios
     from inp_lightning.data.space import ParameterSpace as ParameterSpace
     from inp_lightning.errors import UserError as UserError
     from inp_lightning.errors import UserNotice as UserNotice
     from inp_lightning.loop.rounds import Round as Round
+    from inp_lightning.reporting.calibration_page import write_calibration as write_calibration
+    from inp_lightning.reporting.labelled import LabelledPrediction as LabelledPrediction
     from inp_lightning.simulators.base import Protocol as Protocol
     from inp_lightning.simulators.base import Simulator as Simulator
     from inp_lightning.simulators.command import CommandSimulator as CommandSimulator
@@ -36,6 +41,9 @@ _EXPORTS = {
     "load": "study",
     "Study": "study",
     "Prediction": "surrogates.prediction",
+    "LabelledPrediction": "reporting.labelled",
+    "Calibration": "calibration.result",
+    "write_calibration": "reporting.calibration_page",
     "Round": "loop.rounds",
     "Simulator": "simulators.base",
     "Protocol": "simulators.base",
@@ -46,6 +54,8 @@ _EXPORTS = {
     "ParameterSpace": "data.space",
     "Graph": "data.runs",
     "Scenarios": "data.runs",
+    "Runs": "data.runs",
+    "Problem": "data.runs",
     "Surrogate": "surrogates.base",
     "Schedule": "surrogates.base",
     "register_model": "surrogates.catalogue",

@@ -20,11 +20,11 @@ from inp_lightning.loop.candidates import Chooser
 from inp_lightning.loop.checkpoint import LoopState
 from inp_lightning.loop.settings import LoopSettings, require_whole
 from inp_lightning.loop.suggestions import suggest_runs, suggest_scenarios
+from inp_lightning.reporting.labelled import LabelledPrediction
 from inp_lightning.reporting.sensitivity import sobol_indices
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.surrogates.base import Surrogate
 from inp_lightning.surrogates.catalogue import model_name
-from inp_lightning.surrogates.prediction import Prediction
 from inp_lightning.surrogates.saving import load_surrogate, surrogate_folder
 
 if TYPE_CHECKING:
@@ -42,21 +42,35 @@ def load(folder: str | Path, simulator: Simulator | None = None) -> "Study":
     return Study(load_surrogate(saved), saved.parent if saved.name == "surrogate" else saved, simulator)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Study:
+    """A trained `surrogate` and the `folder` that holds its runs and report. `fit` and `load` give one."""
+
     surrogate: Surrogate
     folder: Path
     simulator: Simulator | None = None
+
+    def __repr__(self) -> str:
+        from inp_lightning.reporting.notebook import study_line
+
+        return f"<{study_line(self.surrogate, self.folder)}>"
+
+    def _repr_html_(self) -> str:
+        from inp_lightning.reporting.notebook import study_html
+
+        return study_html(self.surrogate, self.folder)
 
     @property
     def metrics(self) -> pd.DataFrame:
         """A row per round."""
         return pd.read_csv(self.folder / "metrics.csv")
 
-    def predict(self, scenarios: WhatIf, draws: int = 400, seed: int = 0) -> Prediction:
-        """The distribution of a new run of each scenario: `mean`, `median`, `quantile`, `sample`."""
+    def predict(self, scenarios: WhatIf, draws: int = 400, seed: int = 0) -> LabelledPrediction:
+        """The distribution of a new run of each scenario: `mean`, `median`, `quantile`, `sample`, `to_frame`."""
         require_whole("draws", draws, 2)
-        return self.surrogate.predict(self.with_covariates(self.values(scenarios)), draws, seed)
+        values = self.values(scenarios)
+        prediction = self.surrogate.predict(self.with_covariates(values), draws, seed)
+        return LabelledPrediction(prediction.draws, self.surrogate.problem, values)
 
     def plot(self, scenarios: WhatIf, path: str | Path | None = None) -> "Figure":
         """Each scenario's median and 90% interval, one panel an output. Saved where a `path` is given."""

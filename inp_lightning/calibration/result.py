@@ -11,6 +11,7 @@ from inp_lightning.calibration.diagnostics import (
     LEAST_FIT_CHANCE,
     describe_parameter,
 )
+from inp_lightning.calibration.notebook import calibration_html, calibration_line
 from inp_lightning.calibration.observations import daily_values, understood
 from inp_lightning.calibration.sampler import Convergence
 from inp_lightning.data.runs import Problem
@@ -34,7 +35,7 @@ class RegionFit:
     reporting_noise: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
     """`values` is (draw, region, parameter). `convergence` is None for methods that are not a posterior."""
 
@@ -45,6 +46,13 @@ class Calibration:
     region_fits: tuple[RegionFit, ...]
     convergence: Convergence | None
     remarks: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<{calibration_line(self.method, self.values, self.fits)}>"
+
+    def _repr_html_(self) -> str:
+        line = calibration_line(self.method, self.values, self.fits)
+        return calibration_html(line, [*self.findings, *self.understood], self.summary)
 
     @property
     def understood(self) -> list[str]:

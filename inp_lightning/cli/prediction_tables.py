@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from inp_lightning.data.runs import Problem
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.errors import UserError
+from inp_lightning.reporting.labelled import summarise, summary_table, trajectory_table
 from inp_lightning.study import Study
 
 VALUES_PER_CHUNK = 8_000_000
@@ -26,28 +26,7 @@ def prediction_tables(
     for start in range(0, len(values), size):
         scenarios = study.with_covariates(values[start : start + size])
         prediction = study.surrogate.predict(scenarios, draws, derive_seed(seed, start))
-        # One sort along a contiguous axis serves all three quantiles.
-        ordered = np.sort(np.ascontiguousarray(np.moveaxis(prediction.draws, 1, -1)))
-        q05, median, q95 = np.quantile(ordered, [0.05, 0.5, 0.95], axis=-1, overwrite_input=True)
-        summaries.append(np.stack([prediction.mean, median, prediction.std, q05, q95], axis=-1))
+        summaries.append(summarise(prediction))
         samples.append(prediction.sample(trajectories).copy())
-
-    summary = _index_columns(problem, values, day=problem.days, output=problem.outputs)
-    summary[["mean", "median", "std", "q05", "q95"]] = np.concatenate(summaries, dtype=np.float32).reshape(
-        -1, 5
-    )
-    if not trajectories:
-        return summary, None
-    runs = _index_columns(problem, values, replicate=tuple(range(trajectories)), day=problem.days)
-    runs[list(problem.outputs)] = np.concatenate(samples).reshape(len(runs), -1)
-    return summary, runs
-
-
-def _index_columns(problem: Problem, values: np.ndarray, **axes: tuple) -> pd.DataFrame:
-    """A row for every scenario and every point of the further axes."""
-    grid = pd.MultiIndex.from_product([range(len(values)), *axes.values()], names=["scenario", *axes])
-    table = grid.to_frame(index=False)
-    if not (table["day"] % 1).any():
-        table["day"] = table["day"].astype(int)
-    parameters = pd.DataFrame(problem.space.native_columns(values)).iloc[table["scenario"]]
-    return pd.concat([table["scenario"], parameters.reset_index(drop=True), table[list(axes)]], axis=1)
+    summary = summary_table(problem, values, np.concatenate(summaries))
+    return summary, trajectory_table(problem, values, np.concatenate(samples)) if trajectories else None
