@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Known answers of the parts, and the loop on toy models. None trains a real surrogate.
+QUICK_TESTS := tests/data tests/nn tests/loop/test_budget_in_runs.py tests/loop/test_planning.py \
+	tests/calibration/test_sampler.py tests/reporting/test_metrics.py tests/test_config_keys.py \
+	tests/test_exports.py tests/test_layout.py tests/test_released_interface.py
 
-.PHONY: run test test-cluster install
+.PHONY: run test test-quick test-cluster docs install
 
 run: install
 	$(BIN)/python -m inp_lightning.train +experiment=leam_stnp_lig
@@ -12,6 +16,14 @@ test: install
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto --maxprocesses 4
 
+test-quick: install
+	$(BIN)/ruff check .
+	$(BIN)/pytest -q -n auto --maxprocesses 4 $(QUICK_TESTS)
+
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "Open build/docs/index.html"
+
 # As root on Debian.
 test-cluster: install
 	tests/cluster/with_slurm.sh $(BIN)/pytest -q tests/cluster
@@ -20,5 +32,5 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,covasim,dashboard]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,docs,covasim,dashboard]'
 	touch $@

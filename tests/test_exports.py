@@ -1,4 +1,5 @@
 import ast
+import re
 from dataclasses import fields
 from inspect import signature
 from pathlib import Path
@@ -23,3 +24,8 @@ def test_fit_names_and_describes_every_setting_of_the_loop():
     for setting in fields(LoopSettings):
         assert keywords[setting.name].default == setting.default
     assert [name for name in keywords if f" {name}: " not in inp.fit.__doc__] == ["unknown"]
+
+
+def test_the_reference_lists_every_export():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
+    assert set(re.findall(r"^\.\. auto\w+:: inp_lightning\.(\w+)$", page, re.MULTILINE)) == set(inp.__all__)

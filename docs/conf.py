@@ -1,0 +1,37 @@
+"""Sphinx's settings for `make docs`. The pages are Markdown that also reads well in the repository."""
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+project = html_title = "inp-lightning"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
+myst_heading_anchors = 4
+smartquotes = False  # it would turn the -- of a flag into a dash
+
+default_role = "code"
+autodoc_default_options = {"members": True, "undoc-members": True}
+autodoc_inherit_docstrings = False
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = False
+python_use_unqualified_type_names = True
+maximum_signature_line_length = 90
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_math_renderer = "mathml"
+html_show_copyright = html_copy_source = False
+
+
+def write_mathml(writer, node):
+    """A browser draws MathML itself, so the pages need no network."""
+    writer.body.append(
+        convert(node.astext(), display="block" if isinstance(node, nodes.math_block) else "inline")
+    )
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
