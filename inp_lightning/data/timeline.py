@@ -21,6 +21,7 @@ LARGEST_EVENT = 2
 RECENT_EVENTS, LONGEST_WAIT = 10, 5
 NEARLY_WHOLE = 0.6
 RARE = 0.05
+SPREADSHEET_DATES = (32_874, 73_051)  # 1990 to 2100
 
 
 class End(Enum):
@@ -88,6 +89,16 @@ def _grid(first: float, last: float, step: float) -> np.ndarray:
             "Raise simulator.grid_step, or lower simulator.last_day."
         )
     return (first + step * np.arange(count)).round(DECIMALS) + 0.0
+
+
+def serial_notice(days: Sequence[float], time_column: str | None) -> str | None:
+    """What to say of times that may be dates, saved as a spreadsheet's numbers."""
+    if not (time_column and SPREADSHEET_DATES[0] <= days[0] and days[-1] <= SPREADSHEET_DATES[1]):
+        return None
+    return (
+        f"{time_column!r} begins at {days[0]:g}, like dates that a spreadsheet has saved as numbers, and is "
+        "read as plain numbers. If they are dates, name the column 'date'."
+    )
 
 
 def grid_notice(step: float) -> str:

@@ -43,6 +43,7 @@ class Column:
     codes: np.ndarray
     rows: np.ndarray
     files: np.ndarray | None = None  # where files were joined, the one that each text comes from
+    own_mark: str | None = None  # its decimal mark, where it is joined to a table that may have another
 
     @classmethod
     def from_parts(

@@ -15,7 +15,7 @@ from inp_lightning.data.names import is_identifier, run_rank, time_rank
 from inp_lightning.data.tables.column import Column, notify
 from inp_lightning.data.tables.grouping import first_rows, refine
 from inp_lightning.data.tables.limits import check_size
-from inp_lightning.data.tables.numbers import number_share
+from inp_lightning.data.tables.numbers import number_share, shown_decimal_mark
 from inp_lightning.data.tables.reader import read_table
 from inp_lightning.data.tables.spelling import listed, name_key
 from inp_lightning.data.tables.table import Table
@@ -79,6 +79,7 @@ def _files(path: str | Path, design: str | Path | None) -> list[Path] | None:
 
 
 def _concatenate(path: Path, tables: list[Table], parameters: Sequence[str]) -> tuple[Table, list[str]]:
+    tables = _in_one_form(tables)
     first = tables[0]
     for table in tables:
         if odd := set(map(name_key, table.names)) ^ set(map(name_key, first.names)):
@@ -101,9 +102,28 @@ def _concatenate(path: Path, tables: list[Table], parameters: Sequence[str]) -> 
     fields = {name: cells for name, cells in _fields(names, parameters).items() if not first.find(name)}
     file_codes = np.repeat(np.arange(len(tables), dtype=np.int32), [len(table) for table in tables])
     for name, cells in fields.items():
-        columns.append(Column(path, name, pa.array(cells, pa.large_string()), file_codes, rows, files))
+        columns.append(Column(path, name, pa.array(cells, pa.large_string()), file_codes, rows, files, "."))
     keys = [name for name in fields if name not in parameters]
     return replace(first, path=path, columns=tuple(columns), row_names=None), keys
+
+
+def _in_one_form(tables: list[Table]) -> list[Table]:
+    """Without the remarks that only some files have, and with one decimal mark."""
+    shared = set.intersection(*(set(map(name_key, table.names)) for table in tables))
+    is_mixed = len({table.usual_mark for table in tables}) > 1
+    alike = []
+    for table in tables:
+        columns = [each for each in table.columns if name_key(each.name) in shared or number_share(each)]
+        if is_mixed:
+            columns = [_with_points(table, each) if number_share(each) == 1 else each for each in columns]
+        alike.append(replace(table, columns=tuple(columns), usual_mark="." if is_mixed else table.usual_mark))
+    return alike
+
+
+def _with_points(table: Table, column: Column) -> Column:
+    numbers, codes = np.unique(table.numbers(column), return_inverse=True)
+    texts = [np.format_float_positional(number, trim="-") for number in numbers]
+    return replace(column, texts=pa.array(texts, column.texts.type), codes=codes)
 
 
 def _fields(names: list[str], parameters: Sequence[str]) -> dict[str, list[str]]:
@@ -181,8 +201,11 @@ def _join(
         notify(
             f"{design.path}: {listed(unlisted)} varies, but is not in simulator.parameters, and is ignored."
         )
+    for column in kept:
+        _keys(design, column)  # refuses numbers whose decimal mark the design leaves open
+    mark = shown_decimal_mark(design.columns) or "."
     added = [
-        each.take(rows, each.rows[rows])
+        replace(each.take(rows, each.rows[rows]), own_mark=mark)
         for each in kept
         if each in listed_columns or not results.find(each.name)
     ]

@@ -37,7 +37,7 @@ from inp_lightning.data.tables.run_files import FILE_COLUMN, gather
 from inp_lightning.data.tables.run_rows import RowSorter
 from inp_lightning.data.tables.spelling import listed, name_key
 from inp_lightning.data.tables.table import Table
-from inp_lightning.data.timeline import DECIMALS, day_labels, step_in_days
+from inp_lightning.data.timeline import DECIMALS, day_labels, serial_notice, step_in_days
 from inp_lightning.data.understanding import describe_problem
 from inp_lightning.errors import UserError
 
@@ -108,6 +108,8 @@ def read_run_table(
     problem = Problem(
         space, day_labels(cube.days), tuple(outputs), start_date=start_date, step_days=step_days
     )
+    if notice := serial_notice(problem.days, sorter.time_name):
+        notify(f"{table.path}: {notice}")
     runs = Runs(Scenarios(values), results)
     used = [*taken, *sorter.used, *sorter.series, *keys]
     understood = describe_problem(

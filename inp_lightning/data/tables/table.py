@@ -65,7 +65,8 @@ class Table:
 
     def numbers(self, column: Column, *, required: bool = False) -> np.ndarray:
         """Each cell's number. NaN marks a missing one, unless all are `required`."""
-        values = parse_numbers(column, lambda: shown_decimal_mark(self.columns), self.usual_mark)
+        own = [each for each in self.columns if each.own_mark is None]
+        values = parse_numbers(column, lambda: column.own_mark or shown_decimal_mark(own), self.usual_mark)
         if required:
             column.refuse(np.isnan(values), "is a missing value. Fill it in, or remove the row")
         return values

@@ -22,6 +22,7 @@ from inp_lightning.data.timeline import (
     day_labels,
     ending_notices,
     grid_notice,
+    serial_notice,
     step_in_days,
 )
 from inp_lightning.data.understanding import describe_problem, write_understood
@@ -144,7 +145,7 @@ class Interpreter:
         )
         source = f"from the column {time!r}" if time else "one for each row" if by_row else ""
         self._say(describe_problem(problem, source, "one for each call of the simulator", roles.left_out))
-        for note in roles.notes:
+        for note in filter(None, [*roles.notes, serial_notice(layout.days, time)]):
             self._notify(note, note)
         if step and not simulator.reading.grid_step:
             self._notify("grid", grid_notice(step))

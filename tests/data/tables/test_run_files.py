@@ -154,3 +154,19 @@ def test_formulas_that_were_never_calculated_are_no_gaps():
     book.save("book.xlsx")
     with pytest.warns(UserNotice, match="'cured'"):
         assert TableSimulator("book.xlsx", ["beta"]).outputs == ("sick",)
+
+
+def test_each_file_has_its_own_decimal_mark(tmp_path):
+    (tmp_path / "design.csv").write_text("run,beta\n1,0.5\n2,1.234\n")
+    (tmp_path / "results.csv").write_text("run;y\n1;2,5\n2;1.000,5\n")
+    table = TableSimulator("results.csv", ["beta"], design="design.csv")
+    assert table.recorded(np.array([[0.5], [1.234]])).outputs.ravel().tolist() == [2.5, 1000.5]
+    (tmp_path / "results.csv").write_text("run;y\n1;700\n2;1.400\n")
+    with pytest.raises(UserError, match=r"'1\.400' may have a decimal mark"):
+        TableSimulator("results.csv", ["beta"], design="design.csv")
+
+    (tmp_path / "runs/beta=0.5.csv").write_text("day,y\n0,1.5\n1,1.400\n")
+    (tmp_path / "runs/beta=1.234.csv").write_text("day;y;note\n0;1,5;a\n1;1.400;b\n")
+    assert TableSimulator("runs", ["beta"]).recorded(np.array([[0.5], [1.234]])).outputs[
+        :, 0, 1, 0
+    ].tolist() == [1.4, 1400]

@@ -200,3 +200,9 @@ def test_labels_that_differ_by_spelling_alone(read, twin, way):
     long = tidy().rename(columns={"sick": "open", "cured": twin}).melt(["beta", "replicate", "day"])
     with pytest.raises(UserError, match=f"column 'variable'.* by {way} alone"):
         read(long)
+
+
+def test_times_that_may_be_a_spreadsheets_dates_are_remarked_on(read):
+    frame = tidy().assign(day=lambda frame: frame.day + 44265)
+    assert "name the column 'date'" in read(frame.rename(columns={"day": "timevec"}))[1]
+    assert read(frame.rename(columns={"day": "date"}))[0].problem.start_date == "2021-03-10"
