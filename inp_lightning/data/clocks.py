@@ -6,7 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from inp_lightning.data.names import is_agent, is_step, is_stratum, is_surely_run, run_rank, time_rank
+from inp_lightning.data.names import (
+    is_agent,
+    is_numbered_run,
+    is_step,
+    is_stratum,
+    is_surely_run,
+    run_rank,
+    time_rank,
+)
 from inp_lightning.data.tables.spelling import listed
 from inp_lightning.errors import UserError
 
@@ -66,6 +74,13 @@ class Behaviour:
         group, code = np.divmod(cells, len(self.distinct))
         follows = np.append(False, (np.diff(group) == 0) & (np.diff(code) == 1) & (np.diff(counts) <= 0))
         return self.varies and np.mean(follows | (code == 0)) >= 0.95
+
+    @property
+    def covers_most_times(self) -> bool:
+        """Whether groups hold most of the values, and each about equally often."""
+        counts = np.unique(self.groups * len(self.distinct) + self.codes, return_counts=True)[1]
+        is_full = len(counts) >= MOST * len(self.distinct) * (self.groups.max() + 1)
+        return bool(is_full and np.mean(counts == counts.max()) >= MOST)
 
     @cached_property
     def rises(self) -> bool:
@@ -227,6 +242,11 @@ def remarks_on_outputs(names: Sequence[str], outputs: np.ndarray) -> list[str]:
         for name, values in series.items()
         if (reason := _likeness_to_time(name, values))
     ]
+    if len(runs := [name for name in names if is_numbered_run(name)]) > 1:
+        remarks.append(
+            f"{listed(runs, 3)} are read as outputs, but are named like runs. If they are, give them rows of "
+            "their own under one output, with a column 'replicate'."
+        )
     if flat := [name for name, values in series.items() if _is_flat_in_each_run(values)]:
         remarks.append(
             f"{listed(flat, 6)} is read as an output, but never changes within a run. If it is a parameter, "

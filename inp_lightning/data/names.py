@@ -12,6 +12,7 @@ REPLICATE_NAMES = ("replicate", "rep", "replication", "run", "run_id", "seed")
 SCENARIO_NAMES = ("scenario", "scenario_id", "siminputrow")
 COUNTER_NAMES = ("id", "index")
 CACHED_NAMES = 10_000
+LONGEST_SYMBOL = 2  # names this short may differ by case alone, as the alleles a and A do
 
 
 def _set(words: str) -> frozenset[str]:
@@ -95,6 +96,16 @@ def is_surely_run(name: str) -> bool:
     words = set(_words(name))
     is_marked = len(words) > 1 or any("seed" in word for word in words)
     return run_rank(name) is not None and (is_marked or name_key(name) in (*REPLICATE_NAMES, "sim", "rng"))
+
+
+def numbered(name: str) -> tuple[str, str] | None:
+    """The word and the number of a name such as `run_12`."""
+    found = re.fullmatch(r"([A-Za-z]+)[ _.#=-]*(\d+)", name)
+    return (found[1], found[2]) if found else None
+
+
+def is_numbered_run(name: str) -> bool:
+    return (parts := numbered(name)) is not None and run_rank(parts[0]) is not None
 
 
 def is_identifier(name: str) -> bool:

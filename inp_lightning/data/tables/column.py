@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from inp_lightning.data.tables.spelling import MISSING, clean, label_key
+from inp_lightning.data.tables.spelling import MISSING, clean, find_twins
 from inp_lightning.errors import UserError, UserNotice
 
 
@@ -97,16 +97,6 @@ class Column:
 
     def refuse_twins(self, labels: Sequence[str], codes: np.ndarray, kind: str, remedy: str) -> None:
         """Raise if two of the `labels`, which `codes` index, are likely one label spelled in two ways."""
-        first: dict[str, str] = {}
-        for index, label in enumerate(map(str, labels)):
-            if (twin := first.setdefault(label_key(label), label)) != label:
-                way = (
-                    "case"
-                    if twin.casefold() == label.casefold()
-                    else "a trailing point"
-                    if twin.casefold().rstrip(". ") == label.casefold().rstrip(". ")
-                    else "character width"
-                )
-                self.refuse(
-                    codes == index, f"differs from another {kind} by {way} alone ({twin!r}). {remedy}"
-                )
+        if twins := find_twins(labels):
+            index, twin, way = twins
+            self.refuse(codes == index, f"differs from another {kind} by {way} alone ({twin!r}). {remedy}")

@@ -11,6 +11,7 @@ import pyarrow as pa
 from inp_lightning.data import names
 from inp_lightning.data.clocks import (
     FEWEST_STEPS,
+    Behaviour,
     Evidence,
     behaviour,
     counts_rows,
@@ -54,8 +55,13 @@ def split(table: Table, groups: np.ndarray, columns: Sequence[Column]) -> np.nda
     return groups
 
 
+def besides(table: Table, taken: Sequence[str]) -> list[Column]:
+    found = [table.find(name) for name in taken]
+    return [column for column in table.columns if column not in found]
+
+
 def chosen_column(table: Table, name: str, key: str) -> Column:
-    if column := table.find(name) or (table.row_names if name == "index" else None):
+    if column := table.find(name):
         return column
     raise UserError(f"simulator.{key} is {name!r}, but {table.path} has the columns {listed(table.names)}.")
 
@@ -76,6 +82,27 @@ def _may_number_runs(table: Table, column: Column) -> bool:
         return True
     numbers = np.unique(table.numbers(column))
     return not (numbers % 1).any() and np.ptp(numbers) < 2 * len(numbers)
+
+
+def confirmed_labels(
+    table: Table, labels: Sequence[Column], parameters: Sequence[str], times: Sequence[str], reading: Reading
+) -> list[Column]:
+    """Without the columns, such as `sample`, whose names may be a result's and whose values are a result's."""
+    doubtful = [each for each in labels if not names.is_surely_run(each.name) and number_share(each)]
+    if reading.replicate_column or not doubtful:
+        return list(labels)
+    scenario = split(table, np.zeros(len(table), np.int32), [table.require(name) for name in parameters])
+    time = read_times(table, [table.require(name) for name in times]).numbers
+
+    def numbers_runs(column: Column) -> bool:
+        run = split(table, scenario, [column])
+        if not np.ptp(time):
+            return not np.ptp(np.bincount(run))
+        clock = Behaviour(time, run)
+        is_blocked = np.count_nonzero(np.diff(run)) < count(run) <= len(table) / 2
+        return bool(clock.fills_a_grid or is_blocked or clock.covers_most_times)
+
+    return [each for each in labels if each not in doubtful or numbers_runs(each)]
 
 
 def find_times(
@@ -180,7 +207,11 @@ class _Sample:
     @cached_property
     def labels(self) -> list[Column]:
         free = [each for each in self.table.columns if each.name not in self.taken]
-        return [*run_labels(self.table, free, self.reading), *map(self.table.require, self.keys)]
+        labels = run_labels(self.table, free, self.reading)
+        sure = [each for each in labels if names.is_surely_run(each.name)]
+        if count(split(self.table, self.scenario, sure)) > count(self.scenario):
+            labels = sure
+        return [*labels, *map(self.table.require, self.keys)]
 
     def values(self, name: str) -> np.ndarray:
         column = self.table.require(name)

@@ -1,6 +1,5 @@
 """Which run and which output each row of a run table belongs to."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -13,7 +12,14 @@ from inp_lightning.data.reading import Reading
 from inp_lightning.data.tables.column import Column, notify
 from inp_lightning.data.tables.grouping import check_repeats, first_rows, refine
 from inp_lightning.data.tables.numbers import number_share
-from inp_lightning.data.tables.run_columns import chosen_column, codes_of, count, is_bookkeeping, split
+from inp_lightning.data.tables.run_columns import (
+    SAMPLE_ROWS,
+    chosen_column,
+    codes_of,
+    count,
+    is_bookkeeping,
+    split,
+)
 from inp_lightning.data.tables.spelling import listed, name_key
 from inp_lightning.data.tables.table import Table
 from inp_lightning.errors import UserError
@@ -21,6 +27,7 @@ from inp_lightning.errors import UserError
 MOST_NAMES = 1_000
 # A column's labels cross with the slots where a slot holds this many of them on average.
 LEAST_CROSSING = 1.5
+FULL_CROSSING = 0.9
 # Event times may be equal once rounded. More ties than this are rows of different things.
 MOST_TIES, FEWEST_EVENTS = 0.25, 20
 
@@ -55,6 +62,7 @@ class RowSorter:
         replicate = self._number(labels[:1])
         if name_columns or not self._fills_slots_once(replicate):
             slots = refine(self.scenario, self.time)
+            self._refuse_further_time(split(table, slots, [*labels, *name_columns, *self._keys]))
             name_columns += self._find_names(
                 split(table, slots, [*labels, *name_columns, *self._keys]), bool(labels)
             )
@@ -123,17 +131,46 @@ class RowSorter:
         ]
         return [self._use(each) for each in named[:1] if len(each.labels()[0]) > 1]
 
+    def _refuse_further_time(self, slots: np.ndarray) -> None:
+        """A column that is named like time and divides the slots evenly numbers no runs, and names no outputs."""
+        table, clocks = self.table, [each for each in self._free if names.time_rank(each.name) is not None]
+        for column in clocks if self.reading.time_column is not False else ():
+            sizes = np.bincount(split(table, slots, [column]))
+            recurs = 2 * len(column.labels()[0]) <= len(table)
+            if (
+                not recurs
+                or len(sizes) == count(slots)
+                or np.ptp(sizes)
+                or list(self.series) == [column.name]
+            ):
+                continue
+            if not number_share(column):
+                raise UserError(
+                    f"{column.place(0)}: {column[0]!r} seems to be a time, but is no number or date. Write "
+                    "numbers, or dates such as 2020-06-22. If it is no time, name it in simulator.names_column."
+                )
+            if self.time.any() and self.reading.replicate_column is None:
+                raise UserError(
+                    f"{table.path}: time seems to be spread over {self.time_name!r} and {column.name!r}. Add one "
+                    "column that rises through a run, and name it in simulator.time_column."
+                )
+
     def _find_names(self, slots: np.ndarray, knows_runs: bool) -> list[Column]:
         """The columns that make a table long: each of their labels has a row of its own in a slot."""
         found: list[Column] = []
         for column in self._free:
             is_text = not number_share(column) and not column.missing_texts().all()
-            if not (is_text or names.is_stratum(column.name)) or any(map(names.is_agent, self.others)):
+            may_label = (
+                is_text or names.is_stratum(column.name) or names.holds_names(column.name, surely=True)
+            )
+            if not may_label or any(map(names.is_agent, self.others)):
                 continue
             labels, codes = column.labels()
             finer = refine(slots, codes)
             is_crossed = LEAST_CROSSING * count(slots) <= count(finer) >= len(labels) * count(slots) / 2
-            if not is_crossed or len(labels) > MOST_NAMES or all(map(_is_run_label, labels)):
+            if not is_crossed or len(labels) > MOST_NAMES or all(map(names.is_numbered_run, labels)):
+                continue
+            if not is_text and not self._numbers_rows_alike(column, slots, finer):
                 continue
             is_named = names.holds_names(column.name) or names.is_stratum(column.name)
             if not (knows_runs or is_named or any(map(names.holds_values, self.series))):
@@ -141,6 +178,12 @@ class RowSorter:
             found.append(self._use(column))
             slots = finer
         return found
+
+    def _numbers_rows_alike(self, column: Column, slots: np.ndarray, finer: np.ndarray) -> bool:
+        """Whether `age`, say, labels other columns' values and is no result: slots hold all of its values alike."""
+        is_full = count(finer) >= FULL_CROSSING * len(column.labels()[0]) * count(slots)
+        is_even = not np.ptp(np.bincount(finer))
+        return is_full and is_even and count(slots) > 1 and any(name != column.name for name in self.series)
 
     def _tell_runs_apart(
         self, slots: np.ndarray, labels: list[Column], name_columns: list[Column]
@@ -210,17 +253,10 @@ class RowSorter:
 
     def _count_repeats(self, slots: np.ndarray, name_columns: list[Column]) -> np.ndarray:
         table = self.table
-        may_be_spread = self.time.any() and self.reading.replicate_column is None
-        for column in (each for each in self._free if may_be_spread and names.time_rank(each.name)):
-            recurs = 2 * len(column.labels()[0]) <= len(table)
-            if recurs and count(split(table, slots, [column])) >= LEAST_CROSSING * count(slots):
-                raise UserError(
-                    f"{table.path}: time seems to be spread over {self.time_name!r} and {column.name!r}. Add "
-                    "one column that rises through a run, and name it in simulator.time_column."
-                )
         replicate = pd.Series(slots).groupby(slots).cumcount().to_numpy()
         if not self.time.any():
             self.source = ", a row each"
+            self._remark_on_curves(replicate, slots)
             return replicate
         if (in_turn := self._runs_in_turn(name_columns)) is not None:
             replicate = in_turn
@@ -231,6 +267,16 @@ class RowSorter:
                 "there is no column 'replicate'. Repeats are read as further runs, in file order."
             )
         return replicate
+
+    def _remark_on_curves(self, place: np.ndarray, slots: np.ndarray) -> None:
+        if self.reading.time_column is not None or self.time_name:
+            return
+        rows = Behaviour(place[:SAMPLE_ROWS].astype(float), slots[:SAMPLE_ROWS])
+        if curves := [name for name, values in self.series.items() if rows.orders(values[:SAMPLE_ROWS])]:
+            notify(
+                f"{self.table.path}: no column is time, so each row is read as a whole run, but {curves[0]!r} "
+                "moves from row to row as a curve does. If the rows are days, add a column 'day'."
+            )
 
     def _runs_in_turn(self, name_columns: list[Column]) -> np.ndarray | None:
         """Each row's run where runs follow one another, so that each begins as time falls back to the start."""
@@ -280,17 +326,22 @@ class RowSorter:
         if self.reading.outputs or not self.time.any():
             return
         for name, values in list(self.series.items()):
-            if (
-                len(self.series) > 1
-                and names.time_rank(name) is not None
-                and np.array_equal(values, values[first_rows(self.time)][self.time])
-            ) or (
-                len(self.series) > 1
-                and values[0] == values[1]
-                and counts_rows(by_scenario := values[first_rows(self.scenario)])
-                and np.array_equal(values, by_scenario[self.scenario])
-            ):
+            if len(self.series) > 1 and (self._follows_time(name, values) or self._counts_scenarios(values)):
                 del self.series[name]
+
+    def _follows_time(self, name: str, values: np.ndarray) -> bool:
+        if names.time_rank(name) is None:
+            return False
+        by_time = np.empty(len(self.times))
+        by_time[self.time] = values
+        is_telling = len(values) > len(by_time) or (np.diff(by_time) >= 0).all()
+        return bool(is_telling) and np.array_equal(values, by_time[self.time])
+
+    def _counts_scenarios(self, values: np.ndarray) -> bool:
+        if values[0] != values[1]:
+            return False
+        by_scenario = values[first_rows(self.scenario)]
+        return counts_rows(by_scenario) and np.array_equal(values, by_scenario[self.scenario])
 
     def _notify_ignored(self) -> None:
         ignored = [
@@ -317,7 +368,7 @@ class RowSorter:
         for column in columns:
             column.refuse(column.equals(""), "names no output. Name one in every row")
             labels, codes = column.labels()
-            if max(map(len, labels)) > 2:  # a and A may well be two alleles
+            if max(map(len, labels)) > names.LONGEST_SYMBOL:
                 column.refuse_twins(labels, codes, "name", "Spell them alike")
         label = split(self.table, np.zeros(len(self.table), np.int32), columns)
         outputs = [
@@ -336,11 +387,6 @@ class RowSorter:
                 "it as one. If it names runs, set simulator.replicate_column."
             )
         return outputs, label * len(self.series)
-
-
-def _is_run_label(label: str) -> bool:
-    word = re.fullmatch(r"([A-Za-z]+)[ _#-]*\d+", label)
-    return bool(word and names.run_rank(word[1]) is not None)
 
 
 def _question(column: Column) -> str:

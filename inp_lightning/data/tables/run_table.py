@@ -6,15 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from inp_lightning.data import names
 from inp_lightning.data.clocks import counts_rows, remarks_on_outputs
 from inp_lightning.data.reading import Reading
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.data.space import Parameter, ParameterSpace
-from inp_lightning.data.tables.column import Column, notify
-from inp_lightning.data.tables.days import stack_days
+from inp_lightning.data.tables.column import notify
 from inp_lightning.data.tables.grouping import first_rows, refine
 from inp_lightning.data.tables.numbers import number_share
 from inp_lightning.data.tables.parameters import (
@@ -26,15 +24,17 @@ from inp_lightning.data.tables.parameters import (
     parameter_values,
 )
 from inp_lightning.data.tables.run_columns import (
-    find_times,
+    besides,
+    confirmed_labels,
     is_bookkeeping,
     read_times,
     run_labels,
     settings_columns,
 )
 from inp_lightning.data.tables.run_cube import Rows, build_cube
-from inp_lightning.data.tables.run_files import FILE_COLUMN, gather
+from inp_lightning.data.tables.run_files import gather
 from inp_lightning.data.tables.run_rows import RowSorter
+from inp_lightning.data.tables.run_times import with_times
 from inp_lightning.data.tables.spelling import listed, name_key
 from inp_lightning.data.tables.table import Table
 from inp_lightning.data.timeline import DECIMALS, day_labels, serial_notice, step_in_days
@@ -71,14 +71,15 @@ def read_run_table(
     )
     table = _at_fixed_values(table, declared)
     inputs = _parameter_columns(table, declared)
-    table, times, series = _with_times(table, inputs, keys, reading)
+    table, times, series = with_times(table, inputs, keys, reading)
     taken = [*inputs, *times]
-    labels = [each.name for each in run_labels(table, _besides(table, [*taken, *wanted]), reading)]
-    others = [each.name for each in _besides(table, [*taken, *labels, *keys])]
+    named = run_labels(table, besides(table, [*taken, *wanted]), reading)
+    labels = [each.name for each in confirmed_labels(table, named, inputs, times, reading)]
+    others = [each.name for each in besides(table, [*taken, *labels, *keys])]
     series = series or _read_series(table, others, inputs, reading)
     table, series = _without_empty_rows(table, series)
     space, values, scenario = _read_scenarios(table, declared)
-    days = read_times(table, [table.find(name) or _row_dates(table) for name in times])
+    days = read_times(table, [table.require(name) for name in times])
     time, distinct_times = _index_times(days.numbers)
 
     sorter = RowSorter(
@@ -116,21 +117,11 @@ def read_run_table(
         problem,
         f"from the column {times[0]!r}" if times else "since no column is time",
         f"{sorter.run_count:,} in {len(runs):,} scenarios{sorter.source}",
-        [each.name for each in _besides(table, used)],
+        [each.name for each in besides(table, used)],
     )
     last_day = cube.days[-1] if cube.is_ragged and not start_date else None
     alike = replace(reading, outputs=outputs, grid_step=cube.grid_step, last_day=last_day)
     return RunTable(problem, runs, understood, alike)
-
-
-def _besides(table: Table, taken: Sequence[str]) -> list[Column]:
-    found = [table.find(name) for name in taken]
-    return [column for column in table.columns if column not in found]
-
-
-def _row_dates(table: Table) -> Column:
-    assert table.row_names is not None
-    return replace(table.row_names, name="date")
 
 
 def _at_fixed_values(table: Table, declared: dict[str, Parameter | None]) -> Table:
@@ -157,42 +148,6 @@ def _parameter_columns(table: Table, declared: dict[str, Parameter | None]) -> l
             "mend its name. If the parameters are in a file of their own, name it in simulator.design."
         )
     return [table.require(name).name for name in needed]
-
-
-def _with_times(
-    table: Table, inputs: list[str], keys: list[str], reading: Reading
-) -> tuple[Table, list[str], dict[str, np.ndarray]]:
-    """The table with a row per time, its columns of time, and its values if it had a column per day."""
-    parameters, wanted = [table.require(name) for name in inputs], list(reading.outputs or ())
-    named = [column for name in wanted if (column := table.find(name))]
-    if clashes := [column.name for column in named if column in parameters]:
-        raise UserError(f"{clashes[0]!r} is listed both as a parameter and as an output. Choose one.")
-    may_be_wide = (
-        not named
-        and reading.time_column is None
-        and not table.find(*names.DAY_NAMES, *names.CLOCK_NAMES, besides=parameters)
-    )
-    if may_be_wide and (stacked := stack_days(table, parameters)):
-        return stacked[0], [stacked[0].names[0]], {"output_0": stacked[1]}
-    if times := find_times(table, parameters, named, keys, reading):
-        return table, [column.name for column in times], {}
-    if FILE_COLUMN in keys and reading.time_column is None:
-        file = table.require(FILE_COLUMN).codes
-        labels = run_labels(table, _besides(table, [*inputs, *wanted]), reading)
-        place = pd.Series(file).groupby(file).cumcount().to_numpy(np.int32)
-        is_one_run = all(
-            len(np.unique(refine(file, each.labels()[1]))) == len(np.unique(file))
-            for each in (*parameters, *labels)
-        )
-        if place.any() and is_one_run:
-            notify(
-                f"{table.path}: no column is time, so each file's rows are read as days 0, 1, ... of one run. If they "
-                "are whole runs, set simulator.time_column=false."
-            )
-            numbers = pa.array(map(str, range(place.max() + 1)), pa.large_string())
-            day = Column(table.path, "row in the file", numbers, place, table.rows)
-            return replace(table, columns=(*table.columns, day)), [day.name], {}
-    return table, [], {}
 
 
 def _read_series(

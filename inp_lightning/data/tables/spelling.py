@@ -28,6 +28,22 @@ def label_key(label: str) -> str:
     return unicodedata.normalize("NFKC", label).casefold().rstrip(". \u3002") or label
 
 
+def find_twins(labels: Sequence[str]) -> tuple[int, str, str] | None:
+    """The index of a label that is likely an earlier one spelled another way, that one, and how they differ."""
+    first: dict[str, str] = {}
+    for index, label in enumerate(map(str, labels)):
+        if (twin := first.setdefault(label_key(label), label)) != label:
+            one, other = twin.casefold(), label.casefold()
+            if one == other:
+                return index, twin, "case"
+            return (
+                index,
+                twin,
+                "a trailing point" if one.rstrip(". ") == other.rstrip(". ") else "character width",
+            )
+    return None
+
+
 def looks_numeric(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text))
 

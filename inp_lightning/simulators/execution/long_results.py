@@ -4,7 +4,8 @@ import numpy as np
 
 from inp_lightning.data import names
 from inp_lightning.data.reading import Reading
-from inp_lightning.data.tables.spelling import name_key
+from inp_lightning.data.tables.spelling import find_twins, name_key
+from inp_lightning.errors import UserError
 
 DATES = " (dates)"  # marks a stored column as days since the run's start date
 
@@ -16,6 +17,15 @@ def _groups(columns: list[np.ndarray], length: int) -> tuple[np.ndarray, np.ndar
     codes = np.array([np.zeros(length, int), *(np.unique(each, return_inverse=True)[1] for each in columns)])
     _, first, group = np.unique(codes, axis=1, return_index=True, return_inverse=True)
     return np.sort(first), np.argsort(np.argsort(first))[group.ravel()]
+
+
+def _refuse_twins(name: str, cells: np.ndarray) -> None:
+    labels = np.unique(cells).astype(str).tolist()
+    if max(map(len, labels)) > names.LONGEST_SYMBOL and (twins := find_twins(labels)):
+        _, first, way = twins
+        raise UserError(
+            f"In {name!r}, {labels[twins[0]]!r} differs from {first!r} by {way} alone. Spell them alike."
+        )
 
 
 def widen(columns: Columns, reading: Reading) -> Columns:
@@ -52,6 +62,8 @@ def widen(columns: Columns, reading: Reading) -> Columns:
     series = [name for name in series if names.holds_values(name)] or series
     if not labels or not series:
         return numbers
+    for name in labels:
+        _refuse_twins(name, columns[name])
     firsts, label = _groups([columns[name] for name in labels], length)
     slot = _groups([*(columns[name] for name in index), label], length)[1]
     # Rows that share a slot stay apart, so that the fault is seen.

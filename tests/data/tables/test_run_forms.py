@@ -206,3 +206,54 @@ def test_times_that_may_be_a_spreadsheets_dates_are_remarked_on(read):
     frame = tidy().assign(day=lambda frame: frame.day + 44265)
     assert "name the column 'date'" in read(frame.rename(columns={"day": "timevec"}))[1]
     assert read(frame.rename(columns={"day": "date"}))[0].problem.start_date == "2021-03-10"
+
+
+@pytest.mark.parametrize("has_runs", [True, False])
+def test_row_names_that_start_again_with_each_run_are_time(read, has_runs):
+    frame = tidy().set_index("day").rename_axis(None).drop(columns=[] if has_runs else "replicate")
+    assert_is_the_truth(read(frame, index=True)[0])
+    assert_is_the_truth(read(frame.set_axis(pd.to_datetime(frame.index, unit="D")), index=True)[0])
+
+
+def test_curves_with_no_time_at_all_are_remarked_on(read):
+    assert (
+        "'sick' moves from row to row as a curve does" in read(tidy().drop(columns=["day", "replicate"]))[1]
+    )
+
+
+def test_months_are_their_first_days(read):
+    table, _ = read(tidy().assign(day=lambda frame: [f"2021-{day + 1:02}" for day in frame.day]))
+    assert_is_the_truth(table, pd.date_range("2021", periods=DAYS, freq="MS").day_of_year - 1)
+
+
+@pytest.mark.parametrize("word", ["t", "step_", "Week "])
+def test_a_column_for_each_time(read, word):
+    frame = tidy().pivot(index=["beta", "replicate"], columns="day", values="sick").add_prefix(word)
+    table, _ = read(frame.reset_index(), outputs=["sick"])
+    assert_array_equal(table.runs.outputs, CUBE[..., :1])
+    assert table.problem.step_days == (7 if word == "Week " else None)
+
+
+@pytest.mark.parametrize("has_runs", [True, False])
+def test_time_that_cannot_be_read_becomes_no_run_number_and_no_output(read, has_runs):
+    frame = tidy().drop(columns=[] if has_runs else "replicate")
+    with pytest.raises(UserError, match="spread over 'day' and 'hour'"):
+        read(frame.assign(day=frame.day // 4, hour=frame.day % 4 * 6))
+    with pytest.raises(UserError, match="column 'time': '00:00' seems to be a time"):
+        read(frame.assign(time=[f"{day:02}:00" for day in frame.day]).drop(columns="day"))
+
+
+def test_a_long_table_with_numbered_names(read):
+    table, _ = read(tidy().rename(columns={"sick": 1, "cured": 2}).melt(["beta", "replicate", "day"]))
+    assert_is_the_truth(table, outputs=("variable1", "variable2"))
+
+
+@pytest.mark.parametrize("has_runs", [True, False])
+@pytest.mark.parametrize("name", ["sample", "batch", "age", "period", "trial"])
+def test_small_counts_that_are_named_like_labels_stay_results(read, name, has_runs):
+    frame = (
+        tidy().assign(**{name: lambda frame: frame.sick % 3}).drop(columns=[] if has_runs else "replicate")
+    )
+    table, _ = read(frame)
+    assert table.problem.outputs == (*OUTPUTS, name)
+    assert_array_equal(table.runs.outputs[..., 2], CUBE[..., 0] % 3)

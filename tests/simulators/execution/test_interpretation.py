@@ -185,3 +185,8 @@ def test_check_describes_a_table(tmp_path):
         "'replicate'.",
         "Outputs (2): 'sick', 'cured'. Not learned: 'seed'.",
     ]
+
+
+def test_names_of_a_long_result_that_differ_by_spelling_alone(read):
+    with pytest.raises(inp.UserError, match=r"'sick\.' differs from 'sick' by a trailing point alone"):
+        read(lambda run: run.rename(columns={"cured": "sick."}).melt(["day", "seed", "beta"]))
