@@ -21,13 +21,16 @@ class AsynchronousCampaign(Campaign):
     plan: ActivePlan
     _first_began: tuple[float, int] | None = None
     _paused_at: float | None = None
+    _choosing_seconds = 0.0
     _is_stopping = False
 
     def _gather(self) -> None:
         data, size = self.data, self.plan.batch_size if self.state.rounds_done else self.plan.initial
         self._first_began = self._first_began or (time.perf_counter(), data.spent)
         while not self._has_grown:
+            began = time.perf_counter()
             self._choose_up_to(size + data.runner.workers + self._runs_in_a_pause())
+            self._choosing_seconds = time.perf_counter() - began
             if not (owed := self._owed):
                 break
             data.start(owed)
@@ -51,10 +54,10 @@ class AsynchronousCampaign(Campaign):
                 self._commit(replace(self.plan, initial=taken.total + count).propose(None, taken, failed))
 
     def _runs_in_a_pause(self) -> int:
-        """How many runs to queue for the time spent training and choosing. Never more than a batch."""
+        """How many runs to queue for the time spent training and choosing. A batch at most, once timed."""
         if self._paused_at is None or self._first_began is None:
-            return math.ceil(self.data.runner.workers / 2)
+            return self.data.runner.workers  # nothing is timed yet, and the first training is the longest
         began, spent_then = self._first_began
         runs_per_second = (self.data.spent - spent_then) / (self._paused_at - began)
-        expected = runs_per_second * (time.perf_counter() - self._paused_at)
-        return min(math.ceil(QUEUE_MARGIN * expected), self.plan.batch_size)
+        pause = time.perf_counter() - self._paused_at + self._choosing_seconds
+        return min(math.ceil(QUEUE_MARGIN * runs_per_second * pause), self.plan.batch_size)

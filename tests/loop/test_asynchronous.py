@@ -1,9 +1,11 @@
 import time
+from types import SimpleNamespace
 
 import pytest
 
 import inp_lightning as inp
 from inp_lightning.loop.checkpoint import LoopState
+from inp_lightning.loop.datamodule import SimulatorDataModule
 from tests.loop.toys import RANGES, Logged, Replicating, fit_cheaply
 
 pytestmark = pytest.mark.usefixtures("toys")
@@ -55,3 +57,22 @@ def test_a_killed_study_loses_and_repeats_no_run(tmp_path, no_workers, resumed):
     _, rounds = fit_cheaply(simulator, folder, runs=24, **resumed)
     assert len(simulator.calls) == len(set(simulator.calls)) == 24
     assert rounds[-1].simulations == sum(float(call.split()[1][:-1]) <= 0.35 for call in simulator.calls)
+
+
+@pytest.mark.parametrize(("choosing_seconds", "queued"), [(0, 0), (100, 4)])
+def test_the_queue_lasts_through_the_time_that_choosing_takes(
+    tmp_path, monkeypatch, no_workers, choosing_seconds, queued
+):
+    ticks, outstanding, choose, wait_for = [], [], Replicating.choose, SimulatorDataModule.wait_for
+
+    def slow_choice(self, request):
+        ticks.append(choosing_seconds)
+        outstanding.append(request.count + len(request.pending or []))
+        return choose(self, request)
+
+    clock = SimpleNamespace(perf_counter=lambda: sum(ticks))
+    monkeypatch.setattr("inp_lightning.loop.asynchronous.time", clock)
+    monkeypatch.setattr(Replicating, "choose", slow_choice)
+    monkeypatch.setattr(SimulatorDataModule, "wait_for", lambda *given: ticks.append(1) or wait_for(*given))
+    fit_cheaply(Logged(tmp_path / "log"), tmp_path / "out", runs=36, **OPTIONS)
+    assert outstanding[1] == OPTIONS["batch_size"] + OPTIONS["workers"] + queued
