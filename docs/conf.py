@@ -2,20 +2,19 @@
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from sphinx.ext.napoleon import GoogleDocstring
 
 project = html_title = "inp-lightning"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
-smartquotes = False  # it would turn the -- of a flag into a dash
 
 default_role = "code"
 autodoc_default_options = {"members": True, "undoc-members": True}
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = False
 python_use_unqualified_type_names = True
 maximum_signature_line_length = 90
 toc_object_entries_show_parents = "hide"
@@ -33,5 +32,12 @@ def write_mathml(writer, node):
     raise nodes.SkipNode
 
 
+def read_sections(app, what, name, target, options, lines):
+    """As the napoleon extension does, but not for attributes, where it takes all before a colon for a type."""
+    if what in ("function", "method", "class"):
+        lines[:] = GoogleDocstring(lines).lines()
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", read_sections)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

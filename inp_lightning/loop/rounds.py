@@ -1,7 +1,7 @@
 """What the loop tells its observers after each round."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -44,7 +44,7 @@ class Round:
     """The acquisition's score of each of `candidates`, from which `added` was chosen."""
     holdout: tuple[Prediction, Runs] | None = None
     """With no validation set: runs, as predicted by a surrogate or a fold model that had not seen them."""
-    failures: Sequence["Failure"] = field(default_factory=list)
+    failures: Sequence["Failure"] = ()
     """Every failed run so far."""
 
 
