@@ -1,0 +1,1 @@
+"""Killing studies at random moments."""
