@@ -12,6 +12,9 @@ import pyarrow.compute as pc
 from inp_lightning.data.tables.spelling import MISSING, clean, find_twins
 from inp_lightning.errors import UserError, UserNotice
 
+DIGITS = b"0123456789"
+NUMERALS = DIGITS + b"+-.,eE"
+
 
 def notify(message: str) -> None:
     warnings.warn(message, UserNotice, stacklevel=3)
@@ -21,8 +24,16 @@ def matches(texts: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False)
 
 
+def made_of(texts: pa.Array, characters: bytes) -> bool:
+    """True only if the texts have no other characters. It is far quicker than a pattern."""
+    content = texts.buffers()[2]
+    return content is None or not content.to_pybytes().translate(None, characters)
+
+
 def cleaned(texts: pa.Array) -> pa.Array:
     texts = pc.ascii_trim_whitespace(texts.cast(pa.large_string()).fill_null(""))
+    if made_of(texts, NUMERALS):
+        return texts
     unusual = pa.array(matches(texts, "^'|[^ -~]"))
     if not unusual.true_count:
         return texts

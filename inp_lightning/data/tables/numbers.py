@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from inp_lightning.data.tables.column import Column, matches, notify
+from inp_lightning.data.tables.column import DIGITS, Column, made_of, matches, notify
 
 SAMPLE_TEXTS = 2_000
 AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
@@ -46,7 +46,7 @@ def parse_numbers(column: Column, file_mark: Callable[[], str | None], usual_mar
     missing = column.missing_texts()
     texts = pc.if_else(missing, "nan", column.texts) if missing.any() else column.texts
     values = _plain_numbers(texts)
-    if values is None or shown_decimal_mark([column]) != ".":
+    if values is None or not (made_of(column.texts, DIGITS) or shown_decimal_mark([column]) == "."):
         texts = _narrowed(texts)
         mark = _decimal_mark(column, texts, file_mark, usual_mark)
         column.refuse(

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from inp_lightning.data.tables.column import Column, matches, notify
+from inp_lightning.data.tables.column import NUMERALS, Column, made_of, matches, notify
 from inp_lightning.data.tables.encoding import BLOCK_BYTES, detect_encoding, open_bytes, open_text
 from inp_lightning.data.tables.layout import Layout, find_layout, is_remark, split_rows
 from inp_lightning.data.tables.limits import check_size
@@ -120,7 +120,8 @@ def _regular_cells(path: Path, encoding: str, layout: Layout) -> Cells | None:
                 check_size(path, cells=count * layout.width)
                 for column, part in zip(parts, batch.columns, strict=True):
                     # Arrow lets a quote stay open to the end, and misses one that follows a space.
-                    if matches(part.dictionary, '[\r\n]|^ +"|^#|^```').any():
+                    texts = part.dictionary
+                    if not made_of(texts, NUMERALS) and matches(texts, '[\r\n]|^ +"|^#|^```').any():
                         return None
                     column.append(part)
     except pa.ArrowInvalid:
