@@ -32,5 +32,5 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,docs,covasim,dashboard]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,docs,covasim,starsim,dashboard]'
 	touch $@
