@@ -1,21 +1,14 @@
 defaults:
   - command
+  - reading_observed
   - simulator: null
+  - model: auto # without a surrogate: the one that is trained on the waves' runs
   - _self_
 
-surrogate: ???
+surrogate: null # null: learn in waves from the simulator
 observed: ???
 output_dir: fit
-
-start_date: null # the date of day 0
-columns: null # {column in the file: output}
-cumulative: null # whether the columns are running totals; null: names and values tell
-cumulative_outputs: null # the simulator's outputs that are running totals
-period_days: null # each value is the sum of this many days; 1: single days
-period_dated: null # start or end: which day of its period a date is
-step_days: null # the days in one step of the simulator, if training did not say
-weeks: null # iso or mmwr
-check: false # say how the file is read, and stop
+check: false # say what is understood, and stop
 
 priors: null # {parameter: a prior, a narrower range or a value}, in place of those of training
 constraints: null # further conditions between the parameters
@@ -23,11 +16,23 @@ method: smc
 draws: 1000
 last_day: null # later observations are held out
 local: null # null: those that the simulator marks
-infections_per_case: 1
-reporting_noise: null # null: inferred
+covariate_scenarios: 240 # for a surrogate with covariates: the scenarios whose covariates are worked out
 seed: 0
 
-refine: 0 # further scenarios to simulate where the posterior is
+# How events become reports: see docs/surveillance.md.
+infections_per_case: 1
+reported_share: null # a share, or to infer it: infer, a range or a prior
+reporting_delay: null # the mean in days, or likewise
+weekday_effect: null # these four are inferred where null, and left out at 0
+count_noise: null
+reporting_noise: null
+drift: null
+trend_kept: 1 # the share of the simulator's coming rise or fall that the forecast follows
+
+loop:
+  runs: null # without a surrogate: the most calls of the simulator
+train: true # without a surrogate: end by training one on all runs, for predict and optimize
+refine: 0 # with a surrogate: further scenarios to simulate where the posterior is
 runner:
   workers: 1
   retries: 2

@@ -6,6 +6,8 @@ defaults:
 surrogate: ???
 scenarios: ???
 output: prediction.csv
+posterior: null # the output_dir of calibrate, which gives the parameters that the scenarios lack
+region: null # whose posterior; null: each region's
 trajectories: 0 # sampled runs per scenario, written beside the output
 draws: 400
 seed: 0

@@ -9,6 +9,9 @@ if TYPE_CHECKING:
     from inp_lightning.api import check as check
     from inp_lightning.api import extend as extend
     from inp_lightning.api import fit as fit
+    from inp_lightning.calibration.coverage import Coverage as Coverage
+    from inp_lightning.calibration.inference_data import to_arviz as to_arviz
+    from inp_lightning.calibration.observation_model import ObservationModel as ObservationModel
     from inp_lightning.calibration.result import Calibration as Calibration
     from inp_lightning.data.reading import Reading as Reading
     from inp_lightning.data.runs import Graph as Graph
@@ -16,8 +19,11 @@ if TYPE_CHECKING:
     from inp_lightning.data.runs import Runs as Runs
     from inp_lightning.data.runs import Scenarios as Scenarios
     from inp_lightning.data.space import ParameterSpace as ParameterSpace
+    from inp_lightning.decisions.comparison import Comparison as Comparison
+    from inp_lightning.decisions.plan import Plan as Plan
     from inp_lightning.errors import UserError as UserError
     from inp_lightning.errors import UserNotice as UserNotice
+    from inp_lightning.history_matching import calibrate_simulator as calibrate_simulator
     from inp_lightning.loop.rounds import Round as Round
     from inp_lightning.reporting.calibration_page import write_calibration as write_calibration
     from inp_lightning.reporting.labelled import LabelledPrediction as LabelledPrediction
@@ -43,6 +49,12 @@ _EXPORTS = {
     "Prediction": "surrogates.prediction",
     "LabelledPrediction": "reporting.labelled",
     "Calibration": "calibration.result",
+    "calibrate_simulator": "history_matching",
+    "Comparison": "decisions.comparison",
+    "Plan": "decisions.plan",
+    "Coverage": "calibration.coverage",
+    "ObservationModel": "calibration.observation_model",
+    "to_arviz": "calibration.inference_data",
     "write_calibration": "reporting.calibration_page",
     "Round": "loop.rounds",
     "Simulator": "simulators.base",

@@ -124,7 +124,7 @@ def fit(
         convergence_rounds=convergence_rounds,
         asynchronous=asynchronous,
     )
-    simulator = _as_simulator(simulator, parameters, replicates, constraints)
+    simulator = as_simulator(simulator, parameters, replicates, constraints)
     if runs and replicates is not None:
         warnings.warn(REPLICATES_UNUSED, UserNotice, stacklevel=2)
     runner = Runner(simulator, output_dir, seed, workers, retries, timeout, slurm, _print_lines)
@@ -170,7 +170,7 @@ def check(
     given = {name: each.default for name, each in signature(fit).parameters.items()} | options
     require_whole("seed", given["seed"], 0)
     settings = LoopSettings(**{each.name: given[each.name] for each in fields(LoopSettings)})
-    simulator = _as_simulator(simulator, parameters, given["replicates"], given["constraints"])
+    simulator = as_simulator(simulator, parameters, given["replicates"], given["constraints"])
     runner = Runner(
         simulator, output_dir, given["seed"], given["workers"], 0, given["timeout"], given["slurm"]
     )
@@ -272,7 +272,7 @@ def _print_lines(lines: list[str]) -> None:
     print(*lines, sep="\n", flush=True)
 
 
-def _as_simulator(given: Any, parameters: Any, replicates: int | None, constraints: Any) -> Simulator:
+def as_simulator(given: Any, parameters: Any, replicates: int | None, constraints: Any) -> Simulator:
     if isinstance(given, Simulator):
         if parameters is not None or replicates is not None or constraints is not None:
             raise UserError(

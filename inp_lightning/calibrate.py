@@ -1,14 +1,33 @@
-"""Fit a simulator's parameters to observed curves through its surrogate, and forecast from the fit.
+"""Fit a simulator's parameters to observed curves, and forecast from the fit.
+
+Through a trained surrogate:
 
   python -m inp_lightning.calibrate surrogate=out observed=cases.csv output_dir=fit
+  python -m inp_lightning.calibrate surrogate=out observed=cases.csv 'priors={beta:{prior:normal,mean:2,sd:0.3}}'
   python -m inp_lightning.calibrate surrogate=out observed=metros.csv start_date=2020-06-21 last_day=20 \\
       'columns={cumulative_cases:new_infections}' infections_per_case=3
   python -m inp_lightning.calibrate surrogate=out observed=cases.csv refine=8 simulator=seir
 
+From the simulator, in waves that spend its runs where the posterior is:
+
+  python -m inp_lightning.calibrate simulator=python simulator.function=model.py:run observed=cases.csv \\
+      'simulator.parameters={beta:{prior:lognormal,median:0.4,sigma:0.5}}' loop.runs=300 output_dir=fit
+
 Settings:
   surrogate            the output_dir of a training run, or the surrogate folder in it
   observed             day or date, one column per observed output; optional region and population
-  output_dir           gets posterior.csv, forecast.csv and report.html (fit)
+  output_dir           gets posterior.csv, forecast.csv, reporting.csv and report.html (fit)
+  check                true says what is understood, and stops
+  priors               {parameter: a prior, a narrower range or a value}, in place of those of training
+  constraints          [further conditions between the parameters]
+  method               smc, a Bayesian posterior; or the published top_k, gradient, kl, tied
+  draws                rows of posterior.csv per region (1000)
+  last_day             fit up to this day, and hold out the rest
+  local                [parameters that differ between regions], in place of those the simulator marks
+  covariate_scenarios  with a surrogate that takes covariates, how many are worked out (240)
+  seed
+
+The file:
   start_date           the date of day 0
   columns              {column in the file: output}, where their names differ
   cumulative           true for running totals, or {column: true} (by default names and values tell)
@@ -17,19 +36,26 @@ Settings:
   period_dated         start, where a date is the first day of its period
   step_days            the days in one step of the simulator, if training did not say
   weeks                iso or mmwr, for columns of year and week
-  check                true says how the file is read, and stops
-  method               smc, a Bayesian posterior; or the published top_k, gradient, kl, tied
-  draws                rows of posterior.csv per region (1000)
-  last_day             fit up to this day, and hold out the rest
-  local                [parameters that differ between regions], in place of those the simulator marks
+
+How events become reports:
   infections_per_case  simulated counts per reported one: a number, or {output: number} (1)
+  reported_share       a share, or to infer it: infer, a range or a prior; also by output
+  reporting_delay      the mean in days, or likewise
+  weekday_effect       seven factors from Monday on, or their deviation (inferred)
+  count_noise          a count's variance over its mean (inferred)
   reporting_noise      a report's error as a share of its level, such as 0.1 (inferred)
-  refine               further scenarios to simulate where the posterior is; retrains the surrogate (0)
-  simulator, runner    for refine, as they were given to train
-  seed
+  drift                how far reports drift from the simulator in a week, such as 0.1 (inferred)
+  trend_kept           the share of the simulator's coming rise or fall that the forecast follows (1)
+
+Real runs:
+  simulator, runner    as for train
+  loop.runs            without a surrogate, the most calls of the simulator. The same command resumes
+  train, model         without a surrogate, whether one is trained on all runs at the end, and which (true)
+  refine               with a surrogate, further scenarios to simulate where the posterior is (0)
 """
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,40 +68,72 @@ if TYPE_CHECKING:
     from inp_lightning.calibration.result import Calibration
     from inp_lightning.surrogates.base import Surrogate
 
-FIT_KEYS = (
-    "priors",
-    "constraints",
-    "method",
-    "draws",
-    "last_day",
-    "local",
-    "infections_per_case",
-    "reporting_noise",
-    "seed",
-)
 MOST_PRINTED_ROWS = 20
+WRITTEN = ("posterior.csv", "forecast.csv", "reporting.csv", "runs.csv")
 
 
 def main(config: "DictConfig") -> None:
     from omegaconf import OmegaConf
 
     settings: Any = OmegaConf.to_container(config, resolve=True)
-    run, source, folder = _checked_paths(settings)
+    _check_settings(settings)
 
+    from inp_lightning.cli.studies import result_folder
+
+    source, folder = (
+        Path(str(settings["observed"] or ".")).expanduser(),
+        result_folder(settings["output_dir"], "posterior.csv"),
+    )
+    if source.resolve() in [(folder / name).resolve() for name in WRITTEN]:
+        raise UserError(f"output_dir is {folder}, where the results would overwrite {source}. Give another.")
+    calibrate = _in_waves if settings["surrogate"] is None else _through_surrogate
+    if calibration := calibrate(config, settings, source, folder):
+        _print_summary(calibration)
+        print(f"Wrote posterior.csv and forecast.csv. Open {folder / 'report.html'}")
+
+
+def _in_waves(
+    config: "DictConfig", settings: dict[str, Any], source: Path, folder: Path
+) -> "Calibration | None":
+    from inp_lightning.calibration.fitting import FIT_KEYS
+    from inp_lightning.cli.simulators import build_simulator, remember_simulator
+    from inp_lightning.data.tables.observed import FILE_KEYS
+    from inp_lightning.history_matching import calibrate_simulator, check_simulator
+    from inp_lightning.study import STUDY_FOLDER
+
+    options = {key: settings[key] for key in (*FILE_KEYS, *FIT_KEYS)}
+    options |= {"observed": source, "runs": settings["loop"]["runs"], "output_dir": folder}
+    simulator, model = build_simulator(config.simulator), settings["model"]
+    if settings["check"]:
+        print(*check_simulator(simulator, runner=settings["runner"], **options), sep="\n")
+        return None
+    options |= {"train": settings["train"], "model": model.pop("name"), "model_settings": model}
+    calibration = calibrate_simulator(simulator, **options, **settings["runner"])
+    if settings["train"]:
+        remember_simulator(config.simulator, folder / STUDY_FOLDER / "surrogate")
+    return calibration
+
+
+def _through_surrogate(
+    config: "DictConfig", settings: dict[str, Any], source: Path, folder: Path
+) -> "Calibration | None":
+    from inp_lightning.calibration.fitting import FIT_KEYS, FitSettings
     from inp_lightning.calibration.observations import understood
     from inp_lightning.cli.simulators import simulator_for
+    from inp_lightning.cli.studies import open_study
     from inp_lightning.data.tables.observed import FILE_KEYS
     from inp_lightning.reporting.calibration_page import write_calibration
     from inp_lightning.simulators.table import TableSimulator
-    from inp_lightning.study import Study, load
 
-    study = load(run)
+    study, options = open_study(config), {key: settings[key] for key in FIT_KEYS}
     problem = study.surrogate.problem
     observed = study.read_observed(source, **{key: settings[key] for key in FILE_KEYS})
-    print(*understood(problem, observed), sep="\n", flush=True)
+    with warnings.catch_warnings(action=None if settings["check"] else "ignore"):  # the fit gives them again
+        space = FitSettings.of(**options).space(problem.space)
+    print(*understood(replace(problem, space=space), observed), sep="\n", flush=True)
     if settings["check"]:
-        return
-    simulator = simulator_for(run, problem, config.simulator) if settings["refine"] else None
+        return None
+    simulator = simulator_for(study.folder, problem, config.simulator) if settings["refine"] else None
     if isinstance(simulator, TableSimulator):
         raise UserError("refine needs new runs, which a table cannot give. Use suggest, and train again.")
     notices: list[warnings.WarningMessage] = []
@@ -83,8 +141,8 @@ def main(config: "DictConfig") -> None:
     def fit(surrogate: "Surrogate") -> "Calibration":
         # Each fit is written at once, and only the last one's notices are still true at the end.
         with warnings.catch_warnings(record=True) as caught:
-            calibration = Study(surrogate, study.folder).calibrate(
-                observed, **{key: settings[key] for key in FIT_KEYS}
+            calibration = replace(study, surrogate=surrogate).calibrate(
+                observed, covariate_scenarios=settings["covariate_scenarios"], **options
             )
         notices[:] = caught
         write_calibration(calibration, folder)
@@ -102,32 +160,36 @@ def main(config: "DictConfig") -> None:
             fit,
             study.folder,
         )
-    _print_summary(calibration)
     for notice in notices:
         warnings.warn(notice.message, stacklevel=1)
-    print(f"Wrote posterior.csv and forecast.csv. Open {folder / 'report.html'}")
+    return calibration
 
 
-def _checked_paths(settings: dict[str, Any]) -> tuple[Path, Path, Path]:
+def _check_settings(settings: dict[str, Any]) -> None:
     from inp_lightning.loop.settings import require_whole
 
     require_whole("refine", settings["refine"], 0)
-    if not isinstance(settings["check"], bool):
-        raise UserError(f"check is {settings['check']!r}. Give true or false.")
-    if settings["refine"] and not settings.get("simulator"):
-        raise UserError("refine runs the simulator. Name it as you did for training, such as simulator=seir.")
-    run, source, folder = (
-        Path(str(settings[key] or ".")).expanduser() for key in ("surrogate", "observed", "output_dir")
-    )
-    if folder.exists() and not folder.is_dir():
-        raise UserError(f"output_dir is {folder}, which is a file. Give a folder.")
-    if (folder / "surrogate" / "surrogate.json").exists():
+    for key in ("check", "train"):
+        if not isinstance(settings[key], bool):
+            raise UserError(f"{key} is {settings[key]!r}. Give true or false.")
+    has_simulator, runs = bool(settings.get("simulator")), settings["loop"]["runs"]
+    if settings["surrogate"] is not None:
+        if runs is not None:
+            raise UserError(
+                "loop.runs is for waves, which need no surrogate. Leave surrogate out, or use refine."
+            )
+        if settings["refine"] and not has_simulator:
+            raise UserError(
+                "refine runs the simulator. Name it as you did for training, such as simulator=seir."
+            )
+    elif not has_simulator:
         raise UserError(
-            f"output_dir {folder} holds a training run, with its own report. Give another folder."
+            "A setting is missing. Add surrogate=..., or a simulator and loop.runs; --help has examples."
         )
-    if source.resolve() in [(folder / name).resolve() for name in ("posterior.csv", "forecast.csv")]:
-        raise UserError(f"output_dir is {folder}, where the results would overwrite {source}. Give another.")
-    return run, source, folder
+    elif runs is None or settings["refine"]:
+        raise UserError(
+            "Without a surrogate, say how many runs to spend, such as loop.runs=300, and no refine."
+        )
 
 
 def _print_summary(calibration: "Calibration") -> None:
@@ -137,6 +199,8 @@ def _print_summary(calibration: "Calibration") -> None:
     for row in summary.itertuples():
         name = f"{row.parameter} ({row.region})" if row.region else row.parameter
         print(f"{name}: {row.estimate}")
+    if calibration.check:
+        print(calibration.check)
     if (convergence := calibration.convergence) and convergence.converged:
         print(f"The sampler converged (R-hat {convergence.r_hat:.2f}).")
 

@@ -2,11 +2,15 @@
 
   python -m inp_lightning.predict surrogate=out scenarios=what_if.csv output=prediction.csv
   python -m inp_lightning.predict surrogate=out scenarios=what_if.csv output=p.csv trajectories=20
+  python -m inp_lightning.predict surrogate=out posterior=fit scenarios=policies.csv output=p.csv
 
 Settings:
   surrogate     the output_dir of a training run, or the surrogate folder in it
   scenarios     CSV or Parquet
   output        scenario, the parameters, day, output, mean, median, std, q05, q95
+  posterior     the output_dir of calibrate, which gives the parameters that the scenarios lack. Each row's
+                difference from the first is written as p_difference.csv and p_comparison.csv
+  region        whose posterior, where it has several (each in turn)
   trajectories  sampled runs per scenario, written beside the output as p_trajectories.csv (0)
   draws         sampled runs behind each quantile (400)
   seed
@@ -17,13 +21,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from inp_lightning.cli.launch import run_command
+from inp_lightning.errors import UserError
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
 
+BESIDE = {
+    "trajectories": "Sampled {} runs of each",
+    "difference": "Each later scenario less the first, by day",
+    "comparison": "The same for each output's sum, peak and last value",
+}
+
 
 def main(config: "DictConfig") -> None:
-    from inp_lightning.cli.prediction_tables import prediction_tables
+    from inp_lightning.cli.prediction_tables import policy_tables, prediction_tables
     from inp_lightning.cli.studies import open_study, output_file
     from inp_lightning.data.tables.scenarios import read_scenarios
     from inp_lightning.data.tables.writer import write_table
@@ -33,14 +44,21 @@ def main(config: "DictConfig") -> None:
         require_whole(key, config[key], least)
     study, scenarios = open_study(config), Path(str(config.scenarios)).expanduser()
     output = output_file(config, scenarios, study.folder / "runs.csv")
-    values = study.values(read_scenarios(scenarios, study.surrogate.problem.space))
-    summary, runs = prediction_tables(study, values, config.draws, config.trajectories, config.seed)
+    if config.posterior is None:
+        if config.region is not None:
+            raise UserError(
+                "region picks among the regions of a posterior. Give posterior too, or leave it out."
+            )
+        values = study.values(read_scenarios(scenarios, study.surrogate.problem.space))
+        summary, runs = prediction_tables(study, values, config.draws, config.trajectories, config.seed)
+        count, beside = len(values), {} if runs is None else {"trajectories": runs}
+    else:
+        count, summary, beside = policy_tables(study, scenarios, config)
     write_table(summary, output)
-    print(f"Predicted {len(values)} scenarios: {output}")
-    if runs is not None:
-        beside = output.with_stem(f"{output.stem}_trajectories")
-        write_table(runs, beside)
-        print(f"Sampled {config.trajectories} runs of each: {beside}")
+    print(f"Predicted {count} scenarios: {output}")
+    for name, table in beside.items():
+        write_table(table, path := output.with_stem(f"{output.stem}_{name}"))
+        print(f"{BESIDE[name].format(config.trajectories)}: {path}")
 
 
 if __name__ == "__main__":

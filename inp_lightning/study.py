@@ -1,7 +1,7 @@
 """A trained surrogate, and what can be asked of it from Python."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,10 +11,29 @@ import numpy as np
 import pandas as pd
 
 from inp_lightning.acquisition.catalogue import build_acquisition, check_pair, default_acquisition
+from inp_lightning.calibration.coverage import FEWEST_TRUTHS, Coverage, draw_truths, ranked_truths
 from inp_lightning.calibration.experience import SURVEYED_CURVES, Experience
+from inp_lightning.calibration.fit import calibrate
+from inp_lightning.calibration.fitting import FitSettings
+from inp_lightning.calibration.result import Calibration
+from inp_lightning.calibration.truths import real_runs, recorded_runs
 from inp_lightning.data.runs import Scenarios
+from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import Parameter
 from inp_lightning.data.tables.observed import FILE_KEYS, Observed, read_observed
+from inp_lightning.decisions.background import (
+    Posterior,
+    background_of,
+    combined,
+    of_one_region,
+    posterior_draws,
+    require_all,
+    thinned,
+)
+from inp_lightning.decisions.comparison import COVARIATE_DRAWS, Comparison
+from inp_lightning.decisions.goal import Controls, Goal
+from inp_lightning.decisions.plan import Plan, find_plan
+from inp_lightning.decisions.search import Search
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.loop.candidates import Chooser
 from inp_lightning.loop.checkpoint import LoopState
@@ -23,6 +42,8 @@ from inp_lightning.loop.suggestions import suggest_runs, suggest_scenarios
 from inp_lightning.reporting.labelled import LabelledPrediction
 from inp_lightning.reporting.sensitivity import sobol_indices
 from inp_lightning.simulators.base import Simulator
+from inp_lightning.simulators.execution.runner import Runner
+from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.surrogates.base import Surrogate
 from inp_lightning.surrogates.catalogue import model_name
 from inp_lightning.surrogates.saving import load_surrogate, surrogate_folder
@@ -30,7 +51,9 @@ from inp_lightning.surrogates.saving import load_surrogate, surrogate_folder
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from inp_lightning.calibration.result import Calibration
+STUDY_FOLDER = "study"  # inside the output_dir of a calibration in waves
+RUNNER_KEYS = ("workers", "retries", "timeout", "slurm")
+NOTABLE_SHARE = 0.01
 
 WhatIf: TypeAlias = Mapping[str, Any] | pd.DataFrame | np.ndarray
 """Parameters by name, each one value or a column of them, or an array of (scenario, parameter) values."""
@@ -38,7 +61,8 @@ WhatIf: TypeAlias = Mapping[str, Any] | pd.DataFrame | np.ndarray
 
 def load(folder: str | Path, simulator: Simulator | None = None) -> "Study":
     """Open a run's `output_dir`, or its surrogate alone. One with covariates needs its `simulator` too."""
-    saved = surrogate_folder(folder)
+    of_waves = Path(folder) / STUDY_FOLDER
+    saved = surrogate_folder(of_waves if (of_waves / "waves.json").exists() else folder)
     return Study(load_surrogate(saved), saved.parent if saved.name == "surrogate" else saved, simulator)
 
 
@@ -65,12 +89,111 @@ class Study:
         """A row per round."""
         return pd.read_csv(self.folder / "metrics.csv")
 
-    def predict(self, scenarios: WhatIf, draws: int = 400, seed: int = 0) -> LabelledPrediction:
-        """The distribution of a new run of each scenario: `mean`, `median`, `quantile`, `sample`, `to_frame`."""
+    def predict(
+        self,
+        scenarios: WhatIf,
+        draws: int = 400,
+        seed: int = 0,
+        *,
+        posterior: Posterior | None = None,
+        region: str | None = None,
+    ) -> LabelledPrediction:
+        """The distribution of a new run of each scenario: `mean`, `median`, `quantile`, `sample`, `to_frame`.
+
+        A `posterior`, or that of one of its regions, gives the parameters that the scenarios leave out.
+        """
         require_whole("draws", draws, 2)
+        if posterior is not None:
+            return self.labelled(self.compare(scenarios, posterior, draws, seed, region=region))
         values = self.values(scenarios)
         prediction = self.surrogate.predict(self.with_covariates(values), draws, seed)
         return LabelledPrediction(prediction.draws, self.surrogate.problem, values)
+
+    def compare(
+        self,
+        policies: WhatIf,
+        posterior: Posterior,
+        draws: int = 400,
+        seed: int = 0,
+        *,
+        region: str | None = None,
+    ) -> Comparison:
+        """Each policy against the first, on the same posterior draws: `summary`, and `difference` by day."""
+        require_whole("draws", draws, 2)
+        space, given = self.surrogate.problem.space, self._read(policies, partial=True)
+        background = of_one_region(posterior_draws(posterior, space, region))
+        require_all(space, ~np.isnan(given).any(0) | ~np.isnan(background).any(0), "Add it to the scenarios")
+        if not self.surrogate.problem.is_static:
+            background = thinned(background, COVARIATE_DRAWS)
+        values = combined(given, thinned(background, draws))
+        for parameter, columns in zip(space, values.T, strict=True):
+            _check_range(
+                parameter,
+                columns[np.abs(columns - np.mean(parameter.bounds)).argmax(0), np.arange(len(values))],
+            )
+        if len(rows := np.flatnonzero((shares := (~self._can_run(values)).mean(1)) > NOTABLE_SHARE)):
+            warnings.warn(
+                f"{len(rows)} of {len(values)} scenarios break a constraint, or lie where the simulator failed in "
+                f"training, on some of the posterior's draws: the first is scenario {rows[0]}, on "
+                f"{shares[rows[0]]:.0%} of them. Do not trust these predictions.",
+                UserNotice,
+                stacklevel=2,
+            )
+        return Comparison(self.surrogate, values, self.with_covariates, seed)
+
+    def labelled(self, comparison: Comparison) -> LabelledPrediction:
+        """A comparison's new runs. What the posterior gives is labelled with its median."""
+        medians = np.quantile(comparison.values, 0.5, axis=1, method="nearest")
+        return LabelledPrediction(comparison.runs, self.surrogate.problem, medians)
+
+    def optimize(
+        self,
+        controls: Controls,
+        *,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        subject_to: Sequence[str] | str | None = None,
+        chance: float = 0.9,
+        posterior: Posterior | None = None,
+        region: str | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        runs: int = 0,
+        output_dir: str | Path | None = None,
+        seed: int = 0,
+        **runner: Any,
+    ) -> Plan:
+        """The best values of `controls`, such that a run meets all of `subject_to` with this `chance`.
+
+        Args:
+            controls: The parameters to choose, or a mapping from each to a narrower range.
+            minimize: An expression such as "strength * length" or "sum(cases)", whose mean is the objective.
+            maximize: In place of `minimize`.
+            subject_to: Conditions such as "max(beds) <= 900".
+            posterior: Gives the other parameters, for its one `region` or the named one.
+            fixed: Values for the other parameters, and in place of the posterior's.
+            runs: Real runs with which to check the winner. They need the study's `simulator`.
+            output_dir: Gets best.csv and report.html.
+            runner: `workers`, `retries`, `timeout` and `slurm`, as for `fit`.
+        """
+        from inp_lightning.reporting.plan_page import write_plan
+
+        require_whole("loop.runs", runs, 0)
+        require_whole("seed", seed, 0)
+        _refuse_unknown(runner)
+        problem = self.surrogate.problem
+        goal = Goal.parse(problem, controls, minimize, maximize, subject_to, chance)
+        draws = (
+            None if posterior is None else of_one_region(posterior_draws(posterior, problem.space, region))
+        )
+        background, setting = background_of(problem.space, goal.controls.names, draws, fixed)
+        for parameter, column in zip(problem.space, background.T, strict=True):
+            _check_range(parameter, column)
+        real = self._runner("policy-checks", output_dir, seed, runner) if runs else None
+        search = Search(self.surrogate, goal, background, self.with_covariates, self._can_run, seed)
+        plan = find_plan(search, setting, real, runs)
+        if output_dir is not None:
+            write_plan(plan, output_dir)
+        return plan
 
     def plot(self, scenarios: WhatIf, path: str | Path | None = None) -> "Figure":
         """Each scenario's median and 90% interval, one panel an output. Saved where a `path` is given."""
@@ -87,20 +210,65 @@ class Study:
         """Sobol indices: each parameter's share in the variance of each output's mean and peak."""
         return sobol_indices(self.surrogate, samples, seed, self.with_covariates)
 
-    def calibrate(
-        self, observed: str | Path | Observed, method: str = "smc", **settings: Any
-    ) -> "Calibration":
+    def calibrate(self, observed: str | Path | Observed, method: str = "smc", **settings: Any) -> Calibration:
         """Fit the parameters to observations.
 
         `settings` are those of `calibration.fit.calibrate` and, where a file is given, of `read_observed`.
         """
-        from inp_lightning.calibration.fit import calibrate
-
         if not isinstance(observed, Observed):
             observed = self.read_observed(
                 observed, **{key: settings.pop(key) for key in FILE_KEYS if key in settings}
             )
-        return calibrate(self.surrogate, observed, method, experience=self.experience, **settings)
+        settings |= {"experience": self.experience, "with_covariates": self.with_covariates}
+        return calibrate(self.surrogate, observed, method, **settings)
+
+    def coverage(
+        self,
+        truths: int = 50,
+        observed: str | Path | Observed | None = None,
+        *,
+        output_dir: str | Path | None = None,
+        seed: int = 0,
+        **settings: Any,
+    ) -> Coverage:
+        """How often posteriors hold known `truths`, each observed as `observed` is, or else in full.
+
+        The study's `simulator` runs each truth once a region. A table gives its runs, and with neither the
+        training runs stand in. `settings` are those of `calibrate`, and the runner's as for `fit`.
+        """
+        from inp_lightning.reporting.coverage_page import write_coverage
+
+        require_whole("truths", truths, FEWEST_TRUTHS)
+        problem = self.surrogate.problem
+        if not problem.is_static:
+            raise UserError(
+                "The coverage check needs a surrogate over parameters alone, and this takes covariates."
+            )
+        runner, reading = (
+            {key: settings.pop(key) for key in keys if key in settings} for keys in (RUNNER_KEYS, FILE_KEYS)
+        )
+        pattern = self.read_observed(observed, **reading) if isinstance(observed, str | Path) else observed
+        fit = FitSettings.of(seed=seed, **settings)
+        space, regions = fit.space(problem.space), len(pattern.regions) if pattern else 1
+        if self.simulator is None or isinstance(self.simulator, TableSimulator):
+            values, runs, source = recorded_runs(self.simulator, self.experience, space, truths, seed)
+            values, runs, pattern = values[:, None], runs[:, None], pattern and pattern.first_region
+        else:
+            values, source = (
+                draw_truths(space, truths, regions, seed),
+                "The truths are new runs, from the prior.",
+            )
+            real = self._runner("coverage-runs", output_dir, seed, runner)
+            runs = real_runs(real, problem, values.reshape(-1, len(space)))
+            runs = runs.reshape(truths, regions, *runs.shape[1:])
+        if (ran := ~np.isnan(runs).all((2, 3)).any(1)).sum() < FEWEST_TRUTHS:
+            raise UserError(f"Only {ran.sum()} runs can serve as truths. Give at least {FEWEST_TRUTHS}.")
+        found = ranked_truths(self.surrogate, self.experience, fit, pattern, values[ran], runs[ran])
+        medians, ranks = map(np.array, zip(*found, strict=True))
+        coverage = Coverage(space, values[ran, 0], medians, ranks, source)
+        if output_dir is not None:
+            write_coverage(coverage, output_dir)
+        return coverage
 
     def read_observed(self, path: str | Path, **settings: Any) -> Observed:
         """Observations on this surrogate's days and outputs. Its runs show which outputs are running totals."""
@@ -151,20 +319,7 @@ class Study:
 
     def values(self, scenarios: WhatIf) -> np.ndarray:
         """Scenarios as (scenario, parameter) values, with a notice of any that the training does not cover."""
-        space = self.surrogate.problem.space
-        try:
-            if isinstance(scenarios, Mapping | pd.DataFrame):
-                fixed = {each.name: each.native(each.bounds[0]) for each in space if each.is_fixed}
-                named = fixed | {name: scenarios[name] for name in scenarios}
-                if sorted(named) != sorted(space.names):
-                    raise ValueError(f"they name {list(scenarios)}")
-                columns = [_as_numbers(parameter, named[parameter.name]) for parameter in space]
-                scenarios = np.stack(np.broadcast_arrays(*columns), axis=-1)
-            values = np.atleast_2d(np.asarray(scenarios, dtype=float))
-            if values.shape[1:] != (len(space),) or not values.size or not np.isfinite(values).all():
-                raise ValueError(f"they have shape {values.shape}, or a gap")
-        except (TypeError, ValueError) as error:
-            raise UserError(f"Cannot read the scenarios: {error}. Give values for {space.names}.") from error
+        space, values = self.surrogate.problem.space, self._read(scenarios)
         for parameter, column in zip(space, values.T, strict=True):
             _check_range(parameter, column)
         if len(rows := np.flatnonzero(~space.allows(values))):
@@ -185,6 +340,34 @@ class Study:
             )
         return values
 
+    def _read(self, scenarios: WhatIf, partial: bool = False) -> np.ndarray:
+        space = self.surrogate.problem.space
+        if isinstance(scenarios, Mapping | pd.DataFrame):
+            return space.from_names(scenarios, partial)
+        try:
+            values = np.atleast_2d(np.asarray(scenarios, dtype=float))
+            is_known = np.isfinite(values) | (partial & np.isnan(values))
+            if values.shape[1:] != (len(space),) or not values.size or not is_known.all():
+                raise ValueError(f"they have shape {values.shape}, or a gap")
+        except (TypeError, ValueError) as error:
+            raise UserError(f"Cannot read the scenarios: {error}. Give values for {space.names}.") from error
+        return values
+
+    def _can_run(self, values: np.ndarray) -> np.ndarray:
+        allowed, failing = self.surrogate.problem.space.allows(values), self.experience.failure_region
+        return allowed & ~failing.holds(values) if failing else allowed
+
+    def _runner(
+        self, purpose: str, output_dir: str | Path | None, seed: int, options: Mapping[str, Any]
+    ) -> Runner:
+        if self.simulator is None or isinstance(self.simulator, TableSimulator):
+            raise UserError(
+                "Real runs need the simulator. Name it as you did for training: simulator=... in a command, or "
+                "load(folder, simulator) in Python."
+            )
+        folder = Path(output_dir) / "runs" if output_dir else self.folder / purpose
+        return Runner(self.simulator, folder, derive_seed(seed, purpose), **options)
+
     def with_covariates(self, values: np.ndarray) -> Scenarios:
         source = self._covariate_source()
         return source.scenarios(values) if source else Scenarios(values)
@@ -200,15 +383,6 @@ class Study:
         return self.simulator
 
 
-def _as_numbers(parameter: Parameter, given: Any) -> np.ndarray:
-    if not parameter.choices:
-        return np.atleast_1d(np.asarray(given, dtype=float))
-    column = np.atleast_1d(np.asarray(given, dtype=object))
-    if unknown := [value for value in column if value not in parameter.choices]:
-        raise ValueError(f"{parameter.name} is {unknown[0]!r}, and its choices are {list(parameter.choices)}")
-    return np.array([parameter.choices.index(value) for value in column], dtype=float)
-
-
 def _check_range(parameter: Parameter, column: np.ndarray) -> None:
     low, high = parameter.bounds
     if parameter.kind == "log" and column.min() <= 0:
@@ -222,4 +396,11 @@ def _check_range(parameter: Parameter, column: np.ndarray) -> None:
             "predictions extrapolate, and their intervals may not hold.",
             UserNotice,
             stacklevel=4,
+        )
+
+
+def _refuse_unknown(runner: Mapping[str, Any]) -> None:
+    if unknown := [key for key in runner if key not in RUNNER_KEYS]:
+        raise UserError(
+            f"There is no option {unknown[0]!r}. See help(Study.optimize) for those that there are."
         )

@@ -13,6 +13,7 @@ LAYERS = [
     "acquisition",
     "loop",
     "calibration",
+    "decisions",
     "reporting",
 ]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from inp_lightning.calibration.likelihood import Likelihood
+from inp_lightning.calibration.likelihood import Scatter
 from inp_lightning.data.space import Parameter
 
 STRETCHES = 6  # per output
@@ -15,28 +15,31 @@ LEAST_NARROWING = 0.2
 EDGE = 0.03
 
 
-def fit_chance(likelihood: Likelihood, curves: np.ndarray, reporting_noise: float | None) -> float:
+def fit_chance(
+    scatter: Scatter, report_errors: np.ndarray, curves: np.ndarray, reporting_noise: float | None
+) -> float:
     """The chance of a misfit as large as that of the best of the (draw, day, output) curves.
 
     The likelihood can explain any misfit as reporting noise. Here that noise is only what shows from one
     reading to the next, and readings are averaged over stretches, so a lasting misfit stands out.
     """
-    outputs, residuals = likelihood.readings.outputs, likelihood.residuals(curves)
+    outputs, residuals = scatter.readings.outputs, scatter.residuals(curves)
     if reporting_noise is None:
-        relative = residuals[likelihood(curves).argmax()] / likelihood.reporting_size
+        relative = residuals / scatter.reporting_size
+        relative = relative[np.square(relative).sum(1).argmin()]
         jumps = np.diff(relative)[np.diff(outputs) == 0]
         reporting_noise = min(
             np.sqrt(np.square(jumps).sum() / max(2 * len(jumps), 1)), LARGEST_REPORTING_NOISE
         )
     stretches = [
-        np.isin(np.arange(len(outputs)), rows) / likelihood.reporting_size
+        np.isin(np.arange(len(outputs)), rows) / scatter.reporting_size
         for output in np.unique(outputs)
         for rows in np.array_split(np.flatnonzero(outputs == output), STRETCHES)
         if len(rows)
     ]
     sums = np.array(stretches)
-    reporting = np.diag(np.square((reporting_noise + 1e-4) * likelihood.reporting_size))
-    covariance = sums @ (TOLERATED_SPREAD**2 * likelihood.scatter + reporting) @ sums.T
+    reporting = np.diag(np.square((reporting_noise + 1e-4) * scatter.reporting_size))
+    covariance = sums @ (TOLERATED_SPREAD**2 * scatter.covariance + report_errors + reporting) @ sums.T
     misfits = sums @ residuals.T
     return float(chdtrc(len(sums), (misfits * np.linalg.solve(covariance, misfits)).sum(0).min()))
 

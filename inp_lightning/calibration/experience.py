@@ -1,7 +1,7 @@
 """What a study's real runs show, and its surrogate only blurs: where runs fail, and what never varies."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from inp_lightning.calibration.failures import FailureRegion
 from inp_lightning.data.runs import Problem
+from inp_lightning.data.space import Parameter
 from inp_lightning.errors import UserError
 from inp_lightning.loop.checkpoint import LoopState
 from inp_lightning.surrogates.base import Surrogate
@@ -26,12 +27,22 @@ class Experience:
     folder: Path | None = None
 
     @cached_property
-    def runs(self) -> np.ndarray | None:
-        """Some (run, day, output) runs of the simulator."""
+    def _recorded(self) -> tuple[np.ndarray, np.ndarray] | None:
         try:
             return _read_runs(self.folder / "runs.csv", self.surrogate.problem) if self.folder else None
         except (OSError, ValueError, KeyError):
             return None
+
+    @property
+    def runs(self) -> np.ndarray | None:
+        """Some (run, day, output) runs of the simulator."""
+        return self._recorded[1] if self._recorded else None
+
+    @property
+    def values(self) -> np.ndarray:
+        """The (run, parameter) values of `runs`."""
+        assert self._recorded is not None
+        return self._recorded[0]
 
     @cached_property
     def failure_region(self) -> FailureRegion | None:
@@ -44,7 +55,7 @@ class Experience:
         return FailureRegion.around(space, ran, failed) if failed.shape[1:] == ran.shape[1:] else None
 
 
-def _read_runs(path: Path, problem: Problem) -> np.ndarray | None:
+def _read_runs(path: Path, problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
     keys, outputs = [*problem.space.names, "replicate"], list(problem.outputs)
     columns = [*keys, "day", *outputs]
     frame = pd.read_csv(path, usecols=columns, nrows=MOST_CELLS // len(columns))
@@ -54,4 +65,13 @@ def _read_runs(path: Path, problem: Problem) -> np.ndarray | None:
     day = pd.Index(np.round(problem.days, 6)).get_indexer(frame["day"].round(6))
     runs = np.full((run.max() + 1, len(problem.days), len(outputs)), np.nan)
     runs[run[day >= 0], day[day >= 0]] = frame[outputs].to_numpy(float)[day >= 0]
-    return runs
+    firsts = frame.iloc[np.unique(run, return_index=True)[1]]
+    values = [firsts[each.name].map(partial(_value, each)).to_numpy(float) for each in problem.space]
+    return np.column_stack(values), runs
+
+
+def _value(parameter: Parameter, cell: object) -> object:
+    labels = [str(choice) for choice in parameter.choices]
+    if cell in parameter.choices:
+        return parameter.choices.index(cell)
+    return cell if not labels else labels.index(str(cell)) if str(cell) in labels else np.nan

@@ -2,32 +2,63 @@
 
 import numpy as np
 
-from inp_lightning.calibration.likelihood import Likelihood, Stabiliser
+from inp_lightning.calibration.posterior import RegionModel
+from inp_lightning.calibration.stabiliser import Stabiliser
 
 
 def reported_runs(
-    likelihood: Likelihood,
+    region: RegionModel,
+    curves: np.ndarray,
     runs: np.ndarray,
     noise: np.ndarray,
     is_ahead: np.ndarray,
     random: np.random.Generator,
-) -> np.ndarray:
-    """Add reporting noise to (draw, day, output) runs, and tie the days ahead to what was observed.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Reports of (draw, day, output) `runs`, whose means are `curves`, and the (output, 7) weekday factors.
 
-    A real epidemic that has run above its mean curve tends to stay there. So on the (day, output) cells that
-    are ahead, a run moves by the regression of that cell on the gap between the run and the readings
-    (Matheron's rule). `noise` is each draw's place in the likelihood's grid.
+    A real epidemic that has run above its mean curve tends to stay there. So each run, with its own weekday
+    factors and drift, is drawn from the prior and then moved by its regression on the gap that it leaves to the
+    readings (Matheron's rule). The run itself moves only on the (day, output) cells that are ahead. `noise` is
+    each draw's place in the likelihood's grid.
     """
-    level = np.abs(likelihood.curves).mean(0)
-    stabilise = Stabiliser.around(likelihood.non_negative, level.mean(0))
+    likelihood, errors, sizes, scatter = region.likelihood, region.errors, region.sizes, region.errors.scatter
     spreads, reporting = likelihood.spreads[noise, None], likelihood.reporting_noises[noise, None]
+    white = np.sqrt((reporting * scatter.reporting_size) ** 2 + sizes.count_noise * errors.count_variances)
+    gaps = scatter.target - scatter.stabilise(scatter.readings.taken_from(runs))
+    gaps -= white * random.normal(size=gaps.shape)
+    effects = []  # for each output and part: its loadings, and standard normal draws
+    for output in errors.outputs:
+        for size, loadings in zip((sizes.weekday_effect, sizes.drift), errors.loadings(output), strict=True):
+            effects.append((size * loadings, spreads * random.normal(size=(len(runs), loadings.shape[1]))))
+            gaps -= effects[-1][1] @ effects[-1][0].T
+    pulls = (gaps @ likelihood.axes * spreads**2 / likelihood.variances[noise]) @ likelihood.axes.T
 
-    anchored = stabilise(likelihood.runs) - stabilise(likelihood.curves)[:, None]
-    ties = likelihood.deviations.T @ anchored.reshape(len(likelihood.deviations), -1)
-    ties /= len(likelihood.deviations)
-    gaps = likelihood.target - likelihood.stabilise(likelihood.readings.taken_from(runs))
-    gaps -= reporting * likelihood.reporting_size * random.normal(size=gaps.shape)
-    shifts = (gaps @ likelihood.axes * spreads**2 / likelihood.variances[noise]) @ (likelihood.axes.T @ ties)
+    level = np.abs(scatter.curves).mean(0)
+    stabilise = Stabiliser.around(scatter.power, np.where(scatter.power == 0, level.min(0), level.mean(0)))
+    anchored = stabilise(scatter.runs) - stabilise(scatter.curves)[:, None]
+    ties = scatter.deviations.T @ anchored.reshape(len(scatter.deviations), -1) / len(scatter.deviations)
+    stable = stabilise(runs) + is_ahead * (pulls @ ties).reshape(runs.shape)
 
-    errors = reporting[..., None] * stabilise.reporting_size(level) * random.normal(size=runs.shape)
-    return stabilise.undo(stabilise(runs) + is_ahead * shifts.reshape(runs.shape) + errors)
+    moved = iter(draws + pulls @ loadings for loadings, draws in effects)
+    logs, factors = np.zeros(runs.shape), np.ones((runs.shape[2], 7))
+    for output in errors.outputs:
+        week, steps = sizes.weekday_effect * next(moved), sizes.drift * next(moved)
+        logs[..., output] = week @ errors.weekday_contrasts.T + (steps * errors.drift_steps).cumsum(1)
+        power, typical = scatter.power[output], week.mean(0) - week.mean()
+        factors[output] = (1 + power * typical).clip(0) ** (1 / power) if power else np.exp(typical)
+    level = np.abs(curves)
+    stable += logs * level * stabilise.slope(level)
+    counting = errors.count_unit * level * stabilise.slope(level + errors.count_unit / 2) ** 2
+    white = np.sqrt((reporting[..., None] * stabilise.reporting_size(level)) ** 2 + sizes.count_noise * counting)
+    return stabilise.undo(stable + white * random.normal(size=runs.shape)), factors / factors.mean(1, keepdims=True)
+
+
+def with_damped_trend(
+    reports: np.ndarray, curves: np.ndarray, is_ahead: np.ndarray, non_negative: np.ndarray, kept: np.ndarray
+) -> np.ndarray:
+    """Keep only a share (output,) of each mean curve's change since the last fitted day, in the logarithm if it can be."""
+    last = np.take_along_axis(curves, ((~is_ahead).sum(0) - 1).clip(0)[None, None], axis=1)
+    undone = (1 - kept) * is_ahead * (~is_ahead).any(0)
+    cushion = 0.01 * np.abs(last) + 1e-30
+    ratio = (np.abs(last) + cushion) / (np.abs(curves) + cushion)
+    return np.where(non_negative, reports * ratio**undone, reports - undone * (curves - last))

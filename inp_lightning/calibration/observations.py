@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.tables.observed import Observed
-from inp_lightning.data.tables.spelling import listed
+from inp_lightning.data.understanding import describe_problem
 from inp_lightning.errors import UserError, UserNotice
 
 MOST_READINGS = 256  # of one region; past this a covariance between them cannot be told from the draws
@@ -59,14 +59,23 @@ class Readings:
 
     @classmethod
     def of(
-        cls, observed: np.ndarray, cumulative: tuple[bool, ...], spans: np.ndarray | None = None
+        cls,
+        observed: np.ndarray,
+        cumulative: tuple[bool, ...],
+        spans: np.ndarray | None = None,
+        first_days: np.ndarray | None = None,
     ) -> "Readings":
-        """`observed` and `spans` are (day, output), as a region's in `Observed`. Gaps give no reading."""
+        """`observed` and `spans` are (day, output), as a region's in `Observed`. Gaps give no reading, and nor does a
+        value that takes in any of its output's `first_days`.
+        """
         spans = np.ones(observed.shape, dtype=int) if spans is None else spans
         by_output = [
             list(_increments(series) if is_total else _sums(series, lengths))
             for series, is_total, lengths in zip(observed.T, cumulative, spans.T, strict=True)
         ]
+        if first_days is not None:
+            pairs = zip(by_output, first_days, strict=True)
+            by_output = [[each for each in sums if each[0].start >= first] for sums, first in pairs]
         size = max(math.ceil(sum(map(len, by_output)) / MOST_READINGS), 1)
         groups = [
             (output, sums[start : start + size])
@@ -138,8 +147,5 @@ def daily_values(observed: Observed) -> np.ndarray:
 
 def understood(problem: Problem, observed: Observed) -> list[str]:
     """What a calibration takes the simulator and the observations to be, a line each."""
-    lines = [
-        f"Parameters: {', '.join(problem.space.names)}.",
-        f"Outputs: {listed(problem.outputs)}, on days {problem.days[0]:g} to {problem.days[-1]:g}.",
-    ]
+    lines = describe_problem(problem)
     return [*lines, f"Observations: {observed.understood}"] if observed.understood else lines

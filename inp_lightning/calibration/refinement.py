@@ -44,7 +44,8 @@ def refine(
 
 def _spread_draws(calibration: Calibration, chosen: list[list[float]], count: int) -> list[list[float]]:
     """Distinct draws that are not chosen yet, taking the regions in turn."""
-    draws = calibration.values.reshape(-1, calibration.values.shape[-1])
+    own = calibration.values[..., : len(calibration.problem.space) - calibration.reporting_parameters]
+    draws = own.reshape(-1, own.shape[-1])
     regions = len(calibration.regions)
     # One region of each joint draw, so that the global parameters vary as much as the local ones.
     turns = np.arange(len(calibration.values))

@@ -1,7 +1,9 @@
 """A finished calibration: its draws, its tables, and what must be said about it."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +13,23 @@ from inp_lightning.calibration.diagnostics import (
     LEAST_FIT_CHANCE,
     describe_parameter,
 )
+from inp_lightning.calibration.inference_data import to_arviz
 from inp_lightning.calibration.notebook import calibration_html, calibration_line
+from inp_lightning.calibration.observation_model import ObservationModel
 from inp_lightning.calibration.observations import daily_values, understood
+from inp_lightning.calibration.report_errors import Sizes
 from inp_lightning.calibration.sampler import Convergence
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.tables.observed import Observed
 from inp_lightning.data.tables.quantities import Course, Name
 from inp_lightning.data.tables.spelling import listed
+from inp_lightning.errors import UserNotice
 from inp_lightning.surrogates.prediction import Prediction
+
+if TYPE_CHECKING:
+    from inp_lightning.calibration.wave_results import RunCheck, Wave
+
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,18 +37,25 @@ class RegionFit:
     """`runs` (draw, day, output) are daily values as the region would report them.
 
     `is_ahead` (day, output) marks what follows the last fitted observation, and `fit_chance` is the chance
-    of a misfit this large if the simulator were right.
+    of a misfit this large if the simulator were right. `sizes` are those of the observation model, and
+    `weekday_factors` is (output, 7).
     """
 
     runs: np.ndarray
     is_ahead: np.ndarray
     fit_chance: float
     reporting_noise: float
+    sizes: Sizes
+    weekday_factors: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """`values` is (draw, region, parameter). `convergence` is None for methods that are not a posterior."""
+    """`values` is (draw, region, parameter). `convergence` is None for methods that are not a posterior.
+
+    The last `reporting_parameters` of the problem's are inferred shares and delays. `waves` and `check` are those
+    of a calibration in waves.
+    """
 
     problem: Problem
     observed: Observed
@@ -46,6 +64,33 @@ class Calibration:
     region_fits: tuple[RegionFit, ...]
     convergence: Convergence | None
     remarks: tuple[str, ...] = ()
+    observation_model: ObservationModel = field(default_factory=ObservationModel)
+    reporting_parameters: int = 0
+    waves: "tuple[Wave, ...]" = ()
+    check: "RunCheck | None" = None
+
+    def announced(self) -> "Calibration":
+        """Warn of each finding."""
+        for finding in self.findings:
+            warnings.warn(finding, UserNotice, stacklevel=3)
+        return self
+
+    def to_arviz(self) -> Any:
+        """The posterior for ArviZ, with the sampler's islands as chains."""
+        return to_arviz(self.posterior)
+
+    @property
+    def reporting(self) -> pd.DataFrame:
+        """A row per region and observed output: the observation model's sizes, and any weekday factors."""
+        days = WEEKDAYS if self.observed.start_date else [f"day_{day}" for day in range(7)]
+        rows = [
+            {"region": region, "output": self.problem.outputs[output], "reporting_noise": fit.reporting_noise}
+            | fit.sizes._asdict()
+            | (dict(zip(days, fit.weekday_factors[output], strict=True)) if fit.sizes.weekday_effect else {})
+            for region, fit, values in zip(self.regions, self.region_fits, self.observed.values, strict=True)
+            for output in np.flatnonzero(~np.isnan(values).all(0))
+        ]
+        return pd.DataFrame(rows)
 
     def __repr__(self) -> str:
         return f"<{calibration_line(self.method, self.values, self.fits)}>"
@@ -143,6 +188,12 @@ class Calibration:
                 f"No parameters fit the observations{where if len(self.regions) > 1 else ''}. The draws are "
                 "only the least bad, so trust neither them nor the forecast. Check the units, the population "
                 "and the first day, or widen the parameters' ranges and train again." + self._totals_hint()
+            )
+        drift = max(fit.sizes.drift for fit in self.region_fits)
+        if drift and self.observation_model.drift is None:
+            found.append(
+                f"The observations drift away from the simulator, by about {drift:.0%} in a week. The draws and the "
+                "forecast allow for that, but the simulator lacks something. drift=0 leaves it out."
             )
         found += self.remarks
         if self.convergence is None:

@@ -1,8 +1,8 @@
 """Tempered sequential Monte Carlo over global parameters and each region's local ones.
 
-Particles are (particle, region, parameter) probits of unit coordinates, so the prior is standard normal and
+Particles are (particle, region, parameter) probits of the prior's quantiles, so the prior is standard normal and
 no proposal leaves the bounds. They live on islands that are resampled apart, and whose agreement at the end
-is the test of convergence.
+is the test of convergence. Unit coordinates here are those quantiles.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,6 +17,7 @@ from inp_lightning.errors import UserError
 
 ISLANDS = 4
 LEAST_PARTICLES = 400
+ROUGH_PARTICLES = 200
 KEPT_SHARE = 0.5  # effective particles after each step of temperature
 MOST_TEMPERATURES = 80
 TARGET_ACCEPTANCE = 0.3
@@ -57,22 +58,25 @@ def sample_posterior(
     draws: int,
     seed: int,
     allows: Callable[[np.ndarray], np.ndarray] | None = None,
+    rough: bool = False,
 ) -> tuple[np.ndarray, Convergence]:
     """Draws (draw, region, parameter) in unit coordinates, under a prior that is uniform where `allows` holds.
 
-    `allows` maps (particle, region, parameter) unit coordinates to (particle, region).
+    `allows` maps (particle, region, parameter) unit coordinates to (particle, region). The draws take the islands
+    in turn. A `rough` sample has fewer particles, and no long mixing at the end.
     """
-    count = ISLANDS * -(-max(draws, LEAST_PARTICLES) // ISLANDS)
+    count = ISLANDS * -(-max(draws, ROUGH_PARTICLES if rough else LEAST_PARTICLES) // ISLANDS)
     swarm = _Swarm(log_likelihood, count, regions, np.array(is_local) & (regions > 1), seed, allows)
     temperatures = 0
     while swarm.power < 1:
         temperatures += 1
         swarm.cool(at_once=temperatures == MOST_TEMPERATURES)
-        memory = swarm.move(*(PASSING_MOVES if swarm.power < 1 else FINAL_MOVES))
+        memory = swarm.move(*(PASSING_MOVES if swarm.power < 1 or rough else FINAL_MOVES))
     convergence = Convergence(
         _r_hat(swarm.points), memory, temperatures, swarm.evaluations, float(np.mean(swarm.acceptances))
     )
-    return ndtr(swarm.points[swarm.random.permutation(count)[:draws]]), convergence
+    order = swarm.random.permuted(np.arange(count).reshape(ISLANDS, -1), axis=1).T.ravel()
+    return ndtr(swarm.points[order[:draws]]), convergence
 
 
 class _Swarm:

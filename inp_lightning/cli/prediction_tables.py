@@ -1,15 +1,21 @@
 """Predictions as long tables, made a few scenarios at a time so that the draws never fill the memory."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+from omegaconf import DictConfig
 
 from inp_lightning.data.seeds import derive_seed
+from inp_lightning.decisions.background import posterior_draws, read_policies
 from inp_lightning.errors import UserError
 from inp_lightning.reporting.labelled import summarise, summary_table, trajectory_table
+from inp_lightning.reporting.wording import number
 from inp_lightning.study import Study
 
 VALUES_PER_CHUNK = 8_000_000
 SCENARIOS_PER_CHUNK = 64  # covariates take memory too
+MOST_PRINTED = 12
 MOST_ROWS = 30_000_000
 
 
@@ -30,3 +36,44 @@ def prediction_tables(
         samples.append(prediction.sample(trajectories).copy())
     summary = summary_table(problem, values, np.concatenate(summaries))
     return summary, trajectory_table(problem, values, np.concatenate(samples)) if trajectories else None
+
+
+def policy_tables(
+    study: Study, path: Path, config: DictConfig
+) -> tuple[int, pd.DataFrame, dict[str, pd.DataFrame]]:
+    """Under a posterior: the number of policies, the rows of prediction.csv, and the tables that go beside it."""
+    problem, space = study.surrogate.problem, study.surrogate.problem.space
+    policies, by_region = (
+        read_policies(path, space),
+        posterior_draws(str(config.posterior), space, config.region),
+    )
+    is_left = np.isnan(policies[0])
+    print(
+        f"From {path.name}: {', '.join(np.array(space.names)[~is_left])}. "
+        f"From the posterior: {', '.join(np.array(space.names)[is_left]) or 'nothing'}."
+    )
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for region, draws in by_region.items():
+        comparison = study.compare(policies, draws, max(config.draws, config.trajectories), config.seed)
+        tables = {"prediction": study.labelled(comparison).to_frame()}
+        if config.trajectories:
+            runs, values = (
+                comparison.runs[:, : config.trajectories],
+                comparison.values[:, : config.trajectories],
+            )
+            table = trajectory_table(problem, values[:, 0], runs)
+            for name, column in space.native_columns(values.reshape(-1, len(space))).items():
+                table[name] = np.repeat(np.array(column, dtype=object), len(problem.days))
+            tables["trajectories"] = table.infer_objects()
+        if len(policies) > 1:
+            tables |= {"difference": comparison.difference, "comparison": comparison.summary}
+        for name, table in tables.items():
+            parts.setdefault(name, []).append(table.assign(region=region) if region else table)
+    joined = {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+    if "comparison" in joined and len(by_region) == 1:
+        for row in joined["comparison"].query("summary != 'last'").head(MOST_PRINTED).itertuples():
+            print(
+                f"Scenario {row.scenario} less 0, {row.summary}({row.output}): {number(row.mean)} "
+                f"(90%: {number(row.q05)} to {number(row.q95)}), from {number(row.baseline)}"
+            )
+    return len(policies), joined.pop("prediction"), joined

@@ -115,7 +115,7 @@ class Parameter:
         if self.choices:
             if spec not in self.choices:
                 raise UserError(f"{self.name} is given as {spec!r}. Give one of {list(self.choices)}.")
-            return replace(self, prior=Prior.flat(*[float(self.choices.index(spec))] * 2))
+            return replace(self, prior=Prior.flat(self.choices.index(spec), self.choices.index(spec)))
         given = Parameter.parse(self.name, spec)
         if given.choices:
             raise UserError(f"{self.name} is given as {spec!r}. Give a number, a range or a prior.")
@@ -185,6 +185,17 @@ class Parameter:
 
     def to_quantiles(self, values: np.ndarray) -> np.ndarray:
         return self.to_unit(values) if self.prior is None or self.choices else self.prior.to_quantiles(values)
+
+    def from_native(self, given: Any) -> np.ndarray:
+        """The values of one or a column of numbers or choices."""
+        column = np.atleast_1d(np.asarray(given, dtype=object if self.choices else float))
+        if not self.choices:
+            if not np.isfinite(column).all():
+                raise ValueError(f"{self.name} has a gap")
+            return column
+        if unknown := [value for value in column if value not in self.choices]:
+            raise ValueError(f"{self.name} is {unknown[0]!r}, and its choices are {list(self.choices)}")
+        return np.array([self.choices.index(value) for value in column], dtype=float)
 
     def native(self, value: float) -> NativeValue:
         """The value as the simulator receives it."""
@@ -267,14 +278,12 @@ class ParameterSpace:
 
     def allows(self, values: np.ndarray) -> np.ndarray:
         """For (..., parameter) values, whether each scenario meets all constraints."""
-        return (
-            self._holds(values).all(0)
-            if self.constraints and values.size
-            else np.ones(values.shape[:-1], bool)
-        )
+        if not (self.constraints and values.size):
+            return np.ones(values.shape[:-1], bool)
+        return np.asarray(self._holds(values).all(0))
 
     def broken_constraint(self, row: np.ndarray) -> str | None:
-        holds = self._holds(row[None])[:, 0] if self.constraints else []
+        holds = self._holds(row[None])[:, 0] if self.constraints else np.ones(0)
         return next((text for text, met in zip(self.constraints, holds, strict=True) if not met), None)
 
     @property
@@ -343,6 +352,26 @@ class ParameterSpace:
             kept, drawn = np.concatenate([kept, more[self.allows(more)]]), drawn + len(more)
         # Under very tight constraints, a large design repeats its scenarios.
         return np.resize(kept, (count, len(self)))
+
+    def from_names(self, given: Any, partial: bool = False) -> np.ndarray:
+        """(scenario, parameter) values from a mapping or DataFrame of what the simulator would receive.
+
+        Each entry is one value or a column. A fixed parameter may be left out and, if `partial`, any: it is then NaN.
+        """
+        try:
+            named = {each.name: each.native(each.bounds[0]) for each in self if each.is_fixed}
+            named |= {name: given[name] for name in given}
+            if not (set(named) == set(self.names) or (partial and set(named) < set(self.names))):
+                raise ValueError(f"they name {list(given)}")
+            columns = [
+                each.from_native(named[each.name]) if each.name in named else [np.nan] for each in self
+            ]
+            values = np.stack(np.broadcast_arrays(*columns), axis=-1)
+            if values.ndim != 2 or not values.size:
+                raise ValueError(f"they have shape {values.shape}")
+            return values
+        except (TypeError, ValueError) as error:
+            raise UserError(f"Cannot read the scenarios: {error}. Give values for {self.names}.") from error
 
     def native(self, row: np.ndarray) -> dict[str, Any]:
         return {parameter.name: parameter.native(value) for parameter, value in zip(self, row, strict=True)}

@@ -48,9 +48,14 @@ def curves_figure(calibration: Calibration) -> Figure:
             if not np.isnan(observed[cell][part]).all():
                 points = axes.plot(days[part], observed[cell][part], "ok", markersize=3, markerfacecolor=face)
                 legend[label] = tuple(points)
-        axes.set_title(_label(calibration.regions[region]))
-        axes.set(xlabel="day", ylabel=_label(problem.outputs[output]))
-    figure.legend(list(legend.values()), list(legend), loc="outside upper center", ncols=4, frameon=False)
+        if (check := calibration.check) and (check.regions == region).any():
+            real = check.runs[check.regions == region, :, output].T
+            legend["real runs at the draws"] = axes.plot(
+                days, real, color="C2", linewidth=0.5, alpha=0.5, zorder=1
+            )[0]
+        axes.set_title(short_label(calibration.regions[region]))
+        axes.set(xlabel="day", ylabel=short_label(problem.outputs[output]))
+    figure.legend(list(legend.values()), list(legend), loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 
@@ -66,13 +71,13 @@ def pairs_figure(calibration: Calibration) -> Figure:
         if row == column:
             axes.hist(draws[:, column], _bin_edges(across))
             axes.set_yticks([])
-            axes.set_title(_label(across.name))
+            axes.set_title(short_label(across.name))
         else:
             axes.plot(draws[:, column], draws[:, row], ".", markersize=2, alpha=0.4)
-            _scale(axes, "y", parameters[row])
-            axes.set_ylabel(_label(parameters[row].name) if column == 0 else "")
+            scale_axis(axes, "y", parameters[row])
+            axes.set_ylabel(short_label(parameters[row].name) if column == 0 else "")
             axes.tick_params(labelleft=column == 0)
-        _scale(axes, "x", across)
+        scale_axis(axes, "x", across)
     return figure
 
 
@@ -89,9 +94,9 @@ def regions_figure(calibration: Calibration) -> Figure:
             calibration.values[:, : len(regions), index], [0.05, 0.5, 0.95], axis=0
         )
         axes.errorbar(median, range(len(regions)), xerr=(median - low, high - median), fmt="o", markersize=4)
-        axes.set_title(_label(name))
-        _scale(axes, "x", space.parameters[index])
-    panels[0].set_yticks(range(len(regions)), [_label(name) for name in regions])
+        axes.set_title(short_label(name))
+        scale_axis(axes, "x", space.parameters[index])
+    panels[0].set_yticks(range(len(regions)), [short_label(name) for name in regions])
     panels[0].invert_yaxis()
     return figure
 
@@ -106,7 +111,7 @@ def _bridged_daily_values(observed: Observed) -> np.ndarray:
     return daily_values(replace(observed, values=values))
 
 
-def _label(name: str) -> str:
+def short_label(name: str) -> str:
     return name if len(name) <= LONGEST_LABEL else f"{name[: LONGEST_LABEL - 1]}…"
 
 
@@ -117,10 +122,10 @@ def _bin_edges(parameter: Parameter) -> list[float]:
     return parameter.from_unit(np.linspace(0, 1, 41)).tolist()
 
 
-def _scale(axes: Axes, side: str, parameter: Parameter) -> None:
+def scale_axis(axes: Axes, side: str, parameter: Parameter) -> None:
     axis = axes.xaxis if side == "x" else axes.yaxis
     if parameter.choices:
-        axis.set_ticks(range(len(parameter.choices)), [_label(str(each)) for each in parameter.choices])
+        axis.set_ticks(range(len(parameter.choices)), [short_label(str(each)) for each in parameter.choices])
         return
     low, high = sorted(axis.get_view_interval())
     if parameter.kind == "log" and high > 10 * max(low, parameter.low):

@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,10 @@ FILE_KEYS = (
 )
 
 
+class NoOverlap(UserError):
+    """No observation falls on a day of the simulator."""
+
+
 @dataclass(frozen=True, eq=False)
 class Observed:
     """`values` is (region, day, output) on the problem's days and outputs, with NaN where unobserved.
@@ -64,6 +68,13 @@ class Observed:
     rises: tuple[str, ...] = ()
     unit_days: float = 1.0
     understood: str = ""
+
+    @property
+    def first_region(self) -> "Observed":
+        spans, population = (None if each is None else each[:1] for each in (self.spans, self.population))
+        return replace(
+            self, regions=self.regions[:1], values=self.values[:1], spans=spans, population=population
+        )
 
 
 def read_observed(
@@ -256,7 +267,7 @@ def _check_overlap(path: Path, timeline: Timeline, overlaps: bool) -> None:
     days, known, origin = timeline.days, timeline.steps.days, timeline.origin
     horizon = f"days {known[0]:g} to {known[-1]:g}" + (f", with day 0 on {origin}" if origin else "")
     if not overlaps:
-        raise UserError(
+        raise NoOverlap(
             f"{path} has no value on the days that the surrogate predicts ({horizon}): it covers days "
             f"{days.min():g} to {days.max():g}. Renumber its days, or for dates set start_date, "
             "the date of day 0."

@@ -64,6 +64,7 @@ class Interpreter:
         self._outcomes: dict[Attempt, Outcome] = {}
         self._told: set[object] = set()
         self.understood: list[str] = []
+        self.described: Problem | None = None
         # These two change no day and no output.
         settings = asdict(replace(simulator.reading, after_end=None, step_days=None))
         self._settings = json.loads(
@@ -137,7 +138,7 @@ class Interpreter:
     def _describe(self, layout: Layout, roles: Roles, step: float | None) -> None:
         simulator, time = self._simulator, roles.time_name
         step_days = step_in_days(simulator.reading, time, layout.start_date)
-        problem = Problem(
+        problem = self.described = Problem(
             simulator.space, layout.days, layout.outputs, start_date=layout.start_date, step_days=step_days
         )
         by_row = (

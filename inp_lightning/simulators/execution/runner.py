@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn, Protocol, Self, runtime_checkable
@@ -181,6 +182,13 @@ class Runner:
         """What is understood of the simulator, after at most one run of these parameter values, which is kept."""
         run_once(self._requests(row[None], 1)[0][0].row, self._ledger, self._pool)
         return self._ledger.interpreter.understood
+
+    @property
+    def first_impression(self) -> Problem:
+        """The days and outputs as `check` has seen them. Further runs may correct them."""
+        described = self._ledger.interpreter.described
+        assert described is not None
+        return replace(described, population=self.simulator.population)
 
     def start(self, values: np.ndarray, replicates: Counts = None) -> None:
         """Queue what `simulate` would run, and return. The workers are kept fed while the caller goes on."""

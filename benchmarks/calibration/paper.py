@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import torch
 from pytorch_lightning import Trainer
-from study_calibration_report import METHODS, OBSERVED_DAYS, draw_figures, tables
 
+from benchmarks.calibration.paper_report import METHODS, OBSERVED_DAYS, draw_figures, tables
 from inp_lightning.calibration.estimators import STARTS, estimate
 from inp_lightning.data.files import write_atomically
 from inp_lightning.data.runs import Problem, Runs, Scenarios

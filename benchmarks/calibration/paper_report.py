@@ -1,4 +1,4 @@
-"""The tables and figures of study_calibration.py."""
+"""The tables and figures of the calibration paper, redone."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path

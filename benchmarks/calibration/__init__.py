@@ -1,0 +1,1 @@
+"""Calibration and decisions: accuracy, coverage, forecasts and speed."""

@@ -1,0 +1,22 @@
+defaults:
+  - command
+  - reading_observed
+  - simulator: null
+  - _self_
+
+surrogate: ???
+truths: 50
+observed: null # each truth is observed like this file; null: on all days and outputs
+output_dir: coverage
+
+last_day: null
+local: null
+priors: null
+constraints: null
+seed: 0
+
+runner:
+  workers: 1
+  retries: 2
+  timeout: null
+  slurm: null

@@ -1,0 +1,96 @@
+"""Policies side by side, each on the same draws of the other parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from inp_lightning.calibration.draws import WithCovariates, epistemic_draws, one_run_each
+from inp_lightning.data.runs import Scenarios
+from inp_lightning.data.seeds import derive_seed
+from inp_lightning.errors import UserError
+from inp_lightning.surrogates.base import Surrogate
+
+EPISTEMIC_DRAWS = 20  # each serves a share of the posterior's draws
+COVARIATE_DRAWS = 40  # distinct ones, where each scenario's covariates must be worked out
+POLICIES_AT_ONCE = 16
+MOST_VALUES = 300_000_000
+SUMMARIES: dict[str, Callable[..., np.ndarray]] = {
+    "sum": np.sum,
+    "max": np.max,
+    "last": lambda curves, axis: curves.take(-1, axis),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Policies under a posterior. `values` is (policy, draw, parameter), and the first policy is the baseline.
+
+    A difference is between expected runs, on one draw of the parameters and of the surrogate's own error. What
+    the policies share so cancels, and the noise of single runs is left out.
+    """
+
+    surrogate: Surrogate
+    values: np.ndarray
+    with_covariates: WithCovariates
+    seed: int
+
+    def __post_init__(self) -> None:
+        problem, (policies, draws, _) = self.surrogate.problem, self.values.shape
+        if (size := policies * draws * len(problem.days) * len(problem.outputs)) > MOST_VALUES:
+            raise UserError(
+                f"{policies:,} policies on {draws:,} draws make {size:,} values, over {MOST_VALUES:,}. "
+                "Lower draws, or split the scenarios."
+            )
+
+    @cached_property
+    def runs(self) -> np.ndarray:
+        """A new run (policy, draw, day, output) of each policy on each draw."""
+        return np.stack(
+            [one_run_each(self.surrogate, self.with_covariates(each), self.seed) for each in self.values]
+        )
+
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """The expected run (policy, draw, day, output)."""
+        starts = range(0, len(self.values), POLICIES_AT_ONCE)
+        curves = np.concatenate([self._expected(self.values[at : at + POLICIES_AT_ONCE]) for at in starts])
+        # Some models draw each scenario's error apart, even where two are the same.
+        curves[(self.values == self.values[0]).all((1, 2))] = curves[0]
+        return curves
+
+    def _expected(self, values: np.ndarray) -> np.ndarray:
+        draws, whole = values.shape[1], Scenarios.join([self.with_covariates(each) for each in values])
+        parts = []
+        for at, rows in enumerate(np.array_split(np.arange(draws), min(EPISTEMIC_DRAWS, draws))):
+            scenarios = whole[(draws * np.arange(len(values))[:, None] + rows).ravel()]
+            drawn = epistemic_draws(self.surrogate, scenarios, 1, derive_seed(self.seed, "expected", at))
+            curves = self.surrogate.predict_mean(scenarios) if drawn is None else drawn[:, 0]
+            parts.append(curves.reshape(len(values), len(rows), *curves.shape[1:]))
+        return np.concatenate(parts, axis=1)
+
+    @property
+    def difference(self) -> pd.DataFrame:
+        """Each later policy less the first: a row for each day and output."""
+        problem, days = self.surrogate.problem, np.array(self.surrogate.problem.days)
+        days = days if (days % 1).any() else days.astype(int)
+        return _table(self.expected[1:] - self.expected[0], day=days, output=problem.outputs)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The same for each output's `sum`, `max` and `last` value, with the `chance_lower` than the first."""
+        totals = np.stack([summarise(self.expected, axis=2) for summarise in SUMMARIES.values()], axis=-1)
+        gaps = totals[1:] - totals[0]
+        table = _table(gaps, output=self.surrogate.problem.outputs, summary=list(SUMMARIES))
+        table.insert(3, "baseline", np.resize(totals[0].mean(0), len(table)))
+        return table.assign(chance_lower=(gaps < 0).mean(1).ravel())
+
+
+def _table(gaps: np.ndarray, **axes: object) -> pd.DataFrame:
+    """From (policy, draw, ...) differences."""
+    grid = pd.MultiIndex.from_product([range(1, len(gaps) + 1), *axes.values()], names=["scenario", *axes])
+    q05, median, q95 = np.quantile(gaps, [0.05, 0.5, 0.95], axis=1)
+    columns = {"mean": gaps.mean(1), "median": median, "std": gaps.std(1), "q05": q05, "q95": q95}
+    return grid.to_frame(index=False).assign(**{name: each.ravel() for name, each in columns.items()})

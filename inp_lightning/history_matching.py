@@ -1,0 +1,177 @@
+"""From a simulator and observations to a posterior, with no surrogate trained beforehand."""
+
+import copy
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inp_lightning.api import as_simulator, fit
+from inp_lightning.calibration.fitting import FitSettings
+from inp_lightning.calibration.result import Calibration
+from inp_lightning.calibration.waves import FEWEST_RUNS, Waves
+from inp_lightning.data.runs import Problem, Runs
+from inp_lightning.data.space import ParameterSpace
+from inp_lightning.data.tables.observed import FILE_KEYS, NoOverlap, Observed, read_observed
+from inp_lightning.data.tables.run_table import runs_frame
+from inp_lightning.data.tables.writer import write_table
+from inp_lightning.errors import UserError
+from inp_lightning.loop.allocation import Allocation
+from inp_lightning.loop.settings import require_whole
+from inp_lightning.loop.training import check_model
+from inp_lightning.reporting.calibration_page import write_calibration
+from inp_lightning.simulators.base import Protocol, Simulator
+from inp_lightning.simulators.execution.runner import Runner
+from inp_lightning.simulators.table import TableSimulator
+from inp_lightning.study import STUDY_FOLDER
+from inp_lightning.surrogates.catalogue import default_model
+
+
+def calibrate_simulator(
+    simulator: Simulator | Callable[[dict[str, Any], int], Any] | str,
+    parameters: Mapping[str, Any] | ParameterSpace | None = None,
+    *,
+    observed: str | Path | Observed,
+    runs: int,
+    output_dir: str | Path,
+    constraints: Sequence[str] | None = None,
+    train: bool = True,
+    model: str | None = None,
+    model_settings: Mapping[str, Any] | None = None,
+    workers: int = 1,
+    retries: int = 2,
+    timeout: float | None = None,
+    slurm: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    **settings: Any,
+) -> Calibration:
+    """Calibrate in waves, spending `runs` where the posterior is. The same call resumes, and more `runs` extend.
+
+    Args:
+        simulator: A `Simulator`, or a function `run(parameters, seed)`, itself or as "file.py:name".
+        parameters: A function's parameters, with their ranges or priors.
+        observed: The file of observations.
+        runs: The most calls of the simulator, retries aside. The last few check the fit.
+        output_dir: Gets posterior.csv, forecast.csv, runs.csv and report.html.
+        constraints: Conditions between the parameters.
+        train: Whether to end by training a `model` on all runs, so that `load(output_dir)` answers what-ifs.
+        settings: Those of `Study.calibrate`. The remaining keywords are those of `fit`.
+    """
+    folder = Path(output_dir)
+    matching = _Matching(
+        simulator, parameters, observed, runs, folder, seed, constraints=constraints, **settings
+    )
+    simulator, study = matching.simulator, folder / STUDY_FOLDER
+    if train:
+        check_model(simulator, model or default_model(bool(simulator.covariates)), dict(model_settings or {}))
+    with Runner(simulator, study, seed, workers, retries, timeout, slurm, _print_lines) as runner:
+        calibration = matching.calibrate(runner)
+    write_calibration(calibration, folder)
+    if train:
+        print("Training a surrogate on all these runs, for predict and optimize.", flush=True)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"\d+ of \d+ runs failed")  # the waves have said so
+            design = np.concatenate(matching.waves.planned)
+            options: dict[str, Any] = {"model": model, "model_settings": model_settings, "retries": retries}
+            fit(simulator, output_dir=study, design=design, seed=seed, **options)
+    return calibration.announced()
+
+
+def check_simulator(
+    simulator: Simulator,
+    observed: str | Path,
+    runs: int,
+    output_dir: Path,
+    seed: int,
+    runner: Mapping[str, Any],
+    **settings: Any,
+) -> list[str]:
+    """What `calibrate_simulator` would understand, after at most one run, which is kept."""
+    matching = _Matching(simulator, None, observed, runs, output_dir, seed, **settings)
+    with Runner(matching.simulator, output_dir / STUDY_FOLDER, seed, **runner) as running:
+        lines = running.check(matching.waves.first_wave(runs)[0])
+        return [*lines, f"Observations: {matching.read(running.first_impression).understood}"]
+
+
+class _Matching:
+    def __init__(
+        self,
+        simulator: Any,
+        parameters: Any,
+        observed: str | Path | Observed,
+        runs: int,
+        folder: Path,
+        seed: int,
+        **settings: Any,
+    ) -> None:
+        require_whole("loop.runs", runs, FEWEST_RUNS)
+        self.simulator = copy.copy(as_simulator(simulator, parameters, None, None))
+        if isinstance(self.simulator, TableSimulator):
+            raise UserError("A table cannot give new runs. Train on it, and calibrate with surrogate=...")
+        if not isinstance(observed, Observed) and not Path(observed).expanduser().exists():
+            raise UserError(f"There is no file {observed}. Check the path of the observations.")
+        # Fixed validation and test sets would cost runs that tell nothing about the posterior.
+        self.simulator.protocol = Protocol  # type: ignore[method-assign]
+        self.observed, self.budget, self.folder = observed, runs, folder
+        self.file_settings = {key: settings.pop(key) for key in FILE_KEYS if key in settings}
+        fit_settings = FitSettings.of(seed=seed, **settings)
+        record = folder / STUDY_FOLDER / "waves.json"
+        self.waves = Waves(
+            self.simulator.space,
+            fit_settings,
+            self._simulate,
+            record,
+            on_wave=lambda wave: print(wave, flush=True),
+        )
+        self.known = Allocation.of(np.empty((0, len(self.simulator.space))))
+        self.said, self.reading = "", observed if isinstance(observed, Observed) else None
+
+    def read(self, problem: Problem, runs: np.ndarray | None = None) -> Observed:
+        if isinstance(self.observed, Observed):
+            return self.observed
+        return read_observed(self.observed, problem, runs=runs, **self.file_settings)
+
+    def calibrate(self, runner: Runner) -> Calibration:
+        self.runner, runner.checks_seed = runner, False
+        if runner.is_fresh:
+            self.waves.planned.clear()  # a simulator with no finished run may have been mended in any way
+            self._look_ahead()
+        return self.waves.calibrate(self.budget, self._read_in_light_of)
+
+    def _look_ahead(self) -> None:
+        """Show mistakes in the observations after one run, where the first wave would take many."""
+        try:
+            self.runner.check(self.waves.first_wave(self.budget)[0])
+        except UserError:
+            return  # one failure says little, and the wave will tell
+        # That run may have ended early, so whatever depends on its length waits for more.
+        with warnings.catch_warnings(action="ignore"), suppress(NoOverlap):
+            self._say(self.read(self.runner.first_impression))
+
+    def _read_in_light_of(self, runs: np.ndarray) -> tuple[Problem, Observed]:
+        # The first wave covers the whole prior, and so best shows which outputs are running totals.
+        self.reading = self.reading or self.read(self.runner.problem, runs)
+        self._say(self.reading)
+        return self.runner.problem, self.reading
+
+    def _say(self, observed: Observed) -> None:
+        if observed.understood != self.said:
+            print(f"{'From more runs: ' if self.said else ''}Observations: {observed.understood}", flush=True)
+            self.said = observed.understood
+
+    def _simulate(self, values: np.ndarray, wave: int) -> Runs:
+        """A scenario that an earlier wave had too gets further replicates."""
+        more = Allocation.of(values)
+        runs = self.runner.simulate(more.values, replicates=more.on_top_of(self.known).counts, spare_calls=0)
+        is_old = np.arange(runs.outputs.shape[1]) < self.known.count_of(runs.scenarios.values)[:, None]
+        self.known += more
+        everything = self.runner.simulate(self.known.values, replicates=self.known.counts)
+        write_table(runs_frame(self.runner.problem, everything), self.folder / "runs.csv")
+        return Runs(runs.scenarios, np.where(is_old[..., None, None], np.nan, runs.outputs))
+
+
+def _print_lines(lines: list[str]) -> None:
+    print(*lines, sep="\n", flush=True)

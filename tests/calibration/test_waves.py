@@ -1,0 +1,157 @@
+"""Calibration in waves, its emulator, and the command that runs it."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import inp_lightning as inp
+from inp_lightning.calibration.emulator import LocalEmulator
+from inp_lightning.calibration.fitting import FitSettings
+from inp_lightning.calibration.kernel_regression import KernelRegression
+from inp_lightning.calibration.waves import Waves
+from inp_lightning.data.runs import Problem, Runs, Scenarios
+from inp_lightning.data.tables.observed import Observed
+from tests.cli.commands import run
+
+pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")
+
+DAYS = np.arange(12)
+PRIORS = {"start": {"prior": "lognormal", "median": 30, "sigma": 1}, "growth": [-0.5, 0.5]}
+PROBLEM = Problem(inp.ParameterSpace.parse(PRIORS), tuple(DAYS), ("cases",))
+CASES = np.random.default_rng(0).poisson(50 * np.exp(0.2 * DAYS))
+OBSERVED = Observed(("",), CASES[None, :, None].astype(float), (False,))
+
+
+def means(values):
+    return values[..., :1] * np.exp(values[..., 1:] * DAYS)
+
+
+def simulate(values, wave):
+    return Runs(Scenarios(values), np.random.default_rng(wave).poisson(means(values))[:, None, :, None] + 0.0)
+
+
+def calibrated(budget, simulate=simulate, record=None):
+    waves = Waves(PROBLEM.space, FitSettings(draws=400), simulate, record)
+    return waves, waves.calibrate(budget, lambda _: (PROBLEM, OBSERVED))
+
+
+def test_left_out_errors_are_as_large_as_those_on_new_points():
+    random = np.random.default_rng(0)
+    points = random.random((400, 2))
+    truth = np.column_stack([np.sin(4 * points[:, 0]) * points[:, 1], points[:, 0]])
+    targets = truth + random.normal(0, [0.02, 0.1], truth.shape)
+    regression, errors = KernelRegression.over(points[:100]).fitted(targets[:100])
+    assert errors.std(0) == pytest.approx((regression(points[100:]) - targets[100:]).std(0), rel=0.2)
+    assert (regression(points[100:]) - truth[100:]).std(0).max() < 0.03
+
+
+def test_the_emulator_learns_the_mean_and_the_ties_of_the_noise():
+    values, random = PROBLEM.space.design(200, seed=0), np.random.default_rng(0)
+    noise = random.normal(0, 0.2, (200, 1)) + random.normal(0, 0.1, (200, 12))
+    emulator = LocalEmulator(
+        PROBLEM, Runs(Scenarios(values), (means(values) * np.exp(noise))[:, None, :, None])
+    )
+    logs = np.log(emulator.predict([[30, 0.1]], 2000).draws[0, :, :, 0])
+    assert logs.mean(0) == pytest.approx(np.log(30) + 0.1 * DAYS, abs=0.07)
+    assert np.cov(logs.T) == pytest.approx(0.04 + 0.01 * np.eye(12), abs=0.017)
+
+
+def test_waves_find_the_exact_posterior_and_spend_their_runs_near_it():
+    waves, found = calibrated(150)
+    grid = np.stack(np.meshgrid(np.linspace(35, 70, 150), np.linspace(0.15, 0.25, 150)), -1).reshape(-1, 2)
+    weights = np.exp(stats.poisson(means(grid)).logpmf(CASES).sum(1)) * stats.lognorm(1, scale=30).pdf(
+        grid[:, 0]
+    )
+    mean, deviation = np.average(grid, 0, weights), np.sqrt(np.cov(grid.T, aweights=weights).diagonal())
+    assert np.abs((found.values[:, 0].mean(0) - mean) / deviation).max() < 0.6
+    assert found.values[:, 0].std(0) == pytest.approx(deviation, rel=0.3)
+    assert waves.spent == 150 and np.abs((found.waves[-1].values - mean) / deviation).max() < 10
+    assert found.waves[-1].prior_left < 0.01 < found.waves[0].prior_left
+    assert found.check.agrees and not found.findings
+
+
+def test_a_broken_study_resumes_to_the_same_posterior(tmp_path):
+    def breaking(values, wave):
+        if wave == 2:
+            raise KeyboardInterrupt
+        return simulate(values, wave)
+
+    with pytest.raises(KeyboardInterrupt):
+        calibrated(50, breaking, tmp_path / "waves.json")
+    np.testing.assert_array_equal(
+        calibrated(50, record=tmp_path / "waves.json")[1].values, calibrated(50)[1].values
+    )
+
+
+def test_the_check_catches_real_runs_that_miss():
+    def changing(values, wave):
+        return simulate(values * [2 if len(values) == 4 else 1, 1], wave)
+
+    def relabelled(values, wave):
+        return Runs(Scenarios(values), changing(values, wave).outputs)
+
+    found = calibrated(80, relabelled)[1]
+    assert not found.check.agrees and "do not trust the draws" in found.findings[0]
+
+
+MODEL = """
+import numpy as np
+
+def run(parameters, seed):
+    with open({calls!r}, "a") as calls:
+        print(parameters["home"] + parameters["work"], file=calls)
+    rate = 0.2 * (parameters["home"] - parameters["work"])
+    return {{"cases": np.random.default_rng(seed).poisson(200 * np.exp(rate * np.arange(10)))}}
+"""
+COMMAND = (
+    "calibrate simulator=python simulator.function=model.py:run observed=cases.csv draws=100 model=gp "
+    "'simulator.parameters={home:{prior:beta,a:2,b:5},work:[0,1]}' 'simulator.constraints=[\"home + work <= 1\"]'"
+)
+
+
+def test_from_a_simulator_to_a_what_if_by_commands(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("model.py").write_text(MODEL.format(calls=str(tmp_path / "calls")))
+    pd.DataFrame({"cases": (200 * np.exp(0.04 * np.arange(10))).round()}).to_csv(
+        "cases.csv", index_label="day"
+    )
+
+    def calls():
+        return np.loadtxt("calls", ndmin=1)
+
+    run(f"{COMMAND} loop.runs=24 check=true")
+    assert len(calls()) == 1 and "'cases' is 'cases' on that day" in capsys.readouterr().out
+    run(f"{COMMAND} loop.runs=24 train=false")
+    assert len(calls()) == 24
+    run(f"{COMMAND} loop.runs=40")
+    assert len(calls()) == 40 and calls().max() <= 1 and len(pd.read_csv("fit/runs.csv")) == 400
+    posterior = pd.read_csv("fit/posterior.csv")
+    assert posterior.eval("home - work").median() == pytest.approx(0.2, abs=0.03)
+    assert posterior.sum(axis=1).max() <= 1
+    assert "What each wave ruled out" in Path("fit/report.html").read_text()
+
+    Path("policies.csv").write_text("work\n0.1\n0.3\n")
+    run("predict surrogate=fit posterior=fit scenarios=policies.csv output=p.csv draws=40")
+    last = pd.read_csv("p.csv").query("day == 9")
+    expected = [(200 * np.exp(1.8 * (posterior["home"] - work))).median() for work in (0.1, 0.3)]
+    assert last["median"].tolist() == pytest.approx(expected, rel=0.2)
+    assert (pd.read_csv("p_comparison.csv").query("summary == 'sum'")["q95"] < 0).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("observed=x.csv", "Add surrogate=..., or a simulator"),
+        ("observed=x.csv simulator=seir", "how many runs"),
+        ("observed=x.csv simulator=seir loop.runs=3", "at least 12"),
+        ("observed=x.csv simulator=seir loop.runs=30", "no file x.csv"),
+        ("observed=x.csv surrogate=out loop.runs=30", "Leave surrogate out"),
+    ],
+)
+def test_mistakes_end_with_a_message(tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match=message):
+        run(f"calibrate {arguments}")
