@@ -49,7 +49,9 @@ class LocalEmulator(Surrogate):
         features, curves = self.inputs(values[order]).features.double().numpy(), _bridged(curves[order])
         near = min(max(int((reach <= 1).sum()), FEWEST_IN_FOCUS + 2 * values.shape[1]), len(values))
         counts = sorted({min(near * widening, len(values)) for widening in WIDENINGS})
-        self.fitted = min((_Fitted.best(features[:count], curves[:count], near) for count in counts), key=_Fitted.score)
+        self.fitted = min(
+            (_Fitted.best(features[:count], curves[:count], near) for count in counts), key=_Fitted.score
+        )
         self.noise = _Noise.of(self.fitted.errors)
         self.noise_points = self.fitted.regression.whitened(features[:near])
         self.is_whole = ~(curves % 1).any((0, 1))
@@ -93,7 +95,9 @@ def _generator() -> np.random.Generator:
 def _bridged(curves: np.ndarray) -> np.ndarray:
     if not np.isnan(curves).any():
         return curves
-    by_day = pd.DataFrame(np.moveaxis(curves, 1, 0).reshape(curves.shape[1], -1)).interpolate(limit_direction="both")
+    by_day = pd.DataFrame(np.moveaxis(curves, 1, 0).reshape(curves.shape[1], -1)).interpolate(
+        limit_direction="both"
+    )
     filled = np.moveaxis(by_day.to_numpy().reshape(curves.shape[1], len(curves), -1), 0, 1)
     typical = np.nansum(filled, axis=0) / np.maximum((~np.isnan(filled)).sum(0), 1)
     return np.where(np.isnan(filled), typical, filled)
@@ -150,7 +154,11 @@ class _Fitted:
 def _to_days(columns: np.ndarray, in_cosines: np.ndarray) -> np.ndarray:
     """Map (..., column) regressed values to (..., day, output)."""
     curves = columns.reshape(*columns.shape[:-1], -1, len(in_cosines))
-    return np.where(in_cosines, dct(curves, type=3, axis=-2, norm="ortho"), curves) if in_cosines.any() else curves
+    return (
+        np.where(in_cosines, dct(curves, type=3, axis=-2, norm="ortho"), curves)
+        if in_cosines.any()
+        else curves
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +184,9 @@ class _Noise:
         left = (np.square(roots).sum() - np.square(roots).cumsum() + np.square(roots)) / columns
         is_real = np.square(roots) > left * (1 + np.sqrt(columns / count)) ** 2
         kept = min(int(np.cumprod(is_real).sum()), count // RUNS_PER_FACTOR, columns // 3)
-        rest = (standard - np.sqrt(count) * scores[:, :kept] * roots[:kept] @ shapes[:kept]).reshape(errors.shape)
+        rest = (standard - np.sqrt(count) * scores[:, :kept] * roots[:kept] @ shapes[:kept]).reshape(
+            errors.shape
+        )
         size = np.sqrt(np.square(rest).sum(0) / (count - kept) * columns / (columns - kept))
         even = rest / (size + 1e-30)
         ties = (even[:, 1:] * even[:, :-1]).sum((0, 1)) / (np.square(even).sum((0, 1)) + 1e-30)
@@ -188,4 +198,6 @@ class _Noise:
         for output, tie in enumerate(self.autocorrelation):
             rest[:, :, 1:, output] *= np.sqrt(1 - tie**2)
             rest[..., output] = lfilter([1], [1, -tie], rest[..., output])
-        return rest * self.rest + np.tensordot(random.normal(size=(scenarios, count, len(self.factors))), self.factors, 1)
+        return rest * self.rest + np.tensordot(
+            random.normal(size=(scenarios, count, len(self.factors))), self.factors, 1
+        )

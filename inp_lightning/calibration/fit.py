@@ -81,8 +81,12 @@ def calibrate(
     # A sampler asks for 50,000 scenarios, and covariates can take a second each. So the surrogate plays the
     # simulator in waves, which ask for few.
     def sampled_runs(values: np.ndarray, wave: int) -> Runs:
-        runs = one_run_each(surrogate, with_covariates(values), derive_seed(seed, "wave", wave), groups=len(values))
+        runs = one_run_each(
+            surrogate, with_covariates(values), derive_seed(seed, "wave", wave), groups=len(values)
+        )
         return Runs(Scenarios(values), runs[:, None])
 
     waves = Waves(surrogate.problem.space, settings, sampled_runs, failing=experience.failure_region)
-    return waves.calibrate(covariate_scenarios, lambda _: (surrogate.problem, observed), checks=False).announced()
+    return waves.calibrate(
+        covariate_scenarios, lambda _: (surrogate.problem, observed), checks=False
+    ).announced()

@@ -26,15 +26,21 @@ class Focus:
     def around(cls, space: ParameterSpace, draws: np.ndarray) -> "Focus":
         unit = space.to_unit(draws)
         steps = [1 / (each.bounds[1] - each.bounds[0] + 1) if each.is_discrete else 0 for each in space]
-        covariance = np.atleast_2d(np.cov(unit.T)) + np.diag(np.square(DISCRETE_SPREAD * np.array(steps)) + 1e-12)
+        covariance = np.atleast_2d(np.cov(unit.T)) + np.diag(
+            np.square(DISCRETE_SPREAD * np.array(steps)) + 1e-12
+        )
         free = max(int((np.ptp(unit, axis=0) > 0).sum()), 1)
-        radius = max(np.sqrt(chdtri(free, OUTSIDE)), cls(space, draws, unit.mean(0), covariance, 1).reach(draws).max())
+        radius = max(
+            np.sqrt(chdtri(free, OUTSIDE)), cls(space, draws, unit.mean(0), covariance, 1).reach(draws).max()
+        )
         return cls(space, draws, unit.mean(0), covariance, float(radius))
 
     def reach(self, values: np.ndarray) -> np.ndarray:
         """For (..., parameter) values, the distance from the centre, where the boundary is at 1."""
         gaps = self.space.to_unit(values[..., : len(self.space)]) - self.centre
-        return np.linalg.norm(gaps @ np.linalg.inv(np.linalg.cholesky(self.covariance)).T, axis=-1) / self.radius
+        return (
+            np.linalg.norm(gaps @ np.linalg.inv(np.linalg.cholesky(self.covariance)).T, axis=-1) / self.radius
+        )
 
     def penalty(self, values: np.ndarray) -> np.ndarray:
         """A log factor on the prior. The wall is soft, so that a sampler finds its way in from the whole space."""

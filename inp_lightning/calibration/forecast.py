@@ -49,14 +49,18 @@ def reported_runs(
     level = np.abs(curves)
     stable += logs * level * stabilise.slope(level)
     counting = errors.count_unit * level * stabilise.slope(level + errors.count_unit / 2) ** 2
-    white = np.sqrt((reporting[..., None] * stabilise.reporting_size(level)) ** 2 + sizes.count_noise * counting)
-    return stabilise.undo(stable + white * random.normal(size=runs.shape)), factors / factors.mean(1, keepdims=True)
+    white = np.sqrt(
+        (reporting[..., None] * stabilise.reporting_size(level)) ** 2 + sizes.count_noise * counting
+    )
+    return stabilise.undo(stable + white * random.normal(size=runs.shape)), factors / factors.mean(
+        1, keepdims=True
+    )
 
 
 def with_damped_trend(
     reports: np.ndarray, curves: np.ndarray, is_ahead: np.ndarray, non_negative: np.ndarray, kept: np.ndarray
 ) -> np.ndarray:
-    """Keep only a share (output,) of each mean curve's change since the last fitted day, in the logarithm if it can be."""
+    """Keep a share (output,) of each mean curve's change since the last fitted day: for counts, of the log's."""
     last = np.take_along_axis(curves, ((~is_ahead).sum(0) - 1).clip(0)[None, None], axis=1)
     undone = (1 - kept) * is_ahead * (~is_ahead).any(0)
     cushion = 0.01 * np.abs(last) + 1e-30

@@ -82,7 +82,9 @@ class KernelRegression:
             # The mean is fitted too, as far as the basis does not hold it.
             unheld = 1 - basis.vectors @ (shrinkage * basis.vectors.sum(0)[:, None])
             leverage = np.square(basis.vectors) @ shrinkage + unheld / count
-            errors[:, columns] = (centred[:, columns] - basis.vectors @ coefficients) / (1 - leverage).clip(1e-9)
+            errors[:, columns] = (centred[:, columns] - basis.vectors @ coefficients) / (1 - leverage).clip(
+                1e-9
+            )
             groups.append(_Group(basis, columns, shrinkage, basis.to_basis @ coefficients))
         return replace(self, groups=tuple(groups), residuals=errors, level=level), errors
 
@@ -92,7 +94,10 @@ class KernelRegression:
     def __call__(self, features: np.ndarray) -> np.ndarray:
         """Map (point, feature) to (point, column)."""
         assert self.level is not None
-        squares, values = _squares(self.whitened(features), self.centres), np.tile(self.level, (len(features), 1))
+        squares, values = (
+            _squares(self.whitened(features), self.centres),
+            np.tile(self.level, (len(features), 1)),
+        )
         for group in self.groups:
             values[:, group.columns] += _kernel(squares, group.basis.length) @ group.weights
         return values
@@ -101,13 +106,18 @@ class KernelRegression:
         """How the fit (point, count, column) would move if the targets' errors were drawn afresh."""
         assert self.residuals is not None
         squares, size = _squares(self.whitened(features), self.centres), (count, len(self.centres) + 1)
-        rows, signs = random.integers(len(self.residuals), size=size), random.choice([-1.0, 1.0], size)[..., None]
+        rows, signs = (
+            random.integers(len(self.residuals), size=size),
+            random.choice([-1.0, 1.0], size)[..., None],
+        )
         moves = np.zeros((len(features), count, self.residuals.shape[1]))
         for group in self.groups:
             errors, reach = self.residuals[:, group.columns], len(group.shrinkage)
             along = _kernel(squares, group.basis.length) @ group.basis.to_basis
             drawn = group.shrinkage * signs[:, :reach] * errors[rows[:, :reach]]
-            moves[..., group.columns] = (along @ drawn).swapaxes(0, 1) + signs[:, -1] * errors[rows[:, -1]] / np.sqrt(len(errors))
+            moves[..., group.columns] = (along @ drawn).swapaxes(0, 1) + signs[:, -1] * errors[
+                rows[:, -1]
+            ] / np.sqrt(len(errors))
         return moves
 
 

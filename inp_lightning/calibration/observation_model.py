@@ -45,10 +45,16 @@ class ObservationModel:
     trend_kept: float = 1.0
 
     def __post_init__(self) -> None:
-        sizes = {"count_noise": "a multiple such as 1", "reporting_noise": "a share such as 0.1", "drift": "a share such as 0.1"}
+        sizes = {
+            "count_noise": "a multiple such as 1",
+            "reporting_noise": "a share such as 0.1",
+            "drift": "a share such as 0.1",
+        }
         for key, wanted in sizes.items():
             if not _is_size(getattr(self, key)):
-                raise UserError(f"{key} is {getattr(self, key)!r}. Give {wanted}, 0 for none, or null to infer it.")
+                raise UserError(
+                    f"{key} is {getattr(self, key)!r}. Give {wanted}, 0 for none, or null to infer it."
+                )
         weekdays = self.weekday_effect
         if not (_is_size(weekdays) or (_are_shares(weekdays) and len(weekdays) == 7)):  # type: ignore[arg-type]
             raise UserError(
@@ -68,7 +74,9 @@ class ObservationModel:
         if not isinstance(self.weekday_effect, Sequence):
             return None
         if observed.start_date is None or (days := weekdays(problem, observed)) is None:
-            raise UserError("weekday_effect gives factors from Monday on, so it needs daily steps and start_date.")
+            raise UserError(
+                "weekday_effect gives factors from Monday on, so it needs daily steps and start_date."
+            )
         return (np.array(self.weekday_effect) / np.mean(self.weekday_effect))[days]
 
     def parts(self, key: str, problem: Problem, observed: Observed) -> dict[int, Part]:
@@ -82,7 +90,8 @@ class ObservationModel:
             raise UserError(f"{key} names {unknown[0]!r}, which is not among {listed(problem.outputs)}.")
         names = {index: problem.outputs[index] for index in seen if problem.outputs[index] in given}
         return {
-            index: _part(key, key if len(seen) == 1 else f"{key}_{name}", given[name]) for index, name in names.items()
+            index: _part(key, key if len(seen) == 1 else f"{key}_{name}", given[name])
+            for index, name in names.items()
         }
 
 
@@ -100,7 +109,11 @@ def _is_size(value: Any) -> bool:
 
 
 def _are_shares(values: Any) -> bool:
-    return isinstance(values, list | tuple) and all(is_number(each) and each >= 0 for each in values) and any(values)
+    return (
+        isinstance(values, list | tuple)
+        and all(is_number(each) and each >= 0 for each in values)
+        and any(values)
+    )
 
 
 def _part(key: str, name: str, spec: Any) -> Part:
@@ -112,7 +125,9 @@ def _part(key: str, name: str, spec: Any) -> Part:
     spec = USUAL_PRIORS[key] if spec is True or spec == "infer" else spec
     if isinstance(spec, Mapping) and "prior" in spec:
         spec = {"low": 0, **({} if is_delay else {"high": 1}), **spec}
-    if (isinstance(spec, Mapping) and "shares" not in spec) or (isinstance(spec, list | tuple) and len(spec) == 2):
+    if (isinstance(spec, Mapping) and "shares" not in spec) or (
+        isinstance(spec, list | tuple) and len(spec) == 2
+    ):
         parameter = Parameter.parse(name, spec)
         if not parameter.is_discrete and parameter.low >= 0 and (is_delay or parameter.high <= 1):
             return parameter

@@ -58,13 +58,17 @@ class Target:
     def posterior(self, draws: int) -> tuple[np.ndarray, Convergence, list[RegionModel]]:
         """(draw, region, parameter) values. A pilot first finds where the likelihoods should be anchored."""
         rough = self.surveyed(ROUGH_RUNS, infer=False)
-        pilot = self.sample([each.likelihood for each in rough], PILOT_DRAWS, "pilot", rough=True)[0].swapaxes(0, 1)
+        pilot = self.sample([each.likelihood for each in rough], PILOT_DRAWS, "pilot", rough=True)[
+            0
+        ].swapaxes(0, 1)
         non_negative = rough[0].errors.scatter.non_negative
         scatters = [
             self._scatter(readings, non_negative, values[:ANCHORS], FINE_RUNS)
             for readings, values in zip(self.readings, pilot, strict=True)
         ]
-        regions = self._models(scatters, [self.surrogate.predict_mean(values) for values in pilot], infer=True)
+        regions = self._models(
+            scatters, [self.surrogate.predict_mean(values) for values in pilot], infer=True
+        )
         likelihoods, loadings = self._with_shared_error(regions, pilot)
         return *self.sample(likelihoods, draws, "sampler", loadings), regions
 
@@ -87,18 +91,33 @@ class Target:
             pilots.append(curves[_spread_by(logs, PILOT_DRAWS)])
         return self._models(scatters, pilots, infer)
 
-    def _scatter(self, readings: Readings, non_negative: np.ndarray, anchors: np.ndarray, runs: int) -> Scatter:
+    def _scatter(
+        self, readings: Readings, non_negative: np.ndarray, anchors: np.ndarray, runs: int
+    ) -> Scatter:
         surrogate, seed = self.surrogate, derive_seed(self.seed, "anchors", runs)
-        curves, sampled = surrogate.predict_mean(anchors).astype(float), surrogate.predict(anchors, runs, seed).draws
-        return Scatter(readings, non_negative, curves, sampled, epistemic_draws(surrogate, anchors, EPISTEMIC_DRAWS, seed))
+        curves, sampled = (
+            surrogate.predict_mean(anchors).astype(float),
+            surrogate.predict(anchors, runs, seed).draws,
+        )
+        return Scatter(
+            readings,
+            non_negative,
+            curves,
+            sampled,
+            epistemic_draws(surrogate, anchors, EPISTEMIC_DRAWS, seed),
+        )
 
     def _models(self, scatters: list[Scatter], pilots: list[np.ndarray], infer: bool) -> list[RegionModel]:
         model, units = self.model, self.count_units
-        errors = [ReportErrors(*pair, self.elapsed, self.weekdays) for pair in zip(scatters, units, strict=True)]
+        errors = [
+            ReportErrors(*pair, self.elapsed, self.weekdays) for pair in zip(scatters, units, strict=True)
+        ]
         given = Sizes(model.count_noise or 0.0, model.weekday_size or 0.0, model.drift or 0.0)
         sizes = infer_sizes(errors, pilots, model) if infer else [given] * len(errors)
         return [
-            RegionModel(each, size, Likelihood(each.scatter, model.reporting_noise, each.covariance(size)), pilot)
+            RegionModel(
+                each, size, Likelihood(each.scatter, model.reporting_noise, each.covariance(size)), pilot
+            )
             for each, size, pilot in zip(errors, sizes, pilots, strict=True)
         ]
 
@@ -106,7 +125,11 @@ class Target:
         self, regions: list[RegionModel], pilot: np.ndarray
     ) -> tuple[list[Likelihood], list[np.ndarray] | None]:
         """The likelihoods given the shared factors of the surrogate's error, and the factors' loadings."""
-        likelihoods, seed, epistemic = [each.likelihood for each in regions], derive_seed(self.seed, "shared"), []
+        likelihoods, seed, epistemic = (
+            [each.likelihood for each in regions],
+            derive_seed(self.seed, "shared"),
+            [],
+        )
         for values in pilot if len(regions) > 1 else ():
             # One scenario a call, under one seed, ties the regions' errors even where a model draws them apart.
             if (draws := epistemic_draws(self.surrogate, values[:1], SHARED_DRAWS, seed)) is not None:
@@ -115,7 +138,11 @@ class Target:
             return likelihoods, None
         loadings = shared_loadings(likelihoods, epistemic)
         return [
-            Likelihood(each.errors.scatter, self.model.reporting_noise, each.errors.covariance(each.sizes) - part.T @ part)
+            Likelihood(
+                each.errors.scatter,
+                self.model.reporting_noise,
+                each.errors.covariance(each.sizes) - part.T @ part,
+            )
             for each, part in zip(regions, loadings, strict=True)
         ], loadings
 

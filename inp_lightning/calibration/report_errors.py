@@ -16,10 +16,18 @@ from inp_lightning.calibration.observation_model import ObservationModel
 
 # Each part's sizes, with their prior chances.
 COUNT_NOISES = {0.0: 0.9, 1.0: 0.06, 4.0: 0.02, 16.0: 0.02}
+THINNED_COUNT_NOISES = {
+    0.0: 0.06,
+    1.0: 0.9,
+    4.0: 0.02,
+    16.0: 0.02,
+}  # chance decides what is reported, and when
 WEEKDAY_EFFECTS = {0.0: 0.9, 0.07: 0.03, 0.15: 0.04, 0.35: 0.03}
 DRIFTS = {0.0: 0.97, 0.05: 0.01, 0.1: 0.01, 0.25: 0.01}
 FEWEST_DAYS = 10  # of single-day readings, before a weekday pattern is looked for
-FREEDOM = 10  # times the pilot's covariance: the changes of a curve that parameters can make, and so no evidence
+FREEDOM = (
+    10  # times the pilot's covariance: the changes of a curve that parameters can make, and so no evidence
+)
 PRIOR_REGIONS = 2  # the weight of the prior chances, beside what other regions show
 
 
@@ -44,7 +52,9 @@ class ReportErrors:
     @property
     def outputs(self) -> list[int]:
         """Those that are observed and never negative, so that a factor on them means something."""
-        return [output for output in np.unique(self.scatter.readings.outputs) if self.scatter.non_negative[output]]
+        return [
+            output for output in np.unique(self.scatter.readings.outputs) if self.scatter.non_negative[output]
+        ]
 
     @property
     def drift_steps(self) -> np.ndarray:
@@ -59,7 +69,11 @@ class ReportErrors:
         """How the readings move with standard normal weekday factors (reading, 7) and drift steps (reading, day)."""
         scatter = self.scatter
         cells = scatter.readings.cells[:, output :: len(self.count_unit)].toarray()
-        moves = cells * np.abs(scatter.curves[..., output]).mean(0) * scatter.stabilise.slope(scatter.level)[:, None]
+        moves = (
+            cells
+            * np.abs(scatter.curves[..., output]).mean(0)
+            * scatter.stabilise.slope(scatter.level)[:, None]
+        )
         return moves @ self.weekday_contrasts, moves[:, ::-1].cumsum(1)[:, ::-1] * self.drift_steps
 
     @property
@@ -86,30 +100,42 @@ class ReportErrors:
         can_scale = np.isin(readings.outputs, self.outputs)
         single_days = np.bincount(readings.outputs, can_scale & (readings.cells.sum(1) == 1)).max()
         has_week = self.weekdays is not None and single_days >= FEWEST_DAYS
-        return bool(self.count_variances.any()), bool(has_week), bool(can_scale.any() and len(self.elapsed) > 1)
+        return (
+            bool(self.count_variances.any()),
+            bool(has_week),
+            bool(can_scale.any() and len(self.elapsed) > 1),
+        )
 
 
 def _weighted(unit_covariances: np.ndarray, sizes: Sizes) -> np.ndarray:
     return np.tensordot([sizes.count_noise, sizes.weekday_effect**2, sizes.drift**2], unit_covariances, 1)
 
 
-def infer_sizes(regions: list[ReportErrors], pilots: list[np.ndarray], model: ObservationModel) -> list[Sizes]:
+def infer_sizes(
+    regions: list[ReportErrors], pilots: list[np.ndarray], model: ObservationModel
+) -> list[Sizes]:
     """Each region's sizes, given the (draw, day, output) curves of a first fit. Regions lend each other evidence."""
     given = (model.count_noise, model.weekday_size, model.drift)
     possible = np.any([region.has_evidence() for region in regions], axis=0)
+    counts = THINNED_COUNT_NOISES if model.reported_share or model.reporting_delay else COUNT_NOISES
     grids = [
         grid if size is None and is_possible else {float(size or 0): 1.0}
-        for grid, size, is_possible in zip((COUNT_NOISES, WEEKDAY_EFFECTS, DRIFTS), given, possible, strict=True)
+        for grid, size, is_possible in zip((counts, WEEKDAY_EFFECTS, DRIFTS), given, possible, strict=True)
     ]
     choices = [Sizes(*each) for each in product(*grids)]
     if len(choices) == 1:
         return choices * len(regions)
     evidence = np.array(
-        [_evidence(region, pilot, choices, model.reporting_noise) for region, pilot in zip(regions, pilots, strict=True)]
+        [
+            _evidence(region, pilot, choices, model.reporting_noise)
+            for region, pilot in zip(regions, pilots, strict=True)
+        ]
     )
     places = np.array(list(np.ndindex(*map(len, grids)))).T  # (part, choice)
     priors = [np.array(list(grid.values())) for grid in grids]
-    beliefs = softmax(evidence + sum(np.log(prior[place]) for prior, place in zip(priors, places, strict=True)), 1)
+    beliefs = softmax(
+        evidence + sum(np.log(prior[place]) for prior, place in zip(priors, places, strict=True)), 1
+    )
     for _ in range(3):
         logs = evidence.copy()
         for prior, place in zip(priors, places, strict=True):
@@ -119,9 +145,13 @@ def infer_sizes(regions: list[ReportErrors], pilots: list[np.ndarray], model: Ob
     return [choices[index] for index in beliefs.argmax(1)]
 
 
-def _evidence(region: ReportErrors, pilot: np.ndarray, choices: list[Sizes], noise: float | None) -> list[float]:
+def _evidence(
+    region: ReportErrors, pilot: np.ndarray, choices: list[Sizes], noise: float | None
+) -> list[float]:
     """The log likelihood of each choice, with the curves' freedom near the pilot integrated out as a normal."""
     residuals, parts = region.scatter.residuals(pilot), region.unit_covariances()
     centre = residuals.mean(0, keepdims=True)
     freedom = FREEDOM * (residuals - centre).T @ (residuals - centre) / len(residuals)
-    return [Likelihood(region.scatter, noise, freedom + _weighted(parts, each))(centre)[0] for each in choices]
+    return [
+        Likelihood(region.scatter, noise, freedom + _weighted(parts, each))(centre)[0] for each in choices
+    ]

@@ -38,7 +38,9 @@ class Goal:
         chance: float,
     ) -> "Goal":
         if (minimize is None) == (maximize is None):
-            raise UserError(f'Give one of minimize and maximize, such as minimize="sum({problem.outputs[0]})".')
+            raise UserError(
+                f'Give one of minimize and maximize, such as minimize="sum({problem.outputs[0]})".'
+            )
         if not (is_number(chance) and 0 < chance <= 1):
             raise UserError(f"chance is {chance!r}. Give a share above 0 and up to 1, such as 0.9.")
         names = problem.space.numeric_names, problem.outputs
@@ -59,7 +61,9 @@ class Goal:
         """Map (policy, control) positions in the controls' ranges to (policy, parameter) values, NaN elsewhere."""
         space = self.problem.space
         values = np.full((len(quantiles), len(space)), np.nan)
-        values[:, [space.names.index(name) for name in self.controls.names]] = self.controls.from_quantiles(quantiles)
+        values[:, [space.names.index(name) for name in self.controls.names]] = self.controls.from_quantiles(
+            quantiles
+        )
         return values
 
     def judge(self, values: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +78,11 @@ class Goal:
     def __str__(self) -> str:
         words = f"{'Minimise' if self.sign > 0 else 'Maximise'} {self.objective.text}"
         conditions = " and ".join(each.text for each in self.conditions)
-        return f"{words}, with a chance of {100 * self.chance:g}% that {conditions}." if conditions else f"{words}."
+        return (
+            f"{words}, with a chance of {100 * self.chance:g}% that {conditions}."
+            if conditions
+            else f"{words}."
+        )
 
 
 def _control_space(space: ParameterSpace, controls: Controls) -> ParameterSpace:
@@ -89,4 +97,6 @@ def _control_space(space: ParameterSpace, controls: Controls) -> ParameterSpace:
         whole, narrower = replace(parameter, prior=None), ranges.get(parameter.name)
         return whole if narrower is None else whole.with_prior(narrower)
 
-    return ParameterSpace(tuple(spanned(space.parameters[space.names.index(name)]) for name in dict.fromkeys(controls)))
+    return ParameterSpace(
+        tuple(spanned(space.parameters[space.names.index(name)]) for name in dict.fromkeys(controls))
+    )

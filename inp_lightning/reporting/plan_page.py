@@ -35,11 +35,17 @@ def _trade_off_figure(plan: Plan) -> Figure:
     axes.plot(tried["objective"], 100 * tried["chance"], ".", color="0.75", label="tried, on few runs")
     ordered = best.iloc[np.argsort(goal.sign * best["objective"].to_numpy(), kind="stable")]
     frontier = ordered[ordered["chance"] >= ordered["chance"].cummax()]
-    axes.plot(frontier["objective"], 100 * frontier["chance"], "o-", label="best for each chance, on many runs")
+    axes.plot(
+        frontier["objective"], 100 * frontier["chance"], "o-", label="best for each chance, on many runs"
+    )
     if plan.feasible:
-        axes.plot(best["objective"][0], 100 * best["chance"][0], "*", markersize=16, color="C1", label="the winner")
+        axes.plot(
+            best["objective"][0], 100 * best["chance"][0], "*", markersize=16, color="C1", label="the winner"
+        )
     axes.axhline(100 * goal.chance, color="black", linestyle="--", linewidth=1, label="the chance asked for")
-    axes.set(xlabel=short_label(goal.objective.text), ylabel="chance of meeting the conditions, %", ylim=(-3, 103))
+    axes.set(
+        xlabel=short_label(goal.objective.text), ylabel="chance of meeting the conditions, %", ylim=(-3, 103)
+    )
     figure.legend(loc="outside upper center", ncols=4)
     return figure
 
@@ -76,11 +82,20 @@ def _curves_figure(plan: Plan) -> Figure:
     for name, axes in zip(shown, figure.subplots(1, len(shown), squeeze=False)[0], strict=True):
         output, is_curve = problem.outputs.index(name), len(problem.days) > 1
         shade = axes.fill_between if is_curve else axes.vlines
-        shade(problem.days, low[:, output], high[:, output], color="C0", alpha=0.25, label="90% of predicted runs")
+        shade(
+            problem.days,
+            low[:, output],
+            high[:, output],
+            color="C0",
+            alpha=0.25,
+            label="90% of predicted runs",
+        )
         axes.plot(problem.days, median[:, output], "-" if is_curve else "o", label="their median")
         if plan.check:
             real = plan.check.runs[:MOST_REAL_RUNS, :, output].T
-            axes.plot(problem.days, real, "k-" if is_curve else "k_", linewidth=0.5, alpha=0.6)[0].set_label("real runs")
+            axes.plot(problem.days, real, "k-" if is_curve else "k_", linewidth=0.5, alpha=0.6)[0].set_label(
+                "real runs"
+            )
         axes.set(xlabel="day", ylabel=short_label(name))
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from scipy import stats
+from scipy import optimize, stats
 
 from inp_lightning.calibration.fit import calibrate
 from inp_lightning.data.runs import Problem, Scenarios
@@ -59,10 +59,17 @@ def test_clean_reports_call_for_no_part():
 
 
 def test_the_share_and_the_delay_are_inferred():
-    delayed = np.convolve(wave(12), stats.nbinom(4, 4 / 9).pmf(DAYS))[: len(DAYS)]
-    found = fit(poisson(0.3 * delayed), reported_share="infer", reporting_delay=[0, 10])
+    def means(width, share, delay):
+        return share * np.convolve(wave(width), stats.nbinom(4, 4 / (4 + delay)).pmf(DAYS))[: len(DAYS)]
+
+    def misfit(values):
+        return -stats.poisson(means(*values)).logpmf(reports)[10:].sum()
+
+    reports = poisson(means(12, 0.3, 5))
+    likeliest = optimize.minimize(misfit, [12, 0.3, 5], method="Nelder-Mead").x
+    found = fit(reports, reported_share="infer", reporting_delay=[0, 10])
     assert list(found.posterior) == ["width", "reported_share", "reporting_delay"] and found.fits
-    assert found.posterior.median().tolist() == pytest.approx([12, 0.3, 5], rel=0.05)
+    assert found.posterior.median().tolist() == pytest.approx(likeliest, rel=0.02)
 
 
 def test_given_parts_leave_the_plain_posterior():
