@@ -6,6 +6,9 @@ hydra:
   run:
     dir: .
   output_subdir: null
+  callbacks:
+    slurm_sweep:
+      _target_: inp_lightning.cli.callbacks.SlurmSweep
   hydra_logging:
     root:
       level: WARNING

@@ -48,8 +48,15 @@ def release_when_requeued(job):
     slurm(f"scontrol update job={job} StartTime=now")
 
 
-def batch(options, command):
-    """Run a command as a job. Returns whether it succeeded, and what it printed."""
-    job = slurm(f"sbatch --parsable --output=log {options} --wrap {shlex.quote(command)}")
+def submit(options, command):
+    return slurm(f"sbatch --parsable --output=log {options} --wrap {shlex.quote(command)}")
+
+
+def result_of(job):
+    """Whether it succeeded, and what it printed."""
     wait_until(lambda: jobs()[job] in ("COMPLETED", "FAILED"))
     return jobs()[job] == "COMPLETED", Path("log").read_text()
+
+
+def batch(options, command):
+    return result_of(submit(options, command))

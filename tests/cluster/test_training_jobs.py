@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -14,32 +15,41 @@ from tests.cluster.jobs import (
     HELD_ONCE,
     PYTHON,
     batch,
+    jobs,
     release_when_requeued,
+    result_of,
     running_job,
     slurm,
+    submit,
     wait_for_runs_to_begin,
     wait_until,
 )
 
-SWEEP = (
-    "train -m +cluster=slurm_gpu trainer.accelerator=cpu simulator=python simulator.function=model.py:run "
-    "'simulator.parameters={x:[0,20]}' simulator.replicates=1 model=gp logger=csv loop.budget=3 loop.initial=2 "
-    "loop.candidates=16 runner.retries=0 output_dir=sweep"
+STUDY = (
+    "simulator=python simulator.function=model.py:run 'simulator.parameters={x:[0,20]}' simulator.replicates=1 "
+    "logger=csv loop.candidates=16 runner.retries=0"
 )
-DISTRIBUTED = """
-import sys, torch, inp_lightning as inp, inp_lightning.api
-from inp_lightning.cli.messages import plain_messages
+SWEEP = (
+    f"train -m +cluster=slurm_gpu trainer.accelerator=cpu {STUDY} model=gp loop.budget=3 loop.initial=2 "
+    "output_dir=sweep"
+)
+DDP = (
+    f"{PYTHON} train.py trainer=ddp {STUDY} model=pca_mlp model.schedule.epochs=2 "
+    "model.schedule.steps_per_epoch=2 loop.budget=4 loop.initial=4 output_dir=out"
+)
+# The train command, where each process notes the weights that it ends with.
+TRAIN = """
+import runpy, torch, inp_lightning.api as api
+
+def fit(*arguments, fit=api.fit, **options):
+    study = fit(*arguments, **options)
+    with open(f"rank{torch.distributed.get_rank()}", "w") as file:
+        print(sum(weight.abs().sum().item() for weight in study.surrogate.parameters()), file=file)
+    return study
 
 if __name__ == "__main__":
-    inp_lightning.api.write_run_report = lambda folder: None
-    with plain_messages():
-        surrogate = inp.fit(
-            "model.py:run", {"x": [0, 20]}, replicates=1, output_dir="out", budget=4, initial=4, candidates=16,
-            model="pca_mlp", model_settings={"schedule": {"epochs": 2, "steps_per_epoch": 2}},
-            trainer={"devices": 2, "num_nodes": int(sys.argv[1])},
-        ).surrogate
-    with open(f"rank{torch.distributed.get_rank()}", "w") as file:
-        print(sum(weight.abs().sum().item() for weight in surrogate.parameters()), file=file)
+    api.fit, api.write_run_report = fit, lambda folder: None
+    runpy.run_module("inp_lightning.train", run_name="__main__")
 """
 HOLDER = """
 import errno, fcntl, pathlib, socket, time
@@ -77,29 +87,44 @@ def test_a_sweeps_job_is_requeued_at_its_time_limit_and_loses_no_run(model, runn
     assert len(model.calls) == 3 + 1 + repeats  # with the check of the seed
 
 
+def test_a_sweep_from_a_job_outlasts_a_suspension_and_ends_on_a_pre_emption(model):
+    model()
+    Path("stall.sh").write_text("srun touch began && sleep 600")
+    stalled = (
+        "hydra.launcher.partition=scavenge hydra.launcher.gres=seat:1 'hydra.launcher.setup=[sh stall.sh]'"
+    )
+    sweep = submit("--ntasks=2 --mem-per-cpu=1G", f"{PYTHON} -m inp_lightning.{SWEEP} {stalled}")
+    wait_for_runs_to_begin()
+    slurm(f"scontrol suspend {(job := list(jobs())[-1])}")
+    time.sleep(8)
+    slurm(f"scontrol resume {job}")
+    slurm("sbatch --chdir=/ --output=/dev/null --gres=seat:1 --wrap true")
+    succeeded, log = result_of(sweep)
+    assert "(PREEMPTED)" in log and "the same command resumes" in log and "Traceback" not in log
+    assert not succeeded
+
+
 @pytest.mark.parametrize(
     ("options", "launcher"),
     [("--ntasks-per-node=2", ""), ("--ntasks=1", ""), ("--ntasks=1", "srun"), ("--ntasks=2", "srun")],
 )
 def test_ddp_trains_on_two_processes(model, options, launcher):
     model()
-    Path("distributed.py").write_text(DISTRIBUTED)
-    succeeded, log = batch(
-        options, f"{launcher} {PYTHON} distributed.py 1 && until [ -s rank1 ]; do sleep 1; done"
-    )
+    Path("train.py").write_text(TRAIN)
+    succeeded, log = batch(options, f"{launcher} {DDP} && until [ -s rank1 ]; do sleep 1; done")
     assert succeeded, log
     assert Path("rank0").read_text() == Path("rank1").read_text()
     assert len(model.calls) == 4 + 1
 
 
 @pytest.mark.parametrize(
-    ("launcher", "nodes", "remedy"),
-    [("srun", 2, "--nodes=2 --ntasks-per-node=2"), ("", 2, "put srun before")],
+    ("launcher", "remedy"),
+    [("srun", "--nodes=2 --ntasks-per-node=2"), ("", "put srun before")],
 )
-def test_ddp_that_cannot_work_says_what_to_change(model, launcher, nodes, remedy):
+def test_ddp_that_cannot_work_says_what_to_change(model, launcher, remedy):
     model()
-    Path("distributed.py").write_text(DISTRIBUTED)
-    succeeded, log = batch("--ntasks=2", f"{launcher} {PYTHON} distributed.py {nodes}")
+    Path("train.py").write_text(TRAIN)
+    succeeded, log = batch("--ntasks=2", f"{launcher} {DDP} trainer.num_nodes=2")
     assert remedy in log and "Traceback" not in log
     assert not succeeded and not model.calls
 

@@ -64,6 +64,10 @@ def ticket(task: Task) -> Path:
     return task.path.with_suffix(".job")
 
 
+def inherited_variables() -> set[str]:
+    return set(filter(INHERITED.fullmatch, os.environ)) if in_slurm_job() else set()
+
+
 def make_executor(folder: Path, cluster: str, settings: Mapping[str, Any]) -> submitit.AutoExecutor:
     executor = submitit.AutoExecutor(folder, cluster=cluster)
     executor.update_parameters(**settings)
@@ -77,11 +81,7 @@ class SlurmClient:
 
     def submit(self, job: Job, tasks: Sequence[Task], settings: Mapping[str, Any]) -> list[str]:
         """One job array. A process of its own has its own environment, and writes the tickets even if we die."""
-        environment = {
-            name: value
-            for name, value in os.environ.items()
-            if not (in_slurm_job() and INHERITED.fullmatch(name))
-        }
+        environment = {name: os.environ[name] for name in os.environ.keys() - inherited_variables()}
         result = subprocess.run(
             [sys.executable, "-c", f"import {__name__} as client; client.submit_from_stdin()"],
             input=pickle.dumps((self._folder, job, tasks, settings)),
