@@ -247,6 +247,11 @@ def remarks_on_outputs(names: Sequence[str], outputs: np.ndarray) -> list[str]:
             f"{listed(runs, 3)} are read as outputs, but are named like runs. If they are, give them rows of "
             "their own under one output, with a column 'replicate'."
         )
+    if labels := [name for name in names if run_rank(name) is not None]:
+        remarks.append(
+            f"{listed(labels, 3)} is read as an output, but is named like a run's number. To leave it out, name "
+            "the others in simulator.outputs."
+        )
     if flat := [name for name, values in series.items() if _is_flat_in_each_run(values)]:
         remarks.append(
             f"{listed(flat, 6)} is read as an output, but never changes within a run. If it is a parameter, "

@@ -43,6 +43,9 @@ def read_result(result: Any, simulator: Simulator) -> tuple[Layout, np.ndarray]:
         if len(days) < len(values):
             raise UnusableResult(f"returned the wrong shape: {len(values)} rows for {len(days)} days")
     run = Layout(day_labels(days[: len(values)]), tuple(labels), start_date), values
+    is_declared = simulator.days is not None and tuple(simulator.outputs or ()) == run[0].outputs
+    if is_declared and np.isfinite(values).all():  # nothing is left to find, and such runs can be very quick
+        return run
     with suppress(UserError):  # a question for the user, who is asked once the run is safe in the store
         curves(run, find_roles([run], [0], simulator), simulator)
     return run

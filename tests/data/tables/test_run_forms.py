@@ -254,6 +254,7 @@ def test_small_counts_that_are_named_like_labels_stay_results(read, name, has_ru
     frame = (
         tidy().assign(**{name: lambda frame: frame.sick % 3}).drop(columns=[] if has_runs else "replicate")
     )
-    table, _ = read(frame)
+    table, notices = read(frame)
     assert table.problem.outputs == (*OUTPUTS, name)
+    assert (f"{name!r} is read as an output" in notices) == (name != "age")
     assert_array_equal(table.runs.outputs[..., 2], CUBE[..., 0] % 3)
