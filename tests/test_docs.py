@@ -11,7 +11,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Snippets run as written, but on a short training schedule: accuracy is the benchmarks' business.
 QUICK_TRAINING = """
 from dataclasses import replace
-from inp_lightning.surrogates.dynamics.model import NP
+from inp_lightning.surrogates.stack.model import NP
 NP.default_schedule = replace(NP.default_schedule, epochs=1, steps_per_epoch=4)
 """
 

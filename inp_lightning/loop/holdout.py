@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from inp_lightning.data.runs import Runs
-from inp_lightning.surrogates.base import Surrogate
+from inp_lightning.surrogates.base import Surrogate, balanced_error
 from inp_lightning.surrogates.prediction import Prediction
 
 FEWEST, MOST = 5, 64
@@ -43,7 +43,7 @@ class Holdout:
 
     @property
     def error(self) -> float:
-        return float(np.nanmean(np.abs(self.prediction.median[:, None] - self.runs.outputs)))
+        return balanced_error(self.prediction.median, self.runs)
 
     @property
     def recent_draws(self) -> np.ndarray:

@@ -6,8 +6,8 @@ from torch import Tensor, nn
 from inp_lightning.data.runs import Graph
 from inp_lightning.nn.diffusion import diffusion_over
 
-NEIGHBOUR_LOUDNESS = 0.3
-GROWTH_LOUDNESS = 0.05
+NEIGHBOUR_SCALE = 0.3
+GROWTH_SCALE = 0.05
 
 
 class NodeShares(nn.Module):
@@ -32,11 +32,11 @@ class NodeShares(nn.Module):
         logs = first_logs.permute(2, 0, 1)
         # Centred, so that a node with no edges gets the average and the covariates' units drop out.
         terms = self.diffusion(logs - logs.mean(-1, keepdim=True))
-        terms = torch.cat([terms[:1], NEIGHBOUR_LOUDNESS * (terms[1:] - terms[:1])]).flatten(0, 1)
+        terms = torch.cat([terms[:1], NEIGHBOUR_SCALE * (terms[1:] - terms[:1])]).flatten(0, 1)
         start = self.powers[:, 0] @ terms.transpose(0, 1)
         if self.log_weight is not None:
             start = start + self.log_weight
-        growth = (covariates @ (GROWTH_LOUDNESS * self.growth[:, 0].T)).mT.contiguous()
+        growth = (covariates @ (GROWTH_SCALE * self.growth[:, 0].T)).mT.contiguous()
         return (start[:, None] + growth.cumsum(1) - growth).softmax(-1)
 
 

@@ -14,7 +14,7 @@ from torch.optim.optimizer import ParamsT
 class SOAP(torch.optim.Optimizer):
     """The last two axes of a weight are its matrix, and any before them index independent matrices."""
 
-    def __init__(self, weights: ParamsT, lr: float, decay: float = 0.95, refresh: int = 10) -> None:
+    def __init__(self, weights: ParamsT, lr: float, decay: float = 0.95, refresh: int = 20) -> None:
         super().__init__(weights, {"lr": lr})
         self.decay, self.refresh = decay, refresh
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 MOST_CENTRES, BAND_CENTRES, CHECKS = 512, 64, 32
 BAND_DRAWS, BAND_SMOOTHING = 100, 0.003
 MOST_COMPONENTS = 40
+STILL = 1e-3
 MOST_DAYS, MOST_OUTPUTS = 120, 24
 
 
@@ -62,8 +63,10 @@ def build_emulator(surrogate: "Surrogate") -> dict[str, Any]:
     problem, space = surrogate.problem, surrogate.problem.space
     days = np.unique(np.linspace(0, len(problem.days) - 1, MOST_DAYS).round().astype(int))
 
+    outputs = _varying_first(surrogate.predict_mean(space.design(CHECKS, seed=2)))[:MOST_OUTPUTS]
+
     def shown(curves: np.ndarray) -> np.ndarray:
-        return curves[:, days, :MOST_OUTPUTS]
+        return curves[:, days][..., outputs]
 
     values = np.unique(space.design(min(MOST_CENTRES, 16 * 4**space.feature_count), seed=0), axis=0)
     means = shown(surrogate.predict_mean(values))
@@ -93,10 +96,16 @@ def build_emulator(surrogate: "Surrogate") -> dict[str, Any]:
                 "low": float(min(low[..., index].min(), means[..., index].min())),
                 "high": float(max(high[..., index].max(), means[..., index].max())),
             }
-            for index, name in enumerate(problem.outputs[:MOST_OUTPUTS])
+            for index, name in enumerate(problem.outputs[output] for output in outputs)
         ],
         "curves": {"mean": mean.to_json(), "below": below.to_json(), "above": above.to_json()},
     }
+
+
+def _varying_first(curves: np.ndarray) -> np.ndarray:
+    """The outputs in their order, but for those that the parameters do not move, which go last."""
+    is_still = np.ptp(curves, axis=0).max(axis=0) <= STILL * np.abs(curves).max(axis=(0, 1))
+    return np.argsort(is_still, kind="stable")
 
 
 def features(space: ParameterSpace, values: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ class Entry:
     row: dict[str, Any]
     """The round's columns of metrics.csv and details.csv."""
     judged_on: str | None
-    """The best evidence of the error: "test", "validation", "holdout", or None where there is none."""
+    """The best evidence of the error: "test", "validation", "cross_validation", "holdout", or None."""
     added: list[list[float]]
     candidates: list[list[float]]
     scores: list[float]

@@ -1,5 +1,8 @@
 """How well a prediction matches simulated runs. A NaN in the runs is a gap, and counts nowhere."""
 
+import math
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from inp_lightning.data.runs import Runs
@@ -28,6 +31,9 @@ class Comparison:
     def by_scenario(self) -> dict[str, np.ndarray]:
         return {name: _ratio(*tally.sum(axis=2).T) for name, tally in self._tallies.items()}
 
+    def by_scenario_and_output(self, name: str) -> np.ndarray:
+        return _ratio(*self._tallies[name].swapaxes(0, 1))
+
 
 def score(prediction: Prediction, runs: Runs) -> dict[str, float]:
     """Means over scenarios, replicates, days and outputs. A metric with nothing to average is NaN.
@@ -37,6 +43,17 @@ def score(prediction: Prediction, runs: Runs) -> dict[str, float]:
     whose runs average 10 or more. `noise_floor` estimates the `mae` of the simulator's true median.
     """
     return Comparison(prediction, runs).overall()
+
+
+def relative_errors(by_output: Mapping[str, Sequence[float]]) -> dict[str, float]:
+    """`mae` and `noise_floor` over `blind_mae`, averaged over the outputs that vary, so that units play no part."""
+    mae, floor, blind = (
+        np.asarray(by_output[name], dtype=float) for name in ("mae", "noise_floor", "blind_mae")
+    )
+    if not (varies := blind > 0).any():
+        return {"relative_mae": math.nan, "relative_noise_floor": math.nan}
+    shares = (float((errors[varies] / blind[varies]).mean()) for errors in (mae, floor))
+    return dict(zip(("relative_mae", "relative_noise_floor"), shares, strict=True))
 
 
 def _terms(draws: np.ndarray, runs: np.ndarray) -> dict[str, np.ndarray]:

@@ -12,7 +12,7 @@ from inp_lightning.data.runs import Runs
 from inp_lightning.data.tables.writer import write_table
 from inp_lightning.loop.rounds import Round
 from inp_lightning.reporting.history import Closeup, Entry, History
-from inp_lightning.reporting.metrics import Comparison
+from inp_lightning.reporting.metrics import Comparison, relative_errors
 from inp_lightning.surrogates.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -52,13 +52,19 @@ class RunRecorder:
         judged_on, judged, errors, by_output, examples = None, [], [], {}, []
         for judged_on, (prediction, runs) in _evidence(finished).items():  # the best comes last
             comparison, blind = Comparison(prediction, runs), _blind_comparison(finished.train, runs)
+            by_output = {name: values.tolist() for name, values in comparison.by_output().items()}
+            by_output["blind_mae"] = blind.by_output()["mae"].tolist()
             figures = {**comparison.overall(), "blind_mae": blind.overall()["mae"], "scenarios": len(runs)}
+            figures |= relative_errors(by_output)
             row |= {f"{'test' if judged_on == 'test' else 'val'}_{name}": x for name, x in figures.items()}
             scenario_errors = comparison.by_scenario()["mae"]
             judged, errors = _thinned(runs.scenarios.values), _thinned(scenario_errors)
-            by_output = {name: values.tolist() for name, values in comparison.by_output().items()}
-            by_output["blind_mae"] = blind.by_output()["mae"].tolist()
-            examples = _examples(prediction, runs, scenario_errors, np.array(by_output["mae"]))
+            examples = _examples(prediction, runs, comparison, np.array(by_output["blind_mae"]))
+        if estimate := finished.surrogate.error_estimate():
+            row |= {
+                "error_left": estimate.error_left,
+                "error_left_at_twice_the_runs": estimate.at_twice_the_runs,
+            }
         entry = Entry(
             labels=self.labels,
             row=row,
@@ -84,7 +90,8 @@ class RunRecorder:
 
 def _evidence(finished: Round) -> dict[str, tuple[Prediction, Runs]]:
     """Predictions of runs that were not trained on, from the weakest evidence to the best."""
-    evidence = {"holdout": finished.holdout} if finished.holdout else {}
+    kind = "cross_validation" if finished.surrogate.cross_validates else "holdout"
+    evidence = {kind: finished.holdout} if finished.holdout else {}
     for name, runs in (("validation", finished.validation), ("test", finished.test)):
         if runs is not None and len(runs):
             affordable = MOST_DRAWN_VALUES // runs.outputs[:, 0].size
@@ -102,12 +109,16 @@ def _blind_comparison(train: Runs, runs: Runs) -> Comparison:
 
 
 def _examples(
-    prediction: Prediction, runs: Runs, scenario_errors: np.ndarray, output_errors: np.ndarray
+    prediction: Prediction, runs: Runs, comparison: Comparison, blind_errors: np.ndarray
 ) -> list[dict[str, Any]]:
-    """Scenarios spread from the smallest error to the largest, in the outputs spread likewise."""
+    """Scenarios spread from the smallest error to the largest, in outputs that vary, spread likewise."""
+    shown = np.flatnonzero(blind_errors > 0) if (blind_errors > 0).any() else np.arange(len(blind_errors))
+    errors = np.nan_to_num(
+        comparison.by_scenario_and_output("mae")[:, shown] / (blind_errors[shown] + 1e-300)
+    )
     examples = []
-    for scenario in _spread(scenario_errors, EXAMPLE_SCENARIOS):
-        for output in _spread(output_errors, EXAMPLE_OUTPUTS)[::-1]:
+    for scenario in _spread(errors.mean(1), EXAMPLE_SCENARIOS):
+        for output in shown[_spread(errors.mean(0), EXAMPLE_OUTPUTS)[::-1]]:
             band = np.quantile(prediction.draws[scenario, :, :, output], (0.05, 0.5, 0.95), axis=0)
             examples.append(
                 {

@@ -18,7 +18,12 @@ from inp_lightning.reporting.metrics import ACTIVE_LEVEL, COVERAGE_PERCENTS
 WIDTH = 10
 GREY = "#55616e"
 PLAIN = FuncFormatter(lambda value, _: wording.number(value))
-SET_NAMES = {"test": "test scenarios", "validation": "validation scenarios", "holdout": "held-out scenarios"}
+SET_NAMES = {
+    "test": "test scenarios",
+    "validation": "validation scenarios",
+    "cross_validation": "scenarios out of fold",
+    "holdout": "held-out scenarios",
+}
 
 
 def summary_figure(problem: Problem, entries: Sequence[Entry], examples: Sequence[dict[str, Any]]) -> Figure:

@@ -58,6 +58,7 @@ def write_run_report(output_dir: str | Path) -> Path:
         figures=figures,
         outputs=_output_rows(problem, closeup),
         emulator=emulator,
+        components=surrogate.component_weights(),
         map_names=[space.names[index] for index in shown],
         failures=_by_reason(closeup.failures),
         recovered=sum(failure["recovered"] for failure in closeup.failures),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from inp_lightning.reporting.history import Closeup, Entry
-from inp_lightning.reporting.metrics import ACTIVE_LEVEL
+from inp_lightning.reporting.metrics import ACTIVE_LEVEL, relative_errors
 from inp_lightning.reporting.wording import counted, number, percent
 
 NEAR_FLOOR = 1.25
@@ -41,7 +41,7 @@ def can_trust(entry: Entry, closeup: Closeup, outputs: Sequence[str]) -> Answer:
         return Answer(
             "bad", "No", ["Its predictions are not finite. Try another model or a lower learning rate."]
         )
-    count, gained = int(entry.metric("scenarios")), skill(mae, blind, floor)
+    count, relative = int(entry.metric("scenarios")), _on_own_scales(entry, closeup)
     active = entry.metric("active_coverage_90")
     coverage = np.fmin(entry.metric("coverage_90"), active)
     days = f" on days at {ACTIVE_LEVEL} or more" if coverage == active else ""
@@ -51,11 +51,15 @@ def can_trust(entry: Entry, closeup: Closeup, outputs: Sequence[str]) -> Answer:
         + (f", and a perfect surrogate would give about {number(floor)}." if floor >= 0 else "."),
         f"Its 90% intervals held {percent(coverage)} of the simulated values{days}.",
     ]
-    if not _is_accurate(mae, blind, floor, POOR_SKILL):
+    if math.isfinite(left := entry.row.get("error_left", math.nan)):
+        reasons.append(f"By its own estimate, {percent(left)} of that blind guess's avoidable error is left.")
+    if not _is_accurate(*relative, POOR_SKILL):
         return Answer("bad", "No: its error is still large", reasons)
     doubts = {}
-    if not _is_accurate(mae, blind, floor, GOOD_SKILL):
-        doubts["For rough shapes only"] = f"It removes only {percent(gained)} of the avoidable error."
+    if not _is_accurate(*relative, GOOD_SKILL):
+        doubts["For rough shapes only"] = (
+            f"It removes only {percent(skill(*relative))} of the avoidable error."
+        )
     if coverage < LEAST_COVERAGE:
         doubts["Its curves, but not its intervals"] = "They are too narrow, and understate what may happen."
     if weak := _weak_outputs(closeup.by_output, outputs):
@@ -75,12 +79,13 @@ def would_more_help(entries: Sequence[Entry]) -> Answer:
     if not judged:
         return Answer("neutral", "Yes, to measure its error", ["The next scenarios will also test it."])
     last = judged[-1]
-    mae, floor = last.metric("mae"), last.metric("noise_floor")
+    if math.isfinite(last.row.get("error_left", math.nan)):
+        return _forecast(last)
+    # A history from before outputs were judged on their own scales has only the plain figures.
+    prefix = "relative_" if all(math.isfinite(entry.metric("relative_mae")) for entry in judged) else ""
+    mae, floor = last.metric(f"{prefix}mae"), last.metric(f"{prefix}noise_floor")
     if mae <= NEAR_FLOOR * floor:
-        reason = (
-            f"The simulator's own randomness makes up {percent(min(floor / mae, 1) if mae else 1)} of the "
-            "error, and no number of runs removes that part."
-        )
+        reason = _mostly_noise(mae, floor)
         is_sure = last.metric("scenarios") >= FEWEST_SCENARIOS
         return Answer(
             "neutral", "Little: it is near the noise floor" if is_sure else "Perhaps little", [reason]
@@ -97,16 +102,62 @@ def would_more_help(entries: Sequence[Entry]) -> Answer:
     earlier = back[-1] if back else judged[0]
     trend = (
         f"From {earlier.row['scenarios']:,} to {last.row['scenarios']:,} scenarios, the MAE went from "
-        f"{number(earlier.metric('mae'))} to {number(mae)}."
+        f"{number(earlier.metric('mae'))} to {number(last.metric('mae'))}."
     )
     if last.judged_on == "holdout":
         trend += " Each round is judged on other scenarios, so this trend is rough."
-    if mae < (1 - REAL_GAIN) * earlier.metric("mae"):
+    if mae < (1 - REAL_GAIN) * earlier.metric(f"{prefix}mae"):
         return Answer("neutral", "Likely: the error has been falling", [trend, room])
     if not back or last.judged_on == "holdout":
         return Answer("neutral", "Possibly, but no gain shows yet", [trend, room])
     advice = "Longer training or another model may do more than further runs."
     return Answer("neutral", "Doubtful: the error has stopped falling", [trend, room, advice])
+
+
+def _forecast(last: Entry) -> Answer:
+    now, later = last.row["error_left"], last.row["error_left_at_twice_the_runs"]
+    runs, mae, floor = (
+        last.row["simulations"],
+        last.metric("relative_mae"),
+        last.metric("relative_noise_floor"),
+    )
+    reasons = [
+        f"With {counted(runs, 'run')}, an estimated {percent(now)} of the avoidable error is left. With "
+        f"{2 * runs:,}, expect about {percent(later)}."
+    ]
+    if mae <= NEAR_FLOOR * floor:
+        reasons.append(_mostly_noise(mae, floor))
+        return Answer("neutral", "Little: it is near the noise floor", reasons)
+    return Answer(
+        "neutral", f"Twice the runs would leave about {percent(later)}, down from {percent(now)}", reasons
+    )
+
+
+def _mostly_noise(mae: float, floor: float) -> str:
+    return (
+        f"The simulator's own randomness makes up {percent(min(floor / mae, 1) if mae else 1)} of the error, and "
+        "no number of runs removes that part."
+    )
+
+
+def _on_own_scales(entry: Entry, closeup: Closeup) -> tuple[float, float, float]:
+    """The MAE, a blind guess's and the noise floor, with each output that varies counting alike.
+
+    Runs without replicates show no floor, and fold models err more than the surrogate. Its own estimate allows
+    for both, so it stands in where the evidence is cross-validation or has no floor.
+    """
+    mae, floor = relative_errors(closeup.by_output).values()
+    left = entry.row.get("error_left", math.nan)
+    is_near_floor = mae <= NEAR_FLOOR * floor
+    if (
+        math.isfinite(left)
+        and not is_near_floor
+        and (entry.judged_on == "cross_validation" or math.isnan(floor))
+    ):
+        return left, 1.0, 0.0
+    if math.isnan(mae):  # nothing varies
+        return 0.0, 1.0, 0.0
+    return mae, 1.0, floor
 
 
 def _is_accurate(mae: float, blind_mae: float, noise_floor: float, least_skill: float) -> bool:

@@ -40,9 +40,13 @@ class Schedule:
     def __post_init__(self) -> None:
         require_positive("schedule.", **vars(self))
 
+    @property
+    def steps(self) -> int:
+        return self.epochs * self.steps_per_epoch
+
     def rate_at(self, step: int) -> float:
         """Steady for the first half of the round, then falling in a straight line."""
-        progress = min(step / (self.epochs * self.steps_per_epoch), 1.0)
+        progress = min(step / self.steps, 1.0)
         remaining = min(1.0, 2 * (1 - progress))
         return self.learning_rate * (self.final_rate_fraction + (1 - self.final_rate_fraction) * remaining)
 
@@ -61,6 +65,18 @@ def require_positive(prefix: str = "", /, **settings: float) -> None:
     for name, value in settings.items():
         if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
             raise UserError(f"model.{prefix}{name} is {value!r}. Give a number above 0.")
+
+
+def balanced_error(curves: np.ndarray, runs: Runs) -> float:
+    """The MAE of (scenario, day, output) curves, with each output that varies counting alike whatever its units."""
+    outputs = np.ma.masked_invalid(runs.outputs)
+    errors = np.abs(curves[:, None] - outputs.filled(0))
+    errors = np.ma.array(errors, mask=outputs.mask).mean(axis=(0, 1, 2)).filled(0)
+    sizes = np.abs(outputs - outputs.mean(axis=(0, 1, 2))).mean(axis=(0, 1, 2)).filled(0)
+    varies = sizes > 1e-9 * np.abs(outputs).max(axis=(0, 1, 2)).filled(0)
+    return float(
+        (errors[varies] / sizes[varies]).mean() * sizes[varies].mean() if varies.any() else errors.mean()
+    )
 
 
 @contextmanager
@@ -109,14 +125,16 @@ class Surrogate(LightningModule, ABC):
 
     @abstractmethod
     def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
-        """New runs (scenario, count, day, output), with simulator noise and the surrogate's own doubt."""
+        """New runs (scenario, count, day, output), with simulator noise and epistemic error."""
 
     def draw_given_latent(self, inputs: Inputs, count: int) -> tuple[Tensor, Tensor]:
         """For `count` draws of what the surrogate does not know: a run's mean and its noise's deviation.
 
         Both are (scenario, count, day, output), in the simulator's units.
         """
-        raise NotImplementedError(f"{type(self).__name__} does not separate its doubt from simulator noise.")
+        raise NotImplementedError(
+            f"{type(self).__name__} does not separate epistemic error from simulator noise."
+        )
 
     def draw_means(self, inputs: Inputs, count: int, seed: int = 0) -> Tensor:
         """Epistemic draws (scenario, count, day, output) of the expected run.
@@ -135,6 +153,10 @@ class Surrogate(LightningModule, ABC):
         """The error on new scenarios, judged without a test set."""
         return None
 
+    def component_weights(self) -> dict[str, np.ndarray]:
+        """For a model that blends several, the (output,) weight of each, by a name for the report."""
+        return {}
+
     def gain(self, candidates: Inputs, replicates: int) -> BatchGain:
         """What simulating `replicates` runs at any batch of the candidates would teach."""
         raise NotImplementedError(f"{type(self).__name__} has no measure of gain.")
@@ -152,9 +174,14 @@ class Surrogate(LightningModule, ABC):
     def end_round(self) -> None:
         """Finish whatever follows from the round's best weights. Predictions come after this."""
 
+    @property
+    def is_warmed_up(self) -> bool:
+        """Whether the round has gone far enough for `validation_error` to mean something."""
+        return True
+
     def validation_error(self, runs: Runs) -> float:
         """The figure that early stopping watches in the middle of a round."""
-        return float(np.nanmean(np.abs(self.predict_mean(runs.scenarios)[:, None] - runs.outputs)))
+        return balanced_error(self.predict_mean(runs.scenarios), runs)
 
     def predict(self, scenarios: Scenarios | np.ndarray, draws: int = 400, seed: int = 0) -> Prediction:
         """The distribution of a new run of each scenario. An array is (scenario, parameter) values."""

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from inp_lightning.surrogates.dynamics.units import replicate_means
+from inp_lightning.surrogates.units import replicate_means
 
 # Each is (power of the output, power of the scenario's size that divides its change from the initial state).
 WARPS = ((0.5, 0.0), (1.0, 0.0), (0.1, 0.0), (1.0, 1.0), (0.5, 0.5))

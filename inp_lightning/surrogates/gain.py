@@ -29,3 +29,25 @@ class BatchGain(ABC):
     def of_batch(self, batch: Inputs) -> Tensor | None:
         """The joint gain of any scenarios, differentiable in them. None where only candidates can be scored."""
         return None
+
+
+class WeightedGain(BatchGain):
+    """A weighted sum of the gains in independent latents."""
+
+    def __init__(self, parts: Sequence[tuple[float, BatchGain]]) -> None:
+        self.parts, self.candidate_count = parts, parts[0][1].candidate_count
+        self.weighs_replicates = all(gain.weighs_replicates for _, gain in parts)
+
+    def joint(self, groups: Tensor) -> Tensor:
+        return torch.stack([weight * gain.joint(groups) for weight, gain in self.parts]).sum(0)
+
+    def added_to(self, chosen: Sequence[int]) -> Tensor:
+        return torch.stack([weight * gain.added_to(chosen) for weight, gain in self.parts]).sum(0)
+
+    def of_batch(self, batch: Inputs) -> Tensor | None:
+        terms = []
+        for weight, gain in self.parts:
+            if (term := gain.of_batch(batch)) is None:
+                return None
+            terms.append(weight * term)
+        return torch.stack(terms).sum()

@@ -19,8 +19,8 @@ def rows():
     return 0.5 * torch.randn(4, 2, 3, dtype=torch.float64)
 
 
-def gain_of(rows, stakes=None):
-    return LinearGaussianGain((rows.mT @ rows)[:, None], stakes)
+def gain_of(rows, weights=None):
+    return LinearGaussianGain((rows.mT @ rows)[:, None], weights)
 
 
 def test_lig_is_the_expected_divergence_from_prior_to_posterior(rows):

@@ -26,8 +26,9 @@ SCENARIOS_PER_BAND = 8
 class GP(Surrogate):
     """Hyperparameters are refitted each round, at the mode of their posterior.
 
-    A drawn run adds two things to the posterior mean. Doubt has the posterior's variance, and the shape and
-    scale of the leave-one-out errors. Noise is a replicate's departure from its mean, at a similar scenario.
+    A drawn run adds two things to the posterior mean. Epistemic error has the posterior's variance, and the
+    shape and scale of the leave-one-out errors. Noise is a replicate's departure from its mean, at a similar
+    scenario.
     """
 
     default_schedule = Schedule(
@@ -64,8 +65,30 @@ class GP(Surrogate):
             len(BAND_STARTS), self.summary.width, problem.space.feature_count, smoothness
         )
 
-    @torch.no_grad()
     def condition(self, runs: Runs) -> None:
+        self._take(runs)
+        self.end_round()
+
+    def fit(self, runs: Runs) -> None:
+        """A whole round without a Trainer, as far as `central_curves` needs. `end_round` does the rest."""
+        self._take(runs)
+        was_learning = self.kernel.log_trend.requires_grad
+        optimizer = self.requires_grad_().configure_optimizers()
+        with torch.enable_grad():
+            for step in range(self.schedule.steps):
+                optimizer.param_groups[0]["lr"] = self.schedule.rate_at(step)
+                self.loss(
+                    torch.randperm(len(runs), device=self.device)[: self.schedule.batch_scenarios]
+                ).backward()
+                self.on_before_optimizer_step(optimizer)
+                optimizer.step()
+                optimizer.zero_grad()
+        self.requires_grad_(was_learning)
+        with torch.no_grad():
+            self.keep("coefficients", torch.cholesky_solve(self.band_scores, self._root(slice(None))))
+
+    @torch.no_grad()
+    def _take(self, runs: Runs) -> None:
         if len(runs) > MOST_SCENARIOS:
             raise UserError(
                 f"model=gp takes up to {MOST_SCENARIOS} scenarios, not {len(runs)}. Use model=np."
@@ -80,7 +103,6 @@ class GP(Surrogate):
         self._keep_departures(curves.flatten(2))
         self._keep_bands()
         self.kernel.reset()
-        self.end_round()
 
     def _keep_departures(self, curves: Tensor) -> None:
         counts = curves.isfinite().sum(1, keepdim=True)
@@ -146,24 +168,24 @@ class GP(Surrogate):
         return Located(points, self.kernel(points, self.points) @ self.inverse_root.mT)
 
     def _posterior(self, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
-        """Mean curves, the size of their doubt, and each conditioned scenario's share in their noise."""
+        """Mean curves, their epistemic deviation, and each conditioned scenario's share in their noise."""
         points = self.summary(inputs)
         covariance = self.kernel(points, self.points)
         explained = (covariance @ self.inverse_root.mT).square().sum(-1)
         variance = (self.kernel.variance(points) - explained).clamp(min=0) + self.kernel.nugget[:, None]
-        doubt = (self.band_size.square() @ variance + 1e-30).sqrt()
+        epistemic = (self.band_size.square() @ variance + 1e-30).sqrt()
         mean = self._to_curves(covariance @ self.coefficients)
         # Scenarios are alike when their mean curves are, whichever parameters brought that about.
         gaps = mean.square().sum(1, keepdim=True) - 2 * mean @ self.means.T + self.means.square().sum(1)
         closeness = -2 * (gaps.clamp(min=0) + 1e-9).log() - 100 * (self.replicates < 2)
-        return mean, doubt[:, None], closeness.softmax(1)
+        return mean, epistemic[:, None], closeness.softmax(1)
 
     def _noise_variance(self, shares: Tensor) -> Tensor:
         return shares @ self.departures.square().mean(1).double()
 
-    def _draw_means(self, mean: Tensor, doubt: Tensor, count: int) -> Tensor:
+    def _draw_means(self, mean: Tensor, epistemic: Tensor, count: int) -> Tensor:
         mixing = torch.randn(len(mean), count, len(self.misses), device=self.device)
-        return mean[:, None] + doubt[:, None] * (mixing @ self.misses.float())
+        return mean[:, None] + epistemic[:, None] * (mixing @ self.misses.float())
 
     def _decode(self, curves: Tensor, inputs: Inputs) -> Tensor:
         return self.scale.decode(curves.unflatten(-1, self.scale.centre.shape), inputs.initial_state).float()
@@ -174,20 +196,32 @@ class GP(Surrogate):
         above, below = self._decode(mean + deviation, inputs), self._decode(mean - deviation, inputs)
         return (above + below) / 2, (above - below) / 2
 
+    def central_curves(self, inputs: Inputs) -> Tensor:
+        """The posterior mean on the transformed scale, decoded: about the median of a run."""
+        mean = self._to_curves(self.kernel(self.summary(inputs), self.points) @ self.coefficients)
+        return self._decode(mean[:, None], inputs)[:, 0]
+
+    def plausible_curves(self, inputs: Inputs, count: int) -> Tensor:
+        """(scenario, count, day, output) posterior draws in opposite pairs, mixed alike at every scenario."""
+        mean, epistemic, _ = self._posterior(inputs)
+        mixing = torch.randn(count // 2, len(self.misses), generator=torch.Generator().manual_seed(0))
+        moves = epistemic[:, None] * (torch.cat([mixing, -mixing]).to(self.misses) @ self.misses)
+        return self._decode(mean[:, None] + moves, inputs)
+
     def mean_curves(self, inputs: Inputs) -> Tensor:
-        mean, doubt, shares = self._posterior(inputs)
-        variance = doubt.square() * self.misses.square().sum(0) + self._noise_variance(shares)
+        mean, epistemic, shares = self._posterior(inputs)
+        variance = epistemic.square() * self.misses.square().sum(0) + self._noise_variance(shares)
         return self._moments(mean[:, None], variance, inputs)[0][:, 0]
 
     def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
-        mean, doubt, shares = self._posterior(inputs)
+        mean, epistemic, shares = self._posterior(inputs)
         scenario = torch.multinomial(shares, count, replacement=True)
         noise = self.departures[scenario, torch.randint_like(scenario, self.departures.shape[1])]
-        return self._decode(self._draw_means(mean, doubt, count) + noise, inputs)
+        return self._decode(self._draw_means(mean, epistemic, count) + noise, inputs)
 
     def draw_given_latent(self, inputs: Inputs, count: int) -> tuple[Tensor, Tensor]:
-        mean, doubt, shares = self._posterior(inputs)
-        return self._moments(self._draw_means(mean, doubt, count), self._noise_variance(shares), inputs)
+        mean, epistemic, shares = self._posterior(inputs)
+        return self._moments(self._draw_means(mean, epistemic, count), self._noise_variance(shares), inputs)
 
     def gain(self, candidates: Inputs, replicates: int) -> IntegratedVarianceGain:
         noise = self.kernel.nugget + self.run_noise / replicates

@@ -1,0 +1,1 @@
+"""The parts that each predict a mean curve."""

@@ -1,0 +1,16 @@
+"""The components by name. The names are keys of a saved surrogate's weights."""
+
+from inp_lightning.surrogates.stack.components.base import Component
+from inp_lightning.surrogates.stack.components.direct import Direct
+from inp_lightning.surrogates.stack.components.fluxes import Fluxes
+from inp_lightning.surrogates.stack.components.gaussian_process import GaussianProcess
+from inp_lightning.surrogates.stack.components.latent_state import LatentState
+from inp_lightning.surrogates.stack.components.observed_state import ObservedState
+
+COMPONENTS: dict[str, type[Component]] = {
+    "observed_state": ObservedState,
+    "latent_state": LatentState,
+    "fluxes": Fluxes,
+    "direct": Direct,
+    "gaussian_process": GaussianProcess,
+}

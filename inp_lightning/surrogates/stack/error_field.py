@@ -1,0 +1,133 @@
+"""The stack's epistemic error as a Gaussian field over the scenarios: a latent that all components share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import adaptive_avg_pool2d, normalize
+
+from inp_lightning.surrogates.field_gain import GaussianFieldGain
+from inp_lightning.surrogates.inputs import Inputs
+from inp_lightning.surrogates.stack.folds import sample_rows
+from inp_lightning.surrogates.stack.predictive import Blend, Predictive
+
+LENGTH = 1.0  # of the Matern kernel, where each of a few equally relevant parameters spans 2 / root of their number
+TREND = 0.4
+PERSISTENT = 0.02  # a variance that only a scenario's own runs reveal, so that one run can teach only so much
+PROFILE_SHARE = 0.8
+NOISE_SHARE = 0.5  # of a day's noise variance, which does not average out over a run
+LEAST_RELEVANCE, RELEVANCE_POWER, RELEVANCE_DEGREE, RELEVANCE_RIDGE = 0.1, 0.5, 3, 1e-3
+FIRST_UNIT, UNIT_STEPS = 0.1, 3
+REFERENCE_SCENARIOS, MOST_KNOWN = 512, 1500
+MOST_DAYS, MOST_OUTPUTS = 48, 8
+VALUES_PER_PASS = 100_000
+JITTER = 1e-6
+
+
+class Outlook(NamedTuple):
+    """What the stack expects of some scenarios, in scaled units, thinned to (scenario, day, output)."""
+
+    curves: Tensor
+    noise: Tensor
+    error: Tensor
+    disagreement: Tensor
+
+
+@dataclass(frozen=True)
+class ErrorField:
+    """Errors are alike where the relevant parameters are, and where the members disagree on the same days and
+    outputs. The field is conditioned on the `known` scenarios (scenario, feature) and their `replicates`.
+    """
+
+    blend: Callable[[Inputs], Blend]
+    predictive: Predictive
+    known: Tensor
+    replicates: Tensor
+
+    def gain(self, candidates: Inputs, replicates: int, is_weighted: bool) -> GaussianFieldGain:
+        outlook, static = self._outlook(candidates), (2 * candidates.features - 1).double()
+        # Each output counts by the error that ignoring the parameters would leave in it.
+        blind = (outlook.curves - outlook.curves.median(0).values).abs().mean((0, 1)) + JITTER
+        noise, error = ((each / blind).mean((1, 2)) + JITTER for each in (outlook.noise, outlook.error))
+        profiles = normalize((outlook.disagreement / blind).flatten(1) + JITTER**2, dim=1)
+        scale, noise_ratio = (
+            relevance(static, (outlook.curves / blind).flatten(1)),
+            NOISE_SHARE * (noise / error) ** 2,
+        )
+
+        rows = sample_rows(len(self.known), MOST_KNOWN, static.device)
+        known, unit = self.known[rows].double() * scale, FIRST_UNIT
+        for _ in range(
+            UNIT_STEPS
+        ):  # noise is a share of the posterior's variance, which depends on it in turn
+            observed = (
+                prior(known, known) + (noise_ratio.median() * unit / self.replicates[rows] + JITTER).diag()
+            )
+            root = torch.linalg.cholesky(observed)
+            explained = torch.linalg.solve_triangular(root, prior(known, static * scale), upper=False).T
+            variance = (
+                2 + PERSISTENT + TREND * (static * scale).square().sum(1) - explained.square().sum(1)
+            ).clamp(min=JITTER)
+            unit = float(variance.mean())
+        run_noise, sizes = (
+            noise_ratio * unit / replicates + JITTER,
+            [len(scale), len(known), profiles.shape[1]],
+        )
+        points = torch.cat([static * scale, explained, profiles], dim=1)
+
+        def posterior(first: Tensor, second: Tensor) -> Tensor:
+            ours, theirs = first.split(sizes, dim=1), second.split(sizes, dim=1)
+            likeness = 1 - PROFILE_SHARE + PROFILE_SHARE * ours[2] @ theirs[2].T
+            return (prior(ours[0], theirs[0]) - ours[1] @ theirs[1].T) * likeness
+
+        def locate(batch: Inputs) -> tuple[Tensor, Tensor]:
+            """A scenario between the candidates takes the profile and the noise of the nearest."""
+            places = (2 * batch.features - 1).double() * scale
+            nearest = torch.cdist(places.detach(), static * scale).argmin(1)
+            solved = torch.linalg.solve_triangular(root, prior(known, places), upper=False).T
+            return torch.cat([places, solved, profiles[nearest]], dim=1), run_noise[nearest]
+
+        # The slope of a run's absolute error against the field's variance.
+        reference = sample_rows(len(points), REFERENCE_SCENARIOS, points.device)
+        slopes = (error.square() / error.hypot(noise) / variance.sqrt())[reference]
+        weights = slopes / (slopes @ variance[reference]) if is_weighted else None
+        return GaussianFieldGain(points, variance, run_noise, posterior, points[reference], weights, locate)
+
+    def _outlook(self, candidates: Inputs) -> Outlook:
+        units, parts, start, size = self.predictive.units, [], 0, 16
+        while start < len(candidates):
+            blend = self.blend(candidates[start : start + size])
+            deviations = *self.predictive.deviations(blend), blend.departures.square().sum(0).sqrt()
+            whole = [
+                units.from_stabilised(blend.curves),
+                *(units.slope(blend.curves) * each for each in deviations),
+            ]
+            days, outputs = blend.curves.shape[1:]
+            parts.append(
+                adaptive_avg_pool2d(torch.stack(whole), (min(days, MOST_DAYS), min(outputs, MOST_OUTPUTS)))
+            )
+            start, size = start + size, max(VALUES_PER_PASS // (days * outputs), 1)
+        return Outlook(*torch.cat(parts, dim=1).double())
+
+
+def relevance(static: Tensor, curves: Tensor) -> Tensor:
+    """A (feature,) scale of norm 1, from each feature's effect in an additive polynomial fit to the curves."""
+    powers = torch.stack([static ** (power + 1) for power in range(RELEVANCE_DEGREE)], dim=-1)
+    powers = powers - powers.mean(0)
+    design = powers.flatten(1)
+    gram = design.T @ design + RELEVANCE_RIDGE * torch.eye(design.shape[1]).to(design)
+    fitted = torch.linalg.solve(gram, design.T @ (curves - curves.mean(0))).unflatten(0, powers.shape[1:])
+    effects = (
+        (torch.einsum("sja,sjb->jab", powers, powers) * (fitted @ fitted.mT)).sum((1, 2)).clamp(min=0).sqrt()
+    )
+    return normalize((effects / (effects.max() + 1e-30)).clamp(min=LEAST_RELEVANCE) ** RELEVANCE_POWER, dim=0)
+
+
+def prior(first: Tensor, second: Tensor) -> Tensor:
+    """A constant, a linear trend, a Matern 5/2 kernel and the persistent error."""
+    distance = torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist")
+    scaled = 5**0.5 * distance / LENGTH
+    matern = (1 + scaled + scaled.square() / 3) * (-scaled).exp()
+    return 1 + TREND * first @ second.T + matern + PERSISTENT * (distance < JITTER)

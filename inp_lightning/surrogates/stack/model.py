@@ -1,0 +1,311 @@
+"""The default `np` and `stnp`: a Lightning module that holds the stack's parts, and takes them through a round."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, cast
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from inp_lightning.data.runs import Problem, Runs, Scenarios
+from inp_lightning.errors import UserError
+from inp_lightning.nn.soap import SOAP
+from inp_lightning.surrogates.base import ErrorEstimate, Schedule, Surrogate, balanced_error, require_positive
+from inp_lightning.surrogates.gain import BatchGain
+from inp_lightning.surrogates.inputs import Inputs
+from inp_lightning.surrogates.prediction import Prediction
+from inp_lightning.surrogates.stack.components.base import Component, Settings
+from inp_lightning.surrogates.stack.components.catalogue import COMPONENTS
+from inp_lightning.surrogates.stack.components.ensemble import Ensemble
+from inp_lightning.surrogates.stack.error_field import ErrorField
+from inp_lightning.surrogates.stack.estimate import as_estimate, errors_left
+from inp_lightning.surrogates.stack.folds import assign_folds, sample_rows
+from inp_lightning.surrogates.stack.information import stack_gain
+from inp_lightning.surrogates.stack.predictive import Blend, Predictive
+from inp_lightning.surrogates.stack.residuals import Residuals
+from inp_lightning.surrogates.stack.resting import wakes_at
+from inp_lightning.surrogates.stack.training_set import TrainingSet
+from inp_lightning.surrogates.stack.version_1.migration import load_version_1, upgraded_settings
+from inp_lightning.surrogates.stack.version_1.model import Version1
+from inp_lightning.surrogates.stack.weights import stacking_weights
+
+WARM_UP_SHARE = 0.5
+USUAL_STEPS = 100  # a shorter schedule also shortens the fits that follow it
+FEWEST_TO_JUDGE = 3
+REFERENCE_SCENARIOS, REFERENCE_DRAWS = 64, 32
+JUDGED_SCENARIOS, JUDGED_DRAWS, FEWEST_JUDGED = 256, 200, 8
+MOST_DRAWN_VALUES = 8_000_000
+
+
+class NP(Surrogate):
+    """A stack of components, each a mean curve with a Gaussian latent, weighed by cross-validation.
+
+    The arguments are the `model` keys of docs/configuration.md.
+    """
+
+    default_schedule = Schedule(
+        epochs=6,
+        steps_per_epoch=50,
+        patience=2,
+        batch_scenarios=16,
+        learning_rate=0.03,
+        final_rate_fraction=0.01,
+    )
+    gain_kind = "latent"
+    cross_validates = True
+    recurrent: ClassVar[bool] = False
+
+    folds: Tensor
+    weights: Tensor
+    """(component, output)."""
+    wake_at: Tensor
+    errors_left: Tensor
+    replicates_seen: Tensor
+    version_1: Version1 | None
+
+    def __init__(
+        self,
+        problem: Problem,
+        members: int = 3,
+        width: int = 32,
+        features: int = 16,
+        graph_width: int = 8,
+        weight_penalty: float = 0.02,
+        gain_weighting: str = "predictions",
+        schedule: Mapping[str, Any] | None = None,
+        **more: Any,
+    ) -> None:
+        if unknown := set(more) - ({"flows"} if self.recurrent else set()):
+            raise TypeError(f"there is no setting {min(unknown)!r}")
+        sizes = {"members": members, "width": width, "features": features, "graph_width": graph_width}
+        require_positive(**sizes, weight_penalty=weight_penalty)
+        if members < 2:
+            raise UserError(f"model.members is {members}. Give at least 2, so that they can disagree.")
+        if gain_weighting not in ("predictions", "none"):
+            raise UserError(f"model.gain_weighting is {gain_weighting!r}. Choose predictions or none.")
+        super().__init__(
+            problem, schedule, **sizes, weight_penalty=weight_penalty, gain_weighting=gain_weighting, **more
+        )
+        self.usual_schedule, self.has_tiny_steps = self.schedule, problem.graph is None
+        effort = min(self.schedule.steps / USUAL_STEPS, 1.0)
+        self.shape = Settings(
+            members,
+            width,
+            features,
+            graph_width,
+            weight_penalty,
+            more.get("flows", 0),
+            self.recurrent,
+            effort,
+        )
+        suited = {name: kind for name, kind in COMPONENTS.items() if kind.suits(problem, self.shape)}
+        self.components = nn.ModuleDict({name: kind(problem, self.shape) for name, kind in suited.items()})
+        self.predictive, self.version_1 = Predictive(effort), None
+        self.idle = nn.Parameter(
+            torch.zeros(())
+        )  # Lightning needs a gradient even where no component takes steps
+        self.active: list[int] = []
+        self.residuals: Residuals | None = None
+        self.keep("folds", torch.empty(0, dtype=torch.long))
+        self.keep("wake_at", torch.zeros(len(suited)))
+
+    @property
+    def parts(self) -> list[Component]:
+        return cast(list[Component], list(self.components.values()))
+
+    @property
+    def carriers(self) -> list[tuple[Component, Tensor]]:
+        """The components that predict, with their (output,) weights."""
+        return [(part, weight) for part, weight in zip(self.parts, self.weights, strict=True) if weight.any()]
+
+    @property
+    def learners(self) -> list[Ensemble]:
+        """The components that take steps in this round."""
+        return [part for index in self.active if isinstance(part := self.parts[index], Ensemble)]
+
+    @property
+    def progress(self) -> float:
+        return self.round_step / self.schedule.steps
+
+    @property
+    def is_warmed_up(self) -> bool:
+        return self.progress >= WARM_UP_SHARE and bool(self.learners)
+
+    def begin_round(self, runs: Runs) -> None:
+        earlier = self.trained_values[: len(self.folds)].cpu().numpy()
+        self.keep(
+            "folds", torch.tensor(assign_folds(runs.scenarios.values, earlier, self.folds.cpu().numpy()))
+        )
+        self.version_1 = self.residuals = None
+        able = [index for index, part in enumerate(self.parts) if part.accepts(len(runs))]
+        self.active = [index for index in able if self.wake_at[index] <= len(runs)] or able
+        if not self.active:
+            raise UserError(
+                f"No part of this model takes {len(runs)} scenarios of this size. Use model=pca_mlp."
+            )
+        super().begin_round(runs)
+        self.lengths = [learner.round_length(len(runs)) for learner in self.learners]
+        steps = round(self.usual_schedule.steps_per_epoch * max(self.lengths, default=0))
+        self.schedule = replace(self.usual_schedule, steps_per_epoch=max(steps, 1))
+
+    def condition(self, runs: Runs) -> None:
+        self.training_set = TrainingSet.of(runs, self.inputs(runs.scenarios), self.folds)
+        with torch.no_grad():
+            for index in self.active:
+                self.parts[index].condition(self.training_set)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        groups = [{"params": list(learner.parameters())} for learner in self.learners]
+        return SOAP([*groups, {"params": [self.idle]}], lr=self.schedule.learning_rate)
+
+    def loss(self, scenario_indices: Tensor) -> Tensor:
+        """A learner with a shorter round sits out some of the steps."""
+        step, total = max(self.round_step, 1), 0 * self.idle
+        # Rounding errors compound along a rollout, and raw covariates can overflow half precision.
+        with torch.autocast(self.device.type, enabled=False):
+            for learner, length in zip(self.learners, self.lengths, strict=True):
+                share = length / max(self.lengths)
+                if int(step * share) > int((step - 1) * share):
+                    total = total + learner.loss(scenario_indices, self.progress)
+        return total
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        for learner, group in zip(self.learners, optimizer.param_groups, strict=False):
+            learner.clip_gradients()
+            group["lr"] = learner.rate_factor(self.progress) * self.schedule.rate_at(self.round_step)
+
+    def validation_error(self, runs: Runs) -> float:
+        """The best learner's, since the components are weighed only when the round ends."""
+        errors = []
+        with self.predicting():
+            for learner in self.learners:
+                curves = torch.cat(
+                    [learner.provisional_mean(part) for part in self.in_chunks(runs.scenarios, 8)]
+                )
+                errors.append(balanced_error(curves.cpu().numpy(), runs))
+        return min(errors)
+
+    def end_round(self) -> None:
+        training, units = self.training_set, self.predictive.units
+        with self.predicting(seed=len(training)):
+            units.fit(training.outputs, training.means)
+            results = [self.parts[index].finish() for index in self.active]
+            held_out, in_sample = (units.encode(torch.stack(side)) for side in zip(*results, strict=True))
+            by_fold = self._weigh(held_out)
+            self.residuals = Residuals(
+                static=2 * training.inputs.features - 1,
+                folds=self.folds,
+                runs=units.encode(training.outputs),
+                means=units.encode(training.means),
+                out_of_fold=torch.einsum("sco,csdo->sdo", by_fold[self.folds], held_out),
+                in_sample=torch.einsum("co,csdo->sdo", by_fold[-1], in_sample),
+            )
+            reference = self.blend(self._reference())
+            self.predictive.fit(self.residuals, reference)
+            runs, noisy = self.predictive.draw_with_and_without_error(reference, REFERENCE_DRAWS)
+            self.keep("errors_left", errors_left(units.decode(reference.curves), runs, noisy))
+            self.keep("replicates_seen", training.counts.amax((1, 2)).clamp(min=1))
+
+    def _weigh(self, held_out: Tensor) -> Tensor:
+        """Keep the weights and who rests, given the active components' stabilised out-of-fold curves."""
+        training, units = self.training_set, self.predictive.units
+        errors = (units.from_stabilised(held_out) - units.scaled(training.means)) * training.counts.sqrt()
+        by_fold = stacking_weights(errors, self.folds)
+        weights = by_fold.new_zeros(len(self.parts), errors.shape[-1])
+        weights[self.active] = by_fold[-1]
+        self.keep("weights", weights)
+        sizes = errors.abs().mean((1, 2)) + 1e-12
+        for index, ratio in zip(
+            self.active, (sizes / sizes.amin(0)).log().mean(1).exp().tolist(), strict=True
+        ):
+            self.wake_at[index] = 0 if weights[index].any() else wakes_at(len(training), ratio)
+        return by_fold
+
+    def _reference(self) -> Inputs:
+        """Scenarios that stand for those which users will ask about."""
+        training = self.training_set
+        count = min(
+            max(MOST_DRAWN_VALUES // (REFERENCE_DRAWS * training.means[0].numel()), 4), REFERENCE_SCENARIOS
+        )
+        if self.problem.is_static:
+            return self.inputs(self.problem.space.design(count, seed=0))
+        return training.inputs[sample_rows(len(training), count, self.device)]
+
+    def blend(self, inputs: Inputs) -> Blend:
+        units, predicted = (
+            self.predictive.units,
+            [(part.curves(inputs), weight) for part, weight in self.carriers],
+        )
+        mean = torch.stack([weight * units.encode(curves.mean) for curves, weight in predicted]).sum(0)
+        departures = [
+            (units.encode(curves.members) - mean) * (weight / len(curves.members)).sqrt()
+            for curves, weight in predicted
+        ]
+        return Blend(2 * inputs.features - 1, mean, torch.cat(departures))
+
+    def mean_curves(self, inputs: Inputs) -> Tensor:
+        if self.version_1:
+            return self.version_1.mean_curves(inputs)
+        units = self.predictive.units
+        weighted = [weight * units.encode(part.mean(inputs)) for part, weight in self.carriers]
+        return units.decode(torch.stack(weighted).sum(0))
+
+    def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
+        if self.version_1:
+            return self.version_1.draw_runs(inputs, count)
+        return self.predictive.draw_runs(self.blend(inputs), count)
+
+    def draw_given_latent(self, inputs: Inputs, count: int) -> tuple[Tensor, Tensor]:
+        if self.version_1:
+            return self.version_1.draw_given_latent(inputs, count)
+        return self.predictive.draw_given_latent(self.blend(inputs), count)
+
+    def gain(self, candidates: Inputs, replicates: int) -> BatchGain:
+        is_weighted = self.settings["gain_weighting"] == "predictions"
+        if self.version_1:
+            return self.version_1.gain(candidates, replicates, is_weighted)
+        return stack_gain(self.carriers, self._error_field(), candidates, replicates, is_weighted)
+
+    def _error_field(self) -> ErrorField:
+        known = Inputs.of(Scenarios(self.trained_values.cpu().numpy()), self.problem.space, self.device)
+        return ErrorField(self.blend, self.predictive, 2 * known.features - 1, self.replicates_seen)
+
+    def out_of_fold(self) -> tuple[Prediction, Runs] | None:
+        if self.residuals is None or len(self.folds.unique()) < FEWEST_TO_JUDGE:
+            return None
+        affordable = MOST_DRAWN_VALUES // (JUDGED_DRAWS * self.training_set.means[0].numel())
+        rows = sample_rows(
+            len(self.folds), min(max(affordable, FEWEST_JUDGED), JUDGED_SCENARIOS), self.device
+        )
+        with self.predicting():
+            rows, draws = self.predictive.out_of_fold(self.residuals, rows, JUDGED_DRAWS)
+        return Prediction(draws.cpu().numpy()), self.training_set.runs[rows.cpu().numpy()]
+
+    def error_estimate(self) -> ErrorEstimate | None:
+        return as_estimate(self.errors_left) if len(self.folds.unique()) >= FEWEST_TO_JUDGE else None
+
+    def component_weights(self) -> dict[str, np.ndarray]:
+        return {} if self.version_1 else {part.label: weight.cpu().numpy() for part, weight in self.carriers}
+
+    def changed_setting(self, saved: Mapping[str, Any]) -> str | None:
+        return super().changed_setting(upgraded_settings(saved, self.settings, self.default_schedule))
+
+    def restore(self, state: Mapping[str, Tensor]) -> None:
+        self.version_1, state = load_version_1(self.problem, self.shape, state, self.state_dict())
+        super().restore(state)
+        self.to(self.device)
+
+
+class STNP(NP):
+    """The spatiotemporal process. A diffusion GRU carries each node's history into the observed-state decoder.
+
+    With covariates and an initial state, the stack also has a decoder of `flows` fluxes between the outputs.
+    """
+
+    recurrent = True
+
+    def __init__(self, problem: Problem, *sizes: Any, flows: int = 10, **settings: Any) -> None:
+        if isinstance(flows, bool) or not isinstance(flows, int) or flows < 0:
+            raise UserError(f"model.flows is {flows!r}. Give a whole number, or 0 for no flux decoder.")
+        super().__init__(problem, *sizes, flows=flows, **settings)

@@ -1,0 +1,12 @@
+"""When a component that carries no weight should train again."""
+
+LEAST_GROWTH = 1.5
+FEW_SCENARIOS, MOST_GROWTH_FROM_FEW = 16, 2.0  # folds this small may misjudge a component
+
+
+def wakes_at(scenarios: int, error_ratio: float) -> float:
+    """The number of scenarios at which a component with this much of the stack's error could draw level, were its
+    error to fall with their root.
+    """
+    growth = max(error_ratio**2, LEAST_GROWTH)
+    return scenarios * (min(growth, MOST_GROWTH_FROM_FEW) if scenarios < FEW_SCENARIOS else growth)

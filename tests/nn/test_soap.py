@@ -1,0 +1,30 @@
+import torch
+
+from inp_lightning.nn.members import clip_by_member
+from inp_lightning.nn.soap import SOAP
+
+
+def least_squares_error(optimiser):
+    """How far from a known solution it ends, in a narrow valley that no axis follows."""
+    torch.manual_seed(0)
+    inputs = torch.randn(200, 8) * torch.logspace(0, -2, 8) @ torch.linalg.qr(torch.randn(8, 8)).Q
+    truth, weight = torch.randn(2, 8, 3), torch.zeros(2, 8, 3, requires_grad=True)
+    optimizer = optimiser([weight], lr=0.1)
+    for step in range(300):
+        optimizer.param_groups[0]["lr"] = 0.1 * (1 - step / 300)
+        optimizer.zero_grad()
+        (inputs[torch.randperm(200)[:32]] @ (weight - truth)).square().mean().backward()
+        optimizer.step()
+    return float((weight.detach() - truth).abs().max())
+
+
+def test_soap_solves_an_ill_conditioned_problem_that_adam_does_not():
+    assert least_squares_error(SOAP) < 0.02
+    assert least_squares_error(torch.optim.Adam) > 0.2
+
+
+def test_a_runaway_member_costs_the_others_nothing():
+    own = torch.zeros(3, 2, 1)
+    own.grad = torch.tensor([[[0.3], [0.4]], [[30.0], [40]], [[torch.nan], [torch.inf]]])
+    clip_by_member([own])
+    torch.testing.assert_close(own.grad[..., 0], torch.tensor([[0.3, 0.4], [0.6, 0.8], [0, 0]]))
