@@ -34,6 +34,7 @@ class ActiveLearningLoop(Callback):
     best_error: float
     best_weights: dict[str, torch.Tensor]
     steps: int
+    has_stepped: bool
     sound_steps: torch.Tensor
     """Those with a finite loss that the optimiser took. Mixed precision skips a step that overflows."""
 

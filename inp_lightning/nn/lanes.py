@@ -22,15 +22,19 @@ STEPS_PER_PASS = 8  # of the weights' gradient, so that the rows which it reads 
 
 _FLOATS, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32)))
 
-inlined = numba.njit(error_model="numpy", forceinline=True, _nrt=False)
+# Numba's annotations know neither its `_nrt` option nor that an intrinsic's callers omit its first argument.
+_njit: Any = numba.njit
+_intrinsic: Any = intrinsic
+
+inlined = _njit(error_model="numpy", forceinline=True, _nrt=False)
 
 
 def compiled(function: Callable[..., None]) -> Any:
     options = {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return _njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(**options)(function)
+        return _njit(**options)(function)
 
 
 class _LanesType(types.Type):
@@ -60,7 +64,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(data, [builder.mul(unit, unit.type(LANES))]), _FLOATS.as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, row: Any, unit: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
@@ -68,7 +72,7 @@ def load(typing: Any, row: Any, unit: Any) -> Any:
     return _lanes(row, unit), emit
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, row: Any, unit: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = _as_lanes(context, builder, arguments[2], value)
@@ -81,7 +85,7 @@ def store(typing: Any, row: Any, unit: Any, value: Any) -> Any:
 def _binary(instruction: Callable[[Any, Any, Any], Any]) -> Any:
     """An operation on two values, either of which may be a number."""
 
-    @intrinsic
+    @_intrinsic
     def operation(typing: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             pairs = zip(arguments, signature.args, strict=True)

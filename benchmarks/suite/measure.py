@@ -1,0 +1,104 @@
+"""One study on one simulator, scored on fresh runs."""
+
+import tempfile
+import time
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from scipy.stats import qmc
+
+import inp_lightning as inp
+from benchmarks.suite.development import DEVELOPMENT
+from benchmarks.suite.untuned import UNTUNED
+from inp_lightning.data.runs import Runs, Scenarios
+from inp_lightning.reporting.metrics import Comparison
+from inp_lightning.surrogates.prediction import Prediction
+
+SIMULATORS = DEVELOPMENT | UNTUNED
+TEST_SCENARIOS, TEST_RUNS, TEST_SEED = 64, 20, 999
+ACTIVE_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class TestSet:
+    """`blind` and `floor` are each output's MAE for the median of all test runs, and for a perfect surrogate."""
+
+    runs: Runs
+    blind: np.ndarray
+    floor: np.ndarray
+
+    def errors(self, curves: np.ndarray) -> np.ndarray:
+        return np.abs(curves[:, None] - self.runs.outputs).mean((0, 1, 2))
+
+    def error_left(self, curves: np.ndarray) -> float:
+        return float(np.mean((self.errors(curves) - self.floor) / (self.blind - self.floor)))
+
+    def coverage(self, prediction: Prediction) -> float:
+        outputs = self.runs.outputs
+        inside = (prediction.quantile(0.05)[:, None] <= outputs) & (
+            outputs <= prediction.quantile(0.95)[:, None]
+        )
+        is_active = np.abs(outputs.mean(1)) >= ACTIVE_SHARE * np.abs(outputs).mean((0, 1, 2))
+        return float(inside.mean(1)[is_active].mean())
+
+
+@cache
+def test_set(simulator: str, seed: int) -> TestSet:
+    run, ranges = SIMULATORS[simulator]
+    values = qmc.scale(
+        qmc.Sobol(len(ranges), seed=seed).random(TEST_SCENARIOS), *np.array([*ranges.values()]).T
+    )
+
+    def table(row: np.ndarray, run_seed: int) -> np.ndarray:
+        series = run(dict(zip(ranges, row, strict=True)), run_seed)
+        return np.column_stack([np.atleast_1d(each) for name, each in series.items() if name != "day"])
+
+    seeds = np.random.default_rng(seed).integers(2**31, size=(TEST_SCENARIOS, TEST_RUNS))
+    outputs = np.array(
+        [[table(row, each) for each in own] for row, own in zip(values, seeds, strict=True)], float
+    )
+    runs, median = Runs(Scenarios(values), outputs), np.median(outputs, axis=(0, 1))
+    blind = Comparison(Prediction(np.broadcast_to(median, (len(runs), 1, *median.shape))), runs).by_output()
+    return TestSet(runs, blind["mae"], blind["noise_floor"])
+
+
+def measure(simulator: str, options: dict[str, Any], seed: int, test_seed: int = TEST_SEED) -> dict[str, Any]:
+    """`options` are those of `fit`. Each round's true error is that of the mean curve."""
+    test, rounds = test_set(simulator, test_seed), []
+
+    def note(finished: inp.Round) -> None:
+        estimate = finished.surrogate.error_estimate()
+        rounds.append(
+            {
+                "runs": finished.simulations,
+                "scenarios": finished.scenarios,
+                "error_left": test.error_left(finished.surrogate.predict_mean(test.runs.scenarios)),
+                "estimate": estimate and estimate.error_left,
+                "forecast": estimate and estimate.at_twice_the_runs,
+                **finished.seconds,
+            }
+        )
+
+    began = time.process_time()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        warnings.catch_warnings(),
+        patch("inp_lightning.api.write_run_report"),
+    ):
+        warnings.simplefilter("ignore", inp.UserNotice)
+        surrogate = inp.fit(
+            *SIMULATORS[simulator], output_dir=folder, seed=seed, observers=[note], **options
+        ).surrogate
+    prediction = surrogate.predict(test.runs.scenarios)
+    return {
+        "error_left": test.error_left(prediction.median),
+        "mae": float(test.errors(prediction.median).mean()),
+        "coverage": test.coverage(prediction),
+        "weights": {label: float(each.mean()) for label, each in surrogate.component_weights().items()},
+        "cpu_seconds": time.process_time() - began,
+        "rounds": rounds,
+    }
