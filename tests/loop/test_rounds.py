@@ -92,7 +92,7 @@ def test_without_a_validation_set_the_error_is_of_scenarios_not_yet_trained_on(t
         foreseen.append(inp.load(tmp_path).surrogate)
 
     options = {"budget": 14, "initial": 4, "batch_size": 5, "replicates": 2, "observers": [remember]}
-    study, rounds = fit(growth_function(), tmp_path, RANGES, **options)
+    study, rounds = fit(growth_function(), tmp_path, RANGES, model="gp", model_settings={}, **options)
     assert rounds[0].holdout is None
     assert np.isnan(study.metrics.val_mae[0])
     for before, finished in zip(foreseen, rounds[1:], strict=False):
@@ -122,4 +122,4 @@ def test_failed_scenarios_cost_no_budget(tmp_path):
 def test_mixed_precision_trains(tmp_path):
     study, _ = fit(small_seir(), tmp_path, budget=3, initial=2, trainer={"precision": "bf16-mixed"})
     assert np.isfinite(study.metrics.test_mae).all()
-    assert all(weight.dtype == torch.float32 for weight in study.surrogate.parameters())
+    assert all(weight.element_size() >= 4 for weight in study.surrogate.parameters())

@@ -11,10 +11,22 @@ def fit_table(path, folder, parameters=RANGES, **options):
     return fit(inp.TableSimulator(path, parameters), folder, offline=True, **options)
 
 
-def test_offline_holds_some_out_and_then_trains_on_the_first_rows(tmp_path):
+def test_offline_trains_once_with_a_model_that_cross_validates(tmp_path):
+    growth_table(some_scenarios(14)).to_csv(tmp_path / "table.csv", index=False)
+    study, (only,) = fit_table(tmp_path / "table.csv", tmp_path / "out", budget=10)
+    prediction, runs = only.holdout
+    assert len(runs) == len(only.train) == 10
+    assert study.metrics.val_mae[0] == pytest.approx(
+        np.abs(prediction.median[:, None] - runs.outputs).mean(), rel=1e-4
+    )
+
+
+def test_offline_otherwise_holds_some_out_and_then_trains_on_the_first_rows(tmp_path):
     scenarios = some_scenarios(14)
     growth_table(scenarios).to_csv(tmp_path / "table.csv", index=False)
-    study, (first, last) = fit_table(tmp_path / "table.csv", tmp_path / "out", budget=10)
+    study, (first, last) = fit_table(
+        tmp_path / "table.csv", tmp_path / "out", budget=10, model="gp", model_settings={}
+    )
     assert list(study.metrics.scenarios) == [8, 10]
     assert not among(last.holdout[1].scenarios.values, first.train.scenarios.values).any()
     trained = np.sort(last.train.scenarios.values[:, 0])
@@ -33,7 +45,7 @@ def test_ask_and_tell(tmp_path, table_name):
     told = pd.concat([table, growth_table(asked.to_dict("records"))])
     told.sample(frac=1, random_state=0).to_csv(path, index=False)
     study, (finished,) = fit_table(path, folder, list(RANGES))
-    assert list(study.metrics.scenarios) == [4, 5, 8]
+    assert list(study.metrics.scenarios) == [5, 8]
     np.testing.assert_allclose(np.sort(finished.added[:, 0]), np.sort(asked.rate))
     assert len(pd.read_csv(path)) == len(told)
 
@@ -46,7 +58,7 @@ def test_corrected_rows_start_training_again(tmp_path):
     table.to_csv(path, index=False)
     with pytest.warns(inp.UserNotice, match="Earlier runs"):
         study, rounds = fit_table(path, tmp_path / "out")
-    assert list(study.metrics.scenarios) == [4, 5]
+    assert list(study.metrics.scenarios) == [5]
     assert rounds[-1].train.outputs.max() == 999
 
 
