@@ -2,6 +2,7 @@
 
 Regions are fitted jointly through the surrogate of `epicast`, at three infections a case. Settings are chosen on
 `--regions counties`, the 15 largest of California, and judged on the 15 largest metropolitan areas.
+A day on which a total falls is scored as 0.
 """
 
 from dataclasses import replace
@@ -20,7 +21,7 @@ from inp_lightning.study import Study
 FIRST_DAYS = ("2020-06-08", "2020-06-22", "2020-07-06", "2020-07-20", "2020-08-03")
 FITTED_DAYS = 20
 COUNTIES = 15
-ARMS: dict[str, dict[str, Any]] = {"defaults": {}, "damped": {"drift": 0.1, "trend_kept": 0.3}}
+ARMS: dict[str, dict[str, Any]] = {"defaults": {}, "damped": {"drift": 0.2, "trend_kept": 0.3}}
 
 
 def observations(study: Study, data: Path, regions: str, first_day: str) -> Observed:
@@ -43,7 +44,7 @@ def observations(study: Study, data: Path, regions: str, first_day: str) -> Obse
 def score(study: Study, observed: Observed, settings: dict[str, Any]) -> list[float]:
     """Our daily MAE per 100,000, that of last week's average, and the share of days in our 90% band."""
     fit = study.calibrate(observed, draws=400, last_day=FITTED_DAYS, infections_per_case=3, **settings)
-    daily, per_people = daily_values(observed)[..., 0], 100_000 / np.asarray(observed.population)[:, None]
+    daily, per_people = daily_values(observed)[..., 0].clip(0), 100_000 / np.asarray(observed.population)[:, None]
     actual, average = daily[:, FITTED_DAYS:], daily[:, FITTED_DAYS - 7 : FITTED_DAYS].mean(1, keepdims=True)
     low, median, high = np.quantile(fit.prediction.draws[:, :, FITTED_DAYS:, 0], [0.05, 0.5, 0.95], axis=1)
     errors = [float(np.mean(np.abs(forecast - actual) * per_people)) for forecast in (median, average)]

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from inp_lightning.calibration.observation_model import ObservationModel, weekda
 from inp_lightning.calibration.observations import Readings, is_number, unit_factors
 from inp_lightning.calibration.posterior import RegionModel, Target
 from inp_lightning.calibration.result import Calibration, RegionFit
+from inp_lightning.calibration.silent_days import Silence
 from inp_lightning.calibration.view import ObservedView
 from inp_lightning.data.runs import Problem, Scenarios
 from inp_lightning.data.seeds import derive_seed
@@ -103,7 +105,10 @@ class Fitting:
             if runs is None
             else view.reports(runs)
         )
+        self.silences = _silences(self.within, observed.cumulative, weekdays(problem, observed))
         fitted = replace(observed, values=self.within * self.factors, population=None)
+        for (region, output), silence in self.silences.items():
+            fitted.values[region, silence.ends, output] = np.nan
         self.fitted, differs = without_constants(fitted, constant_values(known))
         self.differs = differs & (runs is not None)  # runs may well vary about a constant mean
         are_counts = ~np.nan_to_num(self.within % 1).any(1) | (settings.model.count_noise is not None)
@@ -178,6 +183,9 @@ class Fitting:
             trend = curves if given is None else curves / given.clip(1e-9)[:, None]
             kept = np.where(is_total, 1.0, model.trend_kept)
             reports = with_damped_trend(reports, trend, is_ahead, scatter.non_negative, kept)
+        for output in range(reports.shape[2]):
+            if silence := self.silences.get((index, output)):
+                reports[..., output] = silence.applied(reports[..., output], is_ahead[:, output], random)
         # A drift that was not asked for must not hide that the simulator misses the data.
         allowed = region.errors.covariance(region.sizes._replace(drift=model.drift or 0.0))
         return RegionFit(
@@ -246,6 +254,16 @@ def _until(problem: Problem, values: np.ndarray, last_day: float | None) -> np.n
             f"last_day is {last_day!r}. Give a day from {problem.days[0]:g} to {problem.days[-1]:g}."
         )
     return np.where(np.array(problem.days)[:, None] <= last_day, values, np.nan)
+
+
+def _silences(
+    values: np.ndarray, cumulative: tuple[bool, ...], days: np.ndarray | None
+) -> dict[tuple[int, int], Silence]:
+    """For each region's and output's running total that is reported daily."""
+    if days is None:
+        return {}
+    pairs = product(range(len(values)), np.flatnonzero(cumulative).tolist())
+    return {(region, output): Silence.of(values[region, :, output], days) for region, output in pairs}
 
 
 def _settled(observed: Observed, unsettled_days: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ def reported_runs(
     spreads, reporting = likelihood.spreads[noise, None], likelihood.reporting_noises[noise, None]
     white = np.sqrt((reporting * scatter.reporting_size) ** 2 + sizes.count_noise * errors.count_variances)
     gaps = scatter.target - scatter.stabilise(scatter.readings.taken_from(runs))
-    gaps -= white * random.normal(size=gaps.shape)
+    gaps -= np.sqrt(white**2 + spreads**2 * region.outliers) * random.normal(size=gaps.shape)
     effects = []  # for each output and part: its loadings, and standard normal draws
     for output in errors.outputs:
         for size, loadings in zip((sizes.weekday_effect, sizes.drift), errors.loadings(output), strict=True):
@@ -52,6 +52,10 @@ def reported_runs(
     white = np.sqrt(
         (reporting[..., None] * stabilise.reporting_size(level)) ** 2 + sizes.count_noise * counting
     )
+    for output in np.unique(scatter.readings.outputs):
+        seen = (np.sqrt(region.outliers) / scatter.reporting_size)[scatter.readings.outputs == output]
+        outliers = random.choice(seen, runs.shape[:2]) * stabilise.reporting_size(level)[..., output]
+        white[..., output] = np.hypot(white[..., output], outliers)
     return stabilise.undo(stable + white * random.normal(size=runs.shape)), factors / factors.mean(
         1, keepdims=True
     )
@@ -60,7 +64,11 @@ def reported_runs(
 def with_damped_trend(
     reports: np.ndarray, curves: np.ndarray, is_ahead: np.ndarray, non_negative: np.ndarray, kept: np.ndarray
 ) -> np.ndarray:
-    """Keep a share (output,) of each mean curve's change since the last fitted day: for counts, of the log's."""
+    """Keep a share (output,) of the coming change of the typical curve: for counts, of its logarithm's.
+
+    All draws move alike, so the doubt about the trend stays whole.
+    """
+    curves = np.median(curves, axis=0, keepdims=True)
     last = np.take_along_axis(curves, ((~is_ahead).sum(0) - 1).clip(0)[None, None], axis=1)
     undone = (1 - kept) * is_ahead * (~is_ahead).any(0)
     cushion = 0.01 * np.abs(last) + 1e-30

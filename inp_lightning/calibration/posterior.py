@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri, softmax
@@ -10,7 +11,7 @@ from inp_lightning.calibration.draws import epistemic_draws
 from inp_lightning.calibration.likelihood import Likelihood, Scatter
 from inp_lightning.calibration.observation_model import ObservationModel
 from inp_lightning.calibration.observations import Readings
-from inp_lightning.calibration.report_errors import ReportErrors, Sizes, infer_sizes
+from inp_lightning.calibration.report_errors import ReportErrors, Sizes, infer_sizes, outlier_variances
 from inp_lightning.calibration.sampler import Convergence, sample_posterior
 from inp_lightning.calibration.shared_error import shared_loadings
 from inp_lightning.data.seeds import derive_seed
@@ -28,12 +29,21 @@ OfValues = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class RegionModel:
-    """`pilot` holds (draw, day, output) curves that fit the region with no drift."""
+    """`pilot` holds (draw, day, output) curves that fit with no drift. `outliers` are further (reading,) variances."""
 
     errors: ReportErrors
     sizes: Sizes
-    likelihood: Likelihood
     pilot: np.ndarray
+    outliers: np.ndarray
+    reporting_noise: float | None
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self.likelihood_without(0.0)
+
+    def likelihood_without(self, covariance: np.ndarray | float) -> Likelihood:
+        added = self.errors.covariance(self.sizes) + np.diag(self.outliers) - covariance
+        return Likelihood(self.errors.scatter, self.reporting_noise, added)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,12 +124,13 @@ class Target:
         ]
         given = Sizes(model.count_noise or 0.0, model.weekday_size or 0.0, model.drift or 0.0)
         sizes = infer_sizes(errors, pilots, model) if infer else [given] * len(errors)
-        return [
-            RegionModel(
-                each, size, Likelihood(each.scatter, model.reporting_noise, each.covariance(size)), pilot
+        regions, noise = [], model.reporting_noise
+        for each, size, pilot in zip(errors, sizes, pilots, strict=True):
+            outliers = (
+                outlier_variances(each, pilot, size, noise) if infer else np.zeros(len(each.scatter.readings))
             )
-            for each, size, pilot in zip(errors, sizes, pilots, strict=True)
-        ]
+            regions.append(RegionModel(each, size, pilot, outliers, noise))
+        return regions
 
     def _with_shared_error(
         self, regions: list[RegionModel], pilot: np.ndarray
@@ -137,14 +148,8 @@ class Target:
         if not epistemic:
             return likelihoods, None
         loadings = shared_loadings(likelihoods, epistemic)
-        return [
-            Likelihood(
-                each.errors.scatter,
-                self.model.reporting_noise,
-                each.errors.covariance(each.sizes) - part.T @ part,
-            )
-            for each, part in zip(regions, loadings, strict=True)
-        ], loadings
+        pairs = zip(regions, loadings, strict=True)
+        return [region.likelihood_without(part.T @ part) for region, part in pairs], loadings
 
     def sample(
         self,

@@ -9,7 +9,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtri, softmax
 
 from inp_lightning.calibration.likelihood import Likelihood, Scatter
 from inp_lightning.calibration.observation_model import ObservationModel
@@ -22,12 +22,14 @@ THINNED_COUNT_NOISES = {
     4.0: 0.02,
     16.0: 0.02,
 }  # chance decides what is reported, and when
-WEEKDAY_EFFECTS = {0.0: 0.9, 0.07: 0.03, 0.15: 0.04, 0.35: 0.03}
+WEEKDAY_EFFECTS = {0.0: 0.8, 0.07: 0.05, 0.15: 0.09, 0.35: 0.06}
 DRIFTS = {0.0: 0.97, 0.05: 0.01, 0.1: 0.01, 0.25: 0.01}
 FEWEST_DAYS = 10  # of single-day readings, before a weekday pattern is looked for
 FREEDOM = (
     10  # times the pilot's covariance: the changes of a curve that parameters can make, and so no evidence
 )
+OUTLYING = 3.0  # robust deviations from what the other readings predict
+LEAST_DEVIATION = 0.75  # of the likelihood's own
 PRIOR_REGIONS = 2  # the weight of the prior chances, beside what other regions show
 
 
@@ -149,9 +151,30 @@ def _evidence(
     region: ReportErrors, pilot: np.ndarray, choices: list[Sizes], noise: float | None
 ) -> list[float]:
     """The log likelihood of each choice, with the curves' freedom near the pilot integrated out as a normal."""
-    residuals, parts = region.scatter.residuals(pilot), region.unit_covariances()
-    centre = residuals.mean(0, keepdims=True)
-    freedom = FREEDOM * (residuals - centre).T @ (residuals - centre) / len(residuals)
+    (centre, freedom), parts = _near(region, pilot), region.unit_covariances()
     return [
         Likelihood(region.scatter, noise, freedom + _weighted(parts, each))(centre)[0] for each in choices
     ]
+
+
+def _near(region: ReportErrors, pilot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pilot's mean (1, reading) residuals, and the covariance that stands for the curves' freedom."""
+    residuals = region.scatter.residuals(pilot)
+    centre = residuals.mean(0, keepdims=True)
+    return centre, FREEDOM * (residuals - centre).T @ (residuals - centre) / len(residuals)
+
+
+def outlier_variances(
+    region: ReportErrors, pilot: np.ndarray, sizes: Sizes, noise: float | None
+) -> np.ndarray:
+    """Further (reading,) variance for those that stand far from the rest, as a backlog reported on one day does."""
+    centre, freedom = _near(region, pilot)
+    if noise == 0 or centre.size < FEWEST_DAYS:
+        return np.zeros(centre.size)
+    likelihood = Likelihood(region.scatter, noise, freedom + region.covariance(sizes)).with_likeliest_noise(
+        centre
+    )
+    precision = likelihood.axes / likelihood.variances[0] @ likelihood.axes.T
+    scores = np.abs(precision @ centre[0]) / np.sqrt(precision.diagonal())
+    usual = max(np.median(scores) / ndtri(0.75), LEAST_DEVIATION)
+    return np.where(scores > OUTLYING * usual, (scores**2 - usual**2) / precision.diagonal(), 0.0)

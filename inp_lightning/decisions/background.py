@@ -117,6 +117,8 @@ def _from_file(given: str | Path, space: ParameterSpace) -> tuple[np.ndarray, np
     table = read_table(path, [*space.names, "region"])
     column = None if "region" in space.names else table.find("region")
     names, codes = column.labels() if column else ([""], np.zeros(len(table), int))
+    if column:
+        column.refuse_twins(names, codes, "region", "Spell them alike")
     return _partial_values(table, space), np.array(names)[codes]
 
 

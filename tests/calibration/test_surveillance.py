@@ -102,6 +102,25 @@ def test_overdispersion_is_inferred():
     assert fit(poisson(means)).region_fits[0].reporting_noise == pytest.approx(0.2, abs=0.06)
 
 
+def test_a_backlog_does_not_bend_the_fit():
+    reports = poisson(wave(12))
+    plain, bent = (fit(reports + backlog * (DAYS == 42)).values for backlog in (0, 1500))
+    assert bent.mean() == pytest.approx(plain.mean(), abs=plain.std())
+    assert bent.std() < 1.5 * plain.std()
+
+
+def test_silent_sundays_are_forecast_and_their_cases_come_on_monday():
+    totals = poisson(wave(20)).cumsum().astype(float)
+    totals[WEEKDAYS == 6] = totals[np.flatnonzero(WEEKDAYS == 6) - 1]
+    observed = Observed(("",), totals[None, :, None], (True,), start_date="2024-01-03")
+    found = calibrate(Wave(), observed, draws=400, last_day=39)  # a Sunday
+    medians, true = found.prediction.median[0, :, 0], wave(20)
+    assert found.posterior["width"].median() == pytest.approx(20, abs=0.7)
+    assert medians[[40, 45, 46, 47]] == pytest.approx(
+        [true[39:41].sum(), true[45], 0, true[46:48].sum()], rel=0.1
+    )
+
+
 def test_a_drift_is_pointed_out_and_carried_into_the_forecast():
     means = wave(20) * np.exp(0.01 * DAYS)
     found, blind = (fit(poisson(means), last_day=45, drift=drift) for drift in (None, 0))
