@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,9 @@ import pandas as pd
 from inp_lightning.acquisition.catalogue import build_acquisition, check_pair, default_acquisition
 from inp_lightning.calibration.coverage import FEWEST_TRUTHS, Coverage, draw_truths, ranked_truths
 from inp_lightning.calibration.experience import SURVEYED_CURVES, Experience
-from inp_lightning.calibration.fit import calibrate
+from inp_lightning.calibration.fit import COVARIATE_SCENARIOS, calibrate
 from inp_lightning.calibration.fitting import FitSettings
+from inp_lightning.calibration.options import ReportOptions
 from inp_lightning.calibration.result import Calibration
 from inp_lightning.calibration.truths import real_runs, recorded_runs
 from inp_lightning.data.runs import Scenarios
@@ -160,7 +161,10 @@ class Study:
         runs: int = 0,
         output_dir: str | Path | None = None,
         seed: int = 0,
-        **runner: Any,
+        workers: int = 1,
+        retries: int = 2,
+        timeout: float | None = None,
+        slurm: Mapping[str, Any] | None = None,
     ) -> Plan:
         """The best values of `controls`, such that a run meets all of `subject_to` with this `chance`.
 
@@ -173,13 +177,13 @@ class Study:
             fixed: Values for the other parameters, and in place of the posterior's.
             runs: Real runs with which to check the winner. They need the study's `simulator`.
             output_dir: Gets best.csv and report.html.
-            runner: `workers`, `retries`, `timeout` and `slurm`, as for `fit`.
+            workers: With `retries`, `timeout` and `slurm`, as for `fit`.
         """
         from inp_lightning.reporting.plan_page import write_plan
 
         require_whole("loop.runs", runs, 0)
         require_whole("seed", seed, 0)
-        _refuse_unknown(runner)
+        runner = {"workers": workers, "retries": retries, "timeout": timeout, "slurm": slurm}
         problem = self.surrogate.problem
         goal = Goal.parse(problem, controls, minimize, maximize, subject_to, chance)
         draws = (
@@ -210,15 +214,44 @@ class Study:
         """Sobol indices: each parameter's share in the variance of each output's mean and peak."""
         return sobol_indices(self.surrogate, samples, seed, self.with_covariates)
 
-    def calibrate(self, observed: str | Path | Observed, method: str = "smc", **settings: Any) -> Calibration:
-        """Fit the parameters to observations.
+    def calibrate(
+        self,
+        observed: str | Path | Observed,
+        method: str = "smc",
+        *,
+        priors: Mapping[str, Any] | None = None,
+        constraints: Sequence[str] | None = None,
+        last_day: float | None = None,
+        local: Sequence[str] | None = None,
+        draws: int = 1000,
+        seed: int = 0,
+        covariate_scenarios: int = COVARIATE_SCENARIOS,
+        **reports: Unpack[ReportOptions],
+    ) -> Calibration:
+        """Fit the parameters to observations, and forecast the rest of the horizon.
 
-        `settings` are those of `calibration.fit.calibrate` and, where a file is given, of `read_observed`.
+        Args:
+            observed: A file with the time and a column for each observed output.
+            method: "smc" for a posterior, or one of the published "top_k", "gradient", "kl" and "tied".
+            priors: For any parameters, a prior, a narrower range or one value, in place of that of training.
+            constraints: Further conditions between the parameters.
+            last_day: Fit up to this day, and hold out the rest.
+            local: The parameters that differ between regions, in place of those the simulator marks.
+            draws: Of the parameters, for each region.
+            covariate_scenarios: For a surrogate with covariates, how many scenarios' are worked out.
+            reports: How the file is read (`start_date`, `columns`, `period_days`, ...), `infections_per_case`,
+                and the keywords of `ObservationModel`.
         """
+        settings: dict[str, Any] = {
+            "priors": priors,
+            "constraints": constraints,
+            "last_day": last_day,
+            **reports,
+        }
+        settings |= {"local": local, "draws": draws, "seed": seed, "covariate_scenarios": covariate_scenarios}
         if not isinstance(observed, Observed):
-            observed = self.read_observed(
-                observed, **{key: settings.pop(key) for key in FILE_KEYS if key in settings}
-            )
+            reading = {key: settings.pop(key) for key in FILE_KEYS if key in settings}
+            observed = self.read_observed(observed, **reading)
         settings |= {"experience": self.experience, "with_covariates": self.with_covariates}
         return calibrate(self.surrogate, observed, method, **settings)
 
@@ -396,11 +429,4 @@ def _check_range(parameter: Parameter, column: np.ndarray) -> None:
             "predictions extrapolate, and their intervals may not hold.",
             UserNotice,
             stacklevel=4,
-        )
-
-
-def _refuse_unknown(runner: Mapping[str, Any]) -> None:
-    if unknown := [key for key in runner if key not in RUNNER_KEYS]:
-        raise UserError(
-            f"There is no option {unknown[0]!r}. See help(Study.optimize) for those that there are."
         )

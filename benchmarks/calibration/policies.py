@@ -52,7 +52,7 @@ def peaks(fixed: dict[str, float], policies: np.ndarray, runs: int, seed: int) -
 
 
 def problem(number: int) -> dict:
-    """The fixed parameters, the cap, and the least objective: on a grid, and then twice on finer ones around the best."""
+    """The fixed parameters, the cap, and the least objective: on a grid, then twice on a finer one at the best."""
     random = np.random.default_rng(number)
     fixed = {name: float(random.uniform(*RANGES[name])) for name in ("r0", "start", "severe")}
     assert (
