@@ -14,7 +14,7 @@ from inp_lightning.simulators.epicast.simulator import EpiCastLike
 from inp_lightning.simulators.seir import SEIR
 
 TRAINING: dict[str, tuple[type[inp.Simulator], dict[str, Any]]] = {
-    "seir": (SEIR, {"budget": 11, "initial": 2, "batch_size": 1, "start": "random"}),
+    "seir": (SEIR, {"budget": 11, "initial": 5, "batch_size": 3}),
     "epicast": (EpiCastLike, {"model": "pca_mlp", "offline": True, "budget": 1500}),
     "epicast_small": (EpiCastLike, {"offline": True, "runs": 300}),
 }

@@ -4,8 +4,8 @@ Each surrogate gets an equal share of the truths. `--methods` adds the published
 surrogate: they differentiate 150,000 curves a truth.
 """
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -36,11 +36,14 @@ CASES = {
 }
 
 
+_built_in = cache(built_in)
+
+
 def recover(
     case: Case, surrogate: tuple[str, int], method: str, seed: int, folder: Path
 ) -> list[list[float]]:
     """For one truth, its ranks among the first region's draws, and their medians' errors as shares of the ranges."""
-    study, simulator = built_in(*surrogate, folder), TRAINING[surrogate[0]][0]()
+    study, simulator = _built_in(*surrogate, folder), TRAINING[surrogate[0]][0]()
     space = simulator.space
     truth = draw_truths(space, 1, case.regions, seed)
     runs = np.array(
@@ -69,15 +72,16 @@ def main() -> None:
     parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
     parser.add_argument("--methods", nargs="*", choices=METHODS, default=["smc"])
     parser.add_argument("--truths", type=int, default=100)
+    parser.add_argument("--surrogates", type=int, default=3, help="how many of each case's are used")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     for name in options.cases:
-        case, rows = CASES[name], []
+        case, rows = replace(CASES[name], surrogates=CASES[name].surrogates[: options.surrogates]), []
         turns = np.arange(options.truths) % len(case.surrogates)
         for method in options.methods:
             found = [
                 kept(
-                    options.output_dir / "coverage" / f"{name}-{method}-{options.seed}-{at}.json",
+                    options.output_dir / "coverage" / f"{name}-{turn}-{method}-{options.seed}-{at}.json",
                     partial(
                         recover,
                         case,
