@@ -127,7 +127,7 @@ def fit(
     simulator = as_simulator(simulator, parameters, replicates, constraints)
     if runs and replicates is not None:
         warnings.warn(REPLICATES_UNUSED, UserNotice, stacklevel=2)
-    runner = Runner(simulator, output_dir, seed, workers, retries, timeout, slurm, _print_lines)
+    runner = Runner(simulator, output_dir, seed, workers, retries, timeout, slurm, print_lines)
     model = model or default_model(bool(simulator.covariates))
     model_settings, acquisition_settings = dict(model_settings or {}), dict(acquisition_settings or {})
     check_model(simulator, model, model_settings)
@@ -268,7 +268,7 @@ def _checked_values(space: ParameterSpace, given: np.ndarray) -> np.ndarray:
     return values
 
 
-def _print_lines(lines: list[str]) -> None:
+def print_lines(lines: list[str]) -> None:
     print(*lines, sep="\n", flush=True)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from inp_lightning.api import as_simulator, fit
+from inp_lightning.api import as_simulator, fit, print_lines
 from inp_lightning.calibration.fitting import FitSettings
 from inp_lightning.calibration.result import Calibration
 from inp_lightning.calibration.waves import FEWEST_RUNS, Waves
@@ -67,7 +67,7 @@ def calibrate_simulator(
     simulator, study = matching.simulator, folder / STUDY_FOLDER
     if train:
         check_model(simulator, model or default_model(bool(simulator.covariates)), dict(model_settings or {}))
-    with Runner(simulator, study, seed, workers, retries, timeout, slurm, _print_lines) as runner:
+    with Runner(simulator, study, seed, workers, retries, timeout, slurm, print_lines) as runner:
         calibration = matching.calibrate(runner)
     write_calibration(calibration, folder)
     if train:
@@ -165,13 +165,10 @@ class _Matching:
     def _simulate(self, values: np.ndarray, wave: int) -> Runs:
         """A scenario that an earlier wave had too gets further replicates."""
         more = Allocation.of(values)
+        print(f"Simulating runs {self.known.total + 1} to {self.known.total + more.total}.", flush=True)
         runs = self.runner.simulate(more.values, replicates=more.on_top_of(self.known).counts, spare_calls=0)
         is_old = np.arange(runs.outputs.shape[1]) < self.known.count_of(runs.scenarios.values)[:, None]
         self.known += more
         everything = self.runner.simulate(self.known.values, replicates=self.known.counts)
         write_table(runs_frame(self.runner.problem, everything), self.folder / "runs.csv")
         return Runs(runs.scenarios, np.where(is_old[..., None, None], np.nan, runs.outputs))
-
-
-def _print_lines(lines: list[str]) -> None:
-    print(*lines, sep="\n", flush=True)

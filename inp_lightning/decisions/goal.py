@@ -13,6 +13,8 @@ from inp_lightning.data.space import Parameter, ParameterSpace
 from inp_lightning.data.tables.spelling import listed
 from inp_lightning.errors import UserError
 
+RESULT_COLUMNS = ("objective", "chance", "feasible")
+
 Controls = Sequence[str] | Mapping[str, Any]
 
 
@@ -90,6 +92,10 @@ def _control_space(space: ParameterSpace, controls: Controls) -> ParameterSpace:
     is_listed = isinstance(controls, Mapping | list | tuple) and len(controls)
     if not is_listed or any(name not in space.names for name in controls):
         raise UserError(f"controls is {controls!r}. Give a list of names among {listed(space.names)}.")
+    if clashes := [name for name in controls if name in RESULT_COLUMNS]:
+        raise UserError(
+            f"The control {clashes[0]!r} has the name of a column of best.csv. Rename it in the simulator."
+        )
     ranges = controls if isinstance(controls, Mapping) else {}
 
     def spanned(parameter: Parameter) -> Parameter:
