@@ -108,7 +108,7 @@ class NP(Surrogate):
         self.active: list[int] = []
         self.residuals: Residuals | None = None
         self.keep("folds", torch.empty(0, dtype=torch.long))
-        self.keep("wake_at", torch.zeros(len(suited)))
+        self.keep("wake_at", torch.tensor([float(kind.useful_from) for kind in suited.values()]))
 
     @property
     def parts(self) -> list[Component]:

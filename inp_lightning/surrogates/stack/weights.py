@@ -10,7 +10,7 @@ from inp_lightning.surrogates.stack.folds import outside_each_fold
 BAGS = 24
 SWEEPS = 6
 POOLING_SCENARIOS = 10  # with this many scenarios, an output's own errors and all outputs' count alike
-LEAST_WEIGHT = 0.05
+LEAST_WEIGHT = 0.1
 SMOOTHING = 0.01
 MOST_GROUPS = 48  # more outputs than this share their weights
 

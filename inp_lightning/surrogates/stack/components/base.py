@@ -45,6 +45,8 @@ class Component(nn.Module, ABC):
 
     label: ClassVar[str]
     """What the report calls it."""
+    useful_from: ClassVar[int] = 0
+    """With fewer scenarios it rests, unless nothing else could be fitted."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__()

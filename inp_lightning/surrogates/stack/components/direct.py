@@ -13,14 +13,14 @@ from inp_lightning.surrogates.summaries import PERIODS
 MOST_VALUES = 5000  # in a run
 FULL_MEMBERS, MEMBERS_PER_FOLD = 0, 2
 LOG_CUSHION = 0.05
-SCENARIOS_PER_LENGTH, LONGEST_ROUND = 40, 12
-MANY_SCENARIOS = 256
+SCENARIOS_PER_LENGTH, SHORTEST_ROUND, LONGEST_ROUND = 40, 0.5, 12
 
 
 class Direct(Ensemble):
     """An output that is never negative is modelled by its logarithm, so that effects multiply."""
 
     label = "a network from parameters to curves"
+    useful_from = 8
 
     ceiling: Tensor
 
@@ -38,7 +38,7 @@ class Direct(Ensemble):
 
     def round_length(self, scenarios: int) -> float:
         """It starts anew each round, since its principal components change."""
-        return min(max((scenarios / SCENARIOS_PER_LENGTH) ** 0.5, 1), LONGEST_ROUND)
+        return min(max((scenarios / SCENARIOS_PER_LENGTH) ** 0.5, SHORTEST_ROUND), LONGEST_ROUND)
 
     def fit_decoder_scales(self) -> None:
         curves, rows = self.targets.curves, self.closed_form_rows()

@@ -24,6 +24,7 @@ NODE_DAYS_PER_PASS = 1_000_000
 NODES_PER_OUTPUT = 20  # an output costs a pass about as much memory as this many nodes
 TOLERATED_MISFIT, MISFIT_POWER = 1.25, 4  # a member whose training error is further from the best's fades out
 MEDIAN_STEPS = 2
+SHORTEST_ROUND, SCENARIOS_FOR_WHOLE_ROUND = 0.5, 10
 SHORTEST_FIRST_ROUND, LONGEST_FIRST_ROUND, SCENARIOS_PER_LENGTH = 2, 12, 5
 
 
@@ -60,6 +61,7 @@ class Ensemble(Component):
     covariate_size: Tensor
     node_share: Tensor | None
     member_weights: Tensor
+    trained_on: Tensor
 
     def __init__(
         self, problem: Problem, settings: Settings, held_out: Sequence[int], grid: TimeGrid | None = None
@@ -92,9 +94,12 @@ class Ensemble(Component):
         return self.pooled(covariates)
 
     def round_length(self, scenarios: int) -> float:
-        """Its steps in a round, as a multiple of the schedule's. A first round grows with the scenarios."""
+        """Its steps in a round, as a multiple of the schedule's. They grow with the scenarios that are new to it."""
         first = min(max((scenarios / SCENARIOS_PER_LENGTH) ** 0.5, SHORTEST_FIRST_ROUND), LONGEST_FIRST_ROUND)
-        return 1 if self.is_trained else first
+        if not self.is_trained:
+            return first
+        usual = min(max(scenarios / SCENARIOS_FOR_WHOLE_ROUND, SHORTEST_ROUND), 1)
+        return max(usual, first * (1 - int(self.trained_on) / scenarios) ** 2)
 
     def rate_factor(self, progress: float) -> float:
         """Its learning rate, as a multiple of the schedule's."""
@@ -177,6 +182,7 @@ class Ensemble(Component):
 
     def finish(self) -> CrossValidated:
         self._weigh_members()
+        self.register_buffer("trained_on", self.spread.new_tensor(len(self.targets.curves)))
         held_out, in_sample = [], []
         for rows, paths in self._passes(torch.arange(len(self.targets.curves), device=self.spread.device)):
             context = self.targets.context[:, rows, None, None]

@@ -26,7 +26,7 @@ PRIOR_SHARE, SHARES_RIDGE = 0.1, 0.1  # of model.weight_penalty
 STATIC_SCALE = 0.05  # parameters often act through the covariates, and would then only fit noise
 LEAST_SQUARES_SHARE = 0.5
 LEAST_SQUARES_RATE, ROLLOUT_RATE, WARM_UP_SHARE = 0.35, 0.1, 0.05
-LATER_ROUND_LENGTH = 2
+LATER_ROUND_LENGTH = 1.2
 
 
 @dataclass(frozen=True)

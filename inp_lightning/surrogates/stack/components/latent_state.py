@@ -19,6 +19,7 @@ class LatentState(Ensemble):
     """Whole rollouts only. Every member holds out a fold and also predicts, which is bagging."""
 
     label = "dynamics in a hidden state"
+    useful_from = 8
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings, member_folds(FULL_MEMBERS, MEMBERS_PER_FOLD))

@@ -14,6 +14,7 @@ from inp_lightning.nn.observed_state import ObservedStateDecoder, Rule
 from inp_lightning.nn.time_grid import TimeGrid
 from inp_lightning.surrogates.stack.components.base import CrossValidated, Settings
 from inp_lightning.surrogates.stack.components.ensemble import EVERYONE, Embedded, Ensemble, member_folds
+from inp_lightning.surrogates.stack.components.fluxes import Fluxes
 from inp_lightning.surrogates.stack.latent import SMALLEST_ERROR, SMALLEST_PRIOR, posterior_root
 
 FEWEST_DAYS, MOST_OUTPUTS = 3, 48
@@ -22,6 +23,7 @@ TEACHER_FORCED_SHARE = 0.5
 # One day's error is mostly noise, so against it the full penalty would shrink every weight to nothing.
 TEACHER_FORCED_PRIOR = 0.1
 CHANGE_SCALE = 3
+TRIAL_SHARE = 0.5
 FIRST = slice(0, 1)
 
 
@@ -51,6 +53,7 @@ class ObservedState(Ensemble):
         self.predicting = slice(0, self.count)
         covariates, width = len(problem.covariates), settings.graph_width
         self.has_initial_state = problem.has_initial_state
+        self.is_on_trial = problem.graph is not None and Fluxes.suits(problem, settings)
         self.embedding = (
             GraphEmbedding(problem.graph, covariates, width, self.recurrent) if covariates else None
         )
@@ -62,6 +65,11 @@ class ObservedState(Ensemble):
     @staticmethod
     def suits(problem: Problem, settings: Settings) -> bool:
         return len(problem.days) >= FEWEST_DAYS and len(problem.outputs) <= MOST_OUTPUTS
+
+    def round_length(self, scenarios: int) -> float:
+        """A step through a graph is costly, so it has a shorter trial where the fluxes usually win."""
+        length = super().round_length(scenarios)
+        return max(length * TRIAL_SHARE, 1) if self.is_on_trial and not self.is_trained else length
 
     def clip_gradients(self) -> None:
         clip_by_member(self.decoder.parameters())
