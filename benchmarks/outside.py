@@ -62,22 +62,32 @@ def measure(case: Case, data: Path, model: str, seed: int) -> dict[str, float]:
         study = inp.fit(simulator, output_dir=folder / "out", model=model, offline=True, seed=seed)
     runs = unseen.recorded(unseen.protocol().pool)
     prediction = study.surrogate.predict(runs.scenarios, DRAWS)
-    figures = {name: value for name, value in score(prediction, runs).items() if name in ("mae", "coverage_90")}
+    figures = {
+        name: value for name, value in score(prediction, runs).items() if name in ("mae", "coverage_90")
+    }
     if case is CASES["ato"]:
         variance = prediction.std[:, None] ** 2
-        terms = -((runs.outputs - prediction.mean[:, None]) ** 2) / variance - np.log(variance / PROFIT_DEVIATION**2)
+        terms = -((runs.outputs - prediction.mean[:, None]) ** 2) / variance - np.log(
+            variance / PROFIT_DEVIATION**2
+        )
         figures["score"] = float(np.nanmean(terms))
     return figures
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder that holds outside/ and covasim/")
+    parser.add_argument(
+        "--data", type=Path, required=True, help="the folder that holds outside/ and covasim/"
+    )
     parser.add_argument("--output-dir", type=Path, default=Path("outputs/outside"))
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     options = parser.parse_args()
     warnings.simplefilter("ignore", inp.UserNotice)
-    print("| ensemble | splits or seeds | model | MAE | over `gp`'s | coverage | hetGP's score |\n" + "| --- " * 7 + "|")
+    print(
+        "| ensemble | splits or seeds | model | MAE | over `gp`'s | coverage | hetGP's score |\n"
+        + "| --- " * 7
+        + "|"
+    )
     for name in options.cases:
         case, means = CASES[name], {}
         for model in MODELS:

@@ -31,7 +31,7 @@ def rollout_limits(curves: Tensor, non_negative: Tensor) -> Tensor:
 
 
 def group_lasso(weight: Tensor, dim: int = -1) -> Tensor:
-    """The sum of the norms along `dim`, which switches off whole inputs (Yuan and Lin 2006)."""
+    """The sum of the norms along `dim`, which switches off whole inputs."""
     return (weight.square().sum(dim) + GROUP_SMOOTHING).sqrt().sum()
 
 

@@ -5,7 +5,7 @@ import torch
 
 from inp_lightning.surrogates.field_gain import GaussianFieldGain
 from inp_lightning.surrogates.linear_gain import LinearGaussianGain
-from inp_lightning.surrogates.stack.error_field import LEAST_RELEVANCE, RELEVANCE_POWER, relevance
+from inp_lightning.surrogates.stack.field_prior import LEAST_RELEVANCE, RELEVANCE_POWER, gap_ratio, relevance
 
 
 @pytest.mark.parametrize("is_weighted", [False, True])
@@ -29,3 +29,10 @@ def test_relevance_follows_each_parameters_effect():
     assert (scale / scale[0]).tolist() == pytest.approx(
         [1, 0.25**RELEVANCE_POWER, LEAST_RELEVANCE**RELEVANCE_POWER], rel=0.01
     )
+
+
+def test_folds_of_a_design_at_the_edges_overstate_the_error_most():
+    unseen, folds = torch.linspace(-1, 1, 50).double()[:, None], torch.arange(5)
+    even, inner = (reach * torch.linspace(-1, 1, 5).double()[:, None] for reach in (1, 0.3))
+    assert gap_ratio(even, folds, unseen) < 0.6
+    assert gap_ratio(inner, folds, unseen) == 1

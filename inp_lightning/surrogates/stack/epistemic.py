@@ -13,9 +13,9 @@ from inp_lightning.surrogates.stack.size_network import SizeNetwork
 MOST_SHAPES = 48
 FRESH_SHARE = 0.1  # of the variance that the shapes carry
 DISAGREEMENT_SHARE = 0.5  # of the variance
-# The final model's error over that of a fold's, which has fewer scenarios, fewer members and a noisier size.
-FINAL_ERROR, LEAST_FINAL_ERROR = 0.66, 0.1
-USUAL_DISAGREEMENT = 0.6  # between members on new scenarios, over the effect of leaving a scenario out
+# The final model's error over a fold model's, which has fewer members, is this factor times a power of `gap_ratio`.
+FINAL_ERROR, GAP_POWER, LEAST_FINAL_ERROR = 0.85, 1.15, 0.1
+USUAL_DISAGREEMENT = 0.45  # between members on new scenarios, over the effect of leaving a scenario out
 FREQUENCY = 2.0
 
 
@@ -52,7 +52,7 @@ class EpistemicModel(nn.Module):
         return sizes
 
     def compare_with_members(
-        self, residuals: Residuals, static: Tensor, curves: Tensor, departures: Tensor
+        self, residuals: Residuals, static: Tensor, curves: Tensor, departures: Tensor, gap_ratio: float
     ) -> None:
         """Make the members' disagreement as large as the errors, on average over some reference scenarios.
 
@@ -62,8 +62,8 @@ class EpistemicModel(nn.Module):
         spread = departures.square().sum(0).sqrt().mean((0, 1))
         self.register_buffer("departure_scale", self.size(static, curves).mean((0, 1)) / (spread + 1e-9))
         gap = (residuals.out_of_fold - residuals.in_sample).abs().mean((0, 1))
-        share = FINAL_ERROR * spread / (USUAL_DISAGREEMENT * gap + 1e-9)
-        self.register_buffer("final_error", share.clamp(LEAST_FINAL_ERROR, FINAL_ERROR))
+        share = FINAL_ERROR * gap_ratio**GAP_POWER * (spread / (USUAL_DISAGREEMENT * gap + 1e-9)).clamp(max=1)
+        self.register_buffer("final_error", share.clamp(min=LEAST_FINAL_ERROR))
 
     def deviation(self, static: Tensor, curves: Tensor, departures: Tensor) -> Tensor:
         """That of `draw`, as (scenario, day, output)."""

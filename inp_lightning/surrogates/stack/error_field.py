@@ -10,15 +10,12 @@ from torch.nn.functional import adaptive_avg_pool2d, normalize
 
 from inp_lightning.surrogates.field_gain import GaussianFieldGain
 from inp_lightning.surrogates.inputs import Inputs
+from inp_lightning.surrogates.stack.field_prior import prior, prior_variance, relevance
 from inp_lightning.surrogates.stack.folds import sample_rows
 from inp_lightning.surrogates.stack.predictive import Blend, Predictive
 
-LENGTH = 1.0  # of the Matern kernel, where each of a few equally relevant parameters spans 2 / root of their number
-TREND = 0.4
-PERSISTENT = 0.02  # a variance that only a scenario's own runs reveal, so that one run can teach only so much
 PROFILE_SHARE = 0.8
 NOISE_SHARE = 0.5  # of a day's noise variance, which does not average out over a run
-LEAST_RELEVANCE, RELEVANCE_POWER, RELEVANCE_DEGREE, RELEVANCE_RIDGE = 0.1, 0.5, 3, 1e-3
 FIRST_UNIT, UNIT_STEPS = 0.1, 3
 REFERENCE_SCENARIOS, MOST_KNOWN = 512, 1500
 MOST_DAYS, MOST_OUTPUTS = 48, 8
@@ -67,9 +64,7 @@ class ErrorField:
             )
             root = torch.linalg.cholesky(observed)
             explained = torch.linalg.solve_triangular(root, prior(known, static * scale), upper=False).T
-            variance = (
-                2 + PERSISTENT + TREND * (static * scale).square().sum(1) - explained.square().sum(1)
-            ).clamp(min=JITTER)
+            variance = (prior_variance(static * scale) - explained.square().sum(1)).clamp(min=JITTER)
             unit = float(variance.mean())
         run_noise, sizes = (
             noise_ratio * unit / replicates + JITTER,
@@ -110,24 +105,3 @@ class ErrorField:
             )
             start, size = start + size, max(VALUES_PER_PASS // (days * outputs), 1)
         return Outlook(*torch.cat(parts, dim=1).double())
-
-
-def relevance(static: Tensor, curves: Tensor) -> Tensor:
-    """A (feature,) scale of norm 1, from each feature's effect in an additive polynomial fit to the curves."""
-    powers = torch.stack([static ** (power + 1) for power in range(RELEVANCE_DEGREE)], dim=-1)
-    powers = powers - powers.mean(0)
-    design = powers.flatten(1)
-    gram = design.T @ design + RELEVANCE_RIDGE * torch.eye(design.shape[1]).to(design)
-    fitted = torch.linalg.solve(gram, design.T @ (curves - curves.mean(0))).unflatten(0, powers.shape[1:])
-    effects = (
-        (torch.einsum("sja,sjb->jab", powers, powers) * (fitted @ fitted.mT)).sum((1, 2)).clamp(min=0).sqrt()
-    )
-    return normalize((effects / (effects.max() + 1e-30)).clamp(min=LEAST_RELEVANCE) ** RELEVANCE_POWER, dim=0)
-
-
-def prior(first: Tensor, second: Tensor) -> Tensor:
-    """A constant, a linear trend, a Matern 5/2 kernel and the persistent error."""
-    distance = torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist")
-    scaled = 5**0.5 * distance / LENGTH
-    matern = (1 + scaled + scaled.square() / 3) * (-scaled).exp()
-    return 1 + TREND * first @ second.T + matern + PERSISTENT * (distance < JITTER)

@@ -6,7 +6,13 @@ from torch import Tensor
 from inp_lightning.surrogates.base import ErrorEstimate
 
 DOUBLING_POWER = 0.7  # the avoidable error falls with this power of the runs
+TYPICAL_SHARE, TYPICAL_POWER = 0.9, 0.65
 LEAST_AVOIDABLE = 0.05  # of a blind guess's error. With less, the parameters do not move an output
+
+
+def typical_share(gap_ratio: float) -> float:
+    """Intervals must allow for the few scenarios that err most, so the mean error is a share of theirs."""
+    return TYPICAL_SHARE * gap_ratio**TYPICAL_POWER
 
 
 def errors_left(mean: Tensor, runs: Tensor, noisy: Tensor) -> Tensor:

@@ -19,7 +19,8 @@ from inp_lightning.surrogates.stack.components.base import Component, Settings
 from inp_lightning.surrogates.stack.components.catalogue import COMPONENTS
 from inp_lightning.surrogates.stack.components.ensemble import Ensemble
 from inp_lightning.surrogates.stack.error_field import ErrorField
-from inp_lightning.surrogates.stack.estimate import as_estimate, errors_left
+from inp_lightning.surrogates.stack.estimate import as_estimate, errors_left, typical_share
+from inp_lightning.surrogates.stack.field_prior import gap_ratio, relevance
 from inp_lightning.surrogates.stack.folds import assign_folds, sample_rows
 from inp_lightning.surrogates.stack.information import stack_gain
 from inp_lightning.surrogates.stack.predictive import Blend, Predictive
@@ -33,7 +34,7 @@ from inp_lightning.surrogates.stack.weights import stacking_weights
 WARM_UP_SHARE = 0.5
 USUAL_STEPS = 100  # a shorter schedule also shortens the fits that follow it
 FEWEST_TO_JUDGE = 3
-REFERENCE_SCENARIOS, REFERENCE_DRAWS = 64, 32
+REFERENCE_SCENARIOS, REFERENCE_DRAWS = 128, 24
 JUDGED_SCENARIOS, JUDGED_DRAWS, FEWEST_JUDGED = 256, 200, 8
 MOST_DRAWN_VALUES = 8_000_000
 
@@ -202,8 +203,11 @@ class NP(Surrogate):
                 in_sample=torch.einsum("co,csdo->sdo", by_fold[-1], in_sample),
             )
             reference = self.blend(self._reference())
-            self.predictive.fit(self.residuals, reference)
-            runs, noisy = self.predictive.draw_with_and_without_error(reference, REFERENCE_DRAWS)
+            gap = self._gap_ratio(self.residuals, reference)
+            self.predictive.fit(self.residuals, reference, gap)
+            runs, noisy = self.predictive.draw_with_and_without_error(
+                reference, REFERENCE_DRAWS, typical_share(gap)
+            )
             self.keep("errors_left", errors_left(units.decode(reference.curves), runs, noisy))
             self.keep("replicates_seen", training.counts.amax((1, 2)).clamp(min=1))
 
@@ -221,6 +225,16 @@ class NP(Surrogate):
         ):
             self.wake_at[index] = 0 if weights[index].any() else wakes_at(len(training), ratio)
         return by_fold
+
+    def _gap_ratio(self, residuals: Residuals, reference: Blend) -> float:
+        curves = reference.curves / (reference.curves.std(0, correction=0).mean(0) + 1e-6)
+        scale = relevance(reference.static.double(), curves.flatten(1).double())
+        space = self.problem.space
+        unseen = (
+            2 * Inputs.of(Scenarios(space.design(REFERENCE_SCENARIOS, seed=0)), space, self.device).features
+            - 1
+        )
+        return gap_ratio(residuals.static * scale, self.folds, unseen * scale)
 
     def _reference(self) -> Inputs:
         """Scenarios that stand for those which users will ask about."""

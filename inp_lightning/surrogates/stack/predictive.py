@@ -46,10 +46,10 @@ class Predictive(nn.Module):
         super().__init__()
         self.units, self.noise, self.epistemic = OutputUnits(), NoiseModel(effort), EpistemicModel(effort)
 
-    def fit(self, residuals: Residuals, reference: Blend) -> None:
+    def fit(self, residuals: Residuals, reference: Blend, gap_ratio: float) -> None:
         noise_sizes = self.noise.fit(residuals, self.units)
         error_sizes = self.epistemic.fit(residuals, noise_sizes)
-        self.epistemic.compare_with_members(residuals, *reference)
+        self.epistemic.compare_with_members(residuals, *reference, gap_ratio)
         curves = residuals.out_of_fold
         levels = self.units.decode(curves).abs()
         is_active = levels >= ACTIVE_SHARE * levels.mean((0, 1))
@@ -82,10 +82,10 @@ class Predictive(nn.Module):
         errors = self.widths[1] * self.epistemic.draw(*blend, count)
         return self._runs(blend.curves, self.widths[0] * noise + errors, died_out)
 
-    def draw_with_and_without_error(self, blend: Blend, count: int) -> tuple[Tensor, Tensor]:
-        """Runs, and the same runs as they would be if the mean were exact."""
+    def draw_with_and_without_error(self, blend: Blend, count: int, share: float) -> tuple[Tensor, Tensor]:
+        """Runs with a `share` of the epistemic error, and the same runs as they would be if the mean were exact."""
         noise, died_out = self.noise.draw(blend.static, blend.curves, count)
-        noise, errors = self.widths[0] * noise, self.widths[1] * self.epistemic.draw(*blend, count)
+        noise, errors = self.widths[0] * noise, share * self.widths[1] * self.epistemic.draw(*blend, count)
         return self._runs(blend.curves, noise + errors, died_out), self._runs(blend.curves, noise, died_out)
 
     def deviations(self, blend: Blend) -> tuple[Tensor, Tensor]:

@@ -1,4 +1,4 @@
-"""Stacking weights from out-of-fold errors (Wolpert 1992; Breiman 1996)."""
+"""Stacking weights from out-of-fold errors."""
 
 from itertools import combinations
 
