@@ -18,7 +18,7 @@ from inp_lightning.surrogates.stack.folds import sample_rows
 
 REFERENCE_SCENARIOS = 128
 LEADING_WEIGHT = 0.75  # a decoder that carries this much is taken at its word about its own latent
-DECODER_SHARE = 0.5
+DECODER_SHARE = 0.75
 
 
 def stack_gain(

@@ -14,6 +14,7 @@ from inp_lightning.surrogates.stack.training_set import TrainingSet
 
 FEWEST_SCENARIOS = 3
 FOLD_STEPS, FOLD_RATE, FOLD_BATCH = 20, 0.3, 128
+SMALL_DESIGN = 300
 MEMBERS = 6
 PASS_SIZE = 256
 
@@ -47,9 +48,11 @@ class GaussianProcess(Component):
 
     def finish(self) -> CrossValidated:
         training = self.training_set
+        # A few quick steps do for a small design. A large one pins the hyperparameters too finely for that.
+        schedule = self.fold_schedule if len(training) <= SMALL_DESIGN else self.process.settings["schedule"]
         held_out = torch.empty_like(training.means)
         for _, held in splits(training.folds):
-            process = GP(self.process.problem, self.fold_schedule).to(held.device)
+            process = GP(self.process.problem, schedule).to(held.device)
             process.fit(training.runs[~held.cpu().numpy()])
             held_out[held] = _in_passes(process, training.inputs[held])
         self.process.fit(training.runs)
