@@ -7,7 +7,6 @@ Worker time runs from the first run's start to the last one's end. Studies that 
 import argparse
 import json
 import shutil
-import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -18,10 +17,10 @@ import numpy as np
 import pandas as pd
 
 import inp_lightning as inp
-from benchmarks.batch_refinement import ChangingContacts
+from benchmarks.changing_contacts import ChangingContacts, slow_run
 from inp_lightning.data.runs import Runs, Scenarios
+from inp_lightning.reporting.metrics import score
 
-SIGMA = 1.0
 TEST_REPLICATES = 20
 LOOPS = ("waiting", "asynchronous")
 COLUMNS = {
@@ -34,14 +33,6 @@ COLUMNS = {
 }
 
 
-def slow_run(parameters: dict[str, Any], seed: int, median: float, log: Path) -> np.ndarray:
-    began = time.time()
-    time.sleep(median * np.random.default_rng([seed, 1]).lognormal(0, SIGMA))
-    with log.open("a") as file:
-        file.write(f"{began} {time.time()}\n")
-    return ChangingContacts().run(parameters, seed)
-
-
 def shares_used(spans: np.ndarray, workers: int) -> dict[str, float]:
     """`spans` (run, 2) is when each began and ended. Even a perfect queue idles while the last runs end."""
     seconds, free_at = np.diff(spans[spans[:, 0].argsort()]).ravel(), np.zeros(workers)
@@ -51,8 +42,6 @@ def shares_used(spans: np.ndarray, workers: int) -> dict[str, float]:
 
 
 def errors(study: inp.Study) -> dict[str, float]:
-    from inp_lightning.reporting.metrics import score
-
     simulator = ChangingContacts()
     values = simulator.protocol().test
     assert values is not None
