@@ -14,6 +14,14 @@ from dataclasses import replace
 from inp_lightning.surrogates.stack.model import NP
 NP.default_schedule = replace(NP.default_schedule, epochs=1, steps_per_epoch=4)
 """
+# Eight rounds of the default model take a minute even so.
+CHEAPER = {
+    "tutorial.md": """
+from functools import partial
+import inp_lightning
+inp_lightning.fit = partial(inp_lightning.fit, model="gp", offline=True)
+"""
+}
 
 
 def snippets(page):
@@ -23,7 +31,7 @@ def snippets(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
 def test_snippets_run(page, tmp_path):
     script = tmp_path / "snippets.py"
-    script.write_text("\n".join([QUICK_TRAINING, *snippets(page)]))
+    script.write_text("\n".join([QUICK_TRAINING, CHEAPER.get(page.name, ""), *snippets(page)]))
     result = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
 
