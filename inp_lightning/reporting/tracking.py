@@ -22,6 +22,8 @@ FORMAT_VERSION = 1
 MODES = ("auto", "online", "offline", "disabled")
 X_AXIS = "simulations"
 CONNECTION_SECONDS = 30
+# For a busy node or a slow file system.
+SERVICE_START_SECONDS = 180
 STAGING_VARIABLE = "WANDB_DATA_DIR"
 
 
@@ -43,7 +45,8 @@ class Tracker:
             raise UserError(f"There is no logger.{min(unknown)}. Set project, entity, group, tags or mode.")
         if mode not in MODES:
             raise UserError(f"logger.mode is {mode!r}. Choose one of {', '.join(MODES)}.")
-        self.folder, self.labels, self.mode = Path(output_dir), dict(labels), mode
+        # W&B's service may have started in another working directory.
+        self.folder, self.labels, self.mode = Path(output_dir).absolute(), dict(labels), mode
         replication = f"-x{labels['replicates']}" if "replicates" in labels else ""
         group = group or "{simulator}-{model}-{acquisition}-batch{batch_size}".format(**labels) + replication
         self._identity: dict[str, Any] = {
@@ -90,6 +93,7 @@ class Tracker:
             self._run.log({**figures, "chosen_scenarios": table})
 
     def _start(self) -> Any:
+        os.environ.setdefault("WANDB__SERVICE_WAIT", str(SERVICE_START_SECONDS))
         mode = _users_mode() if self.mode == "auto" else self.mode
         if mode == "online" and not _has_key():
             if self.mode == "online":
@@ -107,6 +111,7 @@ class Tracker:
     def _open(self, mode: Any) -> Any:
         import wandb
 
+        patience = CONNECTION_SECONDS if mode == "online" else SERVICE_START_SECONDS
         run = wandb.init(
             **self._identity,
             id=self._run_id(),
@@ -115,7 +120,7 @@ class Tracker:
             mode=mode,
             resume="allow",  # offline too, where it makes `wandb sync` append each part to the one before
             reinit="create_new",
-            settings=wandb.Settings(silent=True, console="off", init_timeout=CONNECTION_SECONDS),
+            settings=wandb.Settings(silent=True, console="off", init_timeout=patience),
         )
         run.define_metric(X_AXIS)
         run.define_metric("*", step_metric=X_AXIS)
@@ -147,7 +152,7 @@ def _staging_in(folder: Path) -> Iterator[None]:
     if STAGING_VARIABLE in os.environ:
         yield
         return
-    os.environ[STAGING_VARIABLE] = str(folder.absolute())
+    os.environ[STAGING_VARIABLE] = str(folder)
     try:
         yield
     finally:

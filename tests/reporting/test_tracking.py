@@ -14,8 +14,11 @@ from tests.cli.commands import CHECKOUT
 
 LABELS = {"simulator": "s", "model": "m", "acquisition": "a", "batch_size": 1, "seed": 0}
 # A process of its own, since W&B's logs are whole only once its service has ended.
+# That service starts in another folder, as it may in a notebook.
 TWO_PARTS = f"""
+import os, wandb
 from inp_lightning.reporting.tracking import Tracker
+os.mkdir("elsewhere"), os.chdir("elsewhere"), wandb.init(dir=".").finish(), os.chdir("..")
 for runs, more in (4, {{}}), (9, {{"replicates": "chosen"}}):
     with Tracker("out", {LABELS} | more) as tracker:
         tracker.log_round({{"simulations": runs, "val_mae": 0.5}}, {{"beta": [1.0]}})
@@ -36,6 +39,7 @@ def records(path, kind):
 def test_a_resumed_offline_run_appends_against_runs_and_stages_in_its_folder(tmp_path):
     home = {"HOME": str(tmp_path / "home"), "XDG_DATA_HOME": str(tmp_path / "home")}
     environment = os.environ | home | {"PYTHONPATH": str(CHECKOUT)}
+    environment.pop("WANDB_SERVICE", None)  # which an earlier test may have left
     subprocess.run([sys.executable, "-c", TWO_PARTS], cwd=tmp_path, env=environment, check=True)
     logs = sorted(tmp_path.glob("out/wandb/offline-run-*/*.wandb"))
     first, second = (next(records(log, "run")) for log in logs)
