@@ -1,5 +1,6 @@
 """The sequential neural likelihood baseline (Papamakarios et al. 2019): a conditional flow over runs."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import zuko
 from torch import Tensor, nn
 
 from inp_lightning.data.runs import Problem, Runs
+from inp_lightning.errors import UserNotice
 from inp_lightning.surrogates.base import Schedule, Surrogate, require_positive
 from inp_lightning.surrogates.curves import CurveScale, scenario_means
 from inp_lightning.surrogates.inputs import Inputs
@@ -19,6 +21,7 @@ QUADRATURE_PAIRS = 8
 # In units of a component's width. It gives a density to runs that repeat exactly.
 SMOOTHING = 0.1
 FLOW_WEIGHT = 1e-3
+OLD_ZUKO_NAMES = {"flow.base._0": "flow.base.loc", "flow.base._1": "flow.base.scale"}
 
 
 class SNL(Surrogate):
@@ -68,6 +71,12 @@ class SNL(Surrogate):
         half = torch.randn(QUADRATURE_PAIRS, self.components)
         self.keep("quadrature", torch.cat([half, -half]) / half.square().mean(0).sqrt())
         self.keep("initial_weights", nn.utils.parameters_to_vector(self.parameters()))
+
+    def restore(self, state: Mapping[str, Tensor]) -> None:
+        if OLD_ZUKO_NAMES.keys() & state.keys():
+            message = "This snl was saved with zuko before 1.6, so its predictions may now differ slightly."
+            warnings.warn(message, UserNotice, stacklevel=2)
+        super().restore({OLD_ZUKO_NAMES.get(key, key): value for key, value in state.items()})
 
     @torch.no_grad()
     def condition(self, runs: Runs) -> None:
