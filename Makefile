@@ -4,8 +4,12 @@ BIN := .venv/bin
 QUICK_TESTS := tests/data tests/nn tests/loop/test_budget_in_runs.py tests/loop/test_planning.py \
 	tests/calibration/test_sampler.py tests/reporting/test_metrics.py tests/test_config_keys.py \
 	tests/test_exports.py tests/test_layout.py tests/test_released_interface.py
+# With these, each dependency is put to work.
+LIBRARY_TESTS := tests/surrogates/test_contract.py tests/test_stored_formats.py tests/reporting \
+	tests/simulators/execution/test_slurm.py tests/cli/test_processes.py
+LOWEST := build/lowest
 
-.PHONY: run test test-quick test-cluster docs install
+.PHONY: run test test-quick test-cluster test-lowest docs install
 
 run: install
 	$(BIN)/python -m inp_lightning.train +experiment=leam_stnp_lig
@@ -27,6 +31,13 @@ docs: install
 # As root on Debian.
 test-cluster: install
 	tests/cluster/with_slurm.sh $(BIN)/pytest -q tests/cluster
+
+# Each dependency at its lower bound. setuptools is new, as an old one would supply the retired pkg_resources.
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python scripts/lowest_versions.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --upgrade --constraint $(LOWEST)/constraints.txt setuptools --editable '.[dev]'
+	$(LOWEST)/bin/pytest -q $(QUICK_TESTS) $(LIBRARY_TESTS)
 
 install: .venv/installed
 
