@@ -48,6 +48,7 @@ from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.surrogates.base import Surrogate
 from inp_lightning.surrogates.catalogue import model_name
 from inp_lightning.surrogates.saving import load_surrogate, surrogate_folder
+from inp_lightning.surrogates.totals import totalled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -204,15 +205,15 @@ class Study:
         from inp_lightning.reporting.what_if_figure import what_if_figure
 
         values = self.values(scenarios)
-        prediction = self.surrogate.predict(self.with_covariates(values))
-        figure = what_if_figure(self.surrogate.problem, values, prediction)
+        surrogate = totalled(self.surrogate)
+        figure = what_if_figure(surrogate.problem, values, surrogate.predict(self.with_covariates(values)))
         if path is not None:
             figure.savefig(path, dpi=150)
         return figure
 
     def sensitivity(self, samples: int = 1024, seed: int = 0) -> pd.DataFrame:
         """Sobol indices: each parameter's share in the variance of each output's mean and peak."""
-        return sobol_indices(self.surrogate, samples, seed, self.with_covariates)
+        return sobol_indices(totalled(self.surrogate), samples, seed, self.with_covariates)
 
     def calibrate(
         self,

@@ -13,6 +13,8 @@ import pandas as pd
 
 SEIR, LEAM = "+experiment=seir_np_lig", "+experiment=leam_stnp_lig"
 SEIR_SIZES, LEAM_SIZES = (3, 5, 8, 11), (35, 43, 67, 91, 115)
+PAPER_MODELS = ("stnp_paper", "snp", "np_paper")
+CONVERGED = "model.schedule.steps_per_epoch=1200 model.schedule.patience=10"  # 12,000 steps
 PAPER_ACQUISITIONS = ("random", "mean_std", "max_entropy")
 
 
@@ -45,6 +47,8 @@ STUDIES: dict[str, tuple[list[Arm], tuple[int, ...]]] = {
         ],
         (243,),
     ),
+    "converged": (offline(*(f"{model} {CONVERGED}" for model in PAPER_MODELS), seeds=1), (243,)),
+    "paper_lig": (acquisitions(LEAM, "stnp_paper", "lig", "random"), LEAM_SIZES),
     "table2": (
         [
             SEIR_LIG,

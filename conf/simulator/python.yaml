@@ -14,3 +14,4 @@ after_end: null # what follows a run that ends early: zero, last or gap
 step_days: null # days in one step, for dated observations
 grid_step: null # put runs with times of their own on a grid with this step
 last_day: null # the last time to learn
+edges: null # for outputs by node, a file of origin, destination, weight: see docs/places.md

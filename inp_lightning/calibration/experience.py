@@ -56,15 +56,20 @@ class Experience:
 
 
 def _read_runs(path: Path, problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
-    keys, outputs = [*problem.space.names, "replicate"], list(problem.outputs)
-    columns = [*keys, "day", *outputs]
-    frame = pd.read_csv(path, usecols=columns, nrows=MOST_CELLS // len(columns))
+    keys, outputs = [*problem.space.names, "replicate"], list(problem.totalled.outputs)
+    columns, places = [*keys, "day", *outputs], problem.places
+    rows_a_day = len(places) if places else 1
+    frame = pd.read_csv(path, usecols=columns, nrows=MOST_CELLS // len(columns) // rows_a_day * rows_a_day)
+    results = frame[outputs].to_numpy(float)
+    if places:  # each day has a row for every place, in order
+        results = results.reshape(-1, rows_a_day, len(outputs))[:, places.place_of, places.group_of]
+        frame = frame.iloc[::rows_a_day]
     if len(frame[keys[:-1]].drop_duplicates()) < FEWEST_SCENARIOS:
         return None
     run = frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
     day = pd.Index(np.round(problem.days, 6)).get_indexer(frame["day"].round(6))
-    runs = np.full((run.max() + 1, len(problem.days), len(outputs)), np.nan)
-    runs[run[day >= 0], day[day >= 0]] = frame[outputs].to_numpy(float)[day >= 0]
+    runs = np.full((run.max() + 1, len(problem.days), len(problem.outputs)), np.nan)
+    runs[run[day >= 0], day[day >= 0]] = results[day >= 0]
     firsts = frame.iloc[np.unique(run, return_index=True)[1]]
     values = [firsts[each.name].map(partial(_value, each)).to_numpy(float) for each in problem.space]
     return np.column_stack(values), runs

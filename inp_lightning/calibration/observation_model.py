@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from inp_lightning.calibration.observations import is_number
+from inp_lightning.data.places import field_of
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.space import Parameter
 from inp_lightning.data.tables.observed import Observed
@@ -84,15 +85,19 @@ class ObservationModel:
         given, seen = getattr(self, key), np.flatnonzero(~np.isnan(observed.values).all((0, 1))).tolist()
         if given is None or given is False:
             return {}
-        if not isinstance(given, Mapping) or PRIOR_KEYS & set(given) - set(problem.outputs):
-            given = dict.fromkeys([problem.outputs[index] for index in seen], given)
-        if unknown := [name for name in given if name not in problem.outputs]:
-            raise UserError(f"{key} names {unknown[0]!r}, which is not among {listed(problem.outputs)}.")
-        names = {index: problem.outputs[index] for index in seen if problem.outputs[index] in given}
-        return {
-            index: _part(key, key if len(seen) == 1 else f"{key}_{name}", given[name])
-            for index, name in names.items()
+        known, fields = problem.totalled.outputs, {index: field_of(problem.outputs[index]) for index in seen}
+        if not isinstance(given, Mapping) or PRIOR_KEYS & set(given) - set(known):
+            given = dict.fromkeys(fields.values(), given)
+        if unknown := [name for name in given if name not in known]:
+            raise UserError(f"{key} names {unknown[0]!r}, which is not among {listed(known)}.")
+        # All places of a field share one part.
+        distinct = set(fields.values())
+        parts = {
+            name: _part(key, key if len(distinct) == 1 else f"{key}_{name}", given[name])
+            for name in given
+            if name in distinct
         }
+        return {index: parts[name] for index, name in fields.items() if name in parts}
 
 
 def weekdays(problem: Problem, observed: Observed) -> np.ndarray | None:

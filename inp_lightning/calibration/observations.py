@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from inp_lightning.data.places import by_field
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.tables.observed import Observed
 from inp_lightning.data.understanding import describe_problem
@@ -21,13 +22,17 @@ def unit_factors(
 ) -> np.ndarray:
     """The (region, 1, output) factors that take reported values to the simulator's units."""
     given = infections_per_case
-    by_output = dict(given) if isinstance(given, Mapping) else dict.fromkeys(problem.outputs, given)
+    by_output = (
+        by_field(given, problem.outputs)
+        if isinstance(given, Mapping)
+        else dict.fromkeys(problem.outputs, given)
+    )
     if not by_output.keys() <= set(problem.outputs) or not all(
         is_number(factor) and factor > 0 for factor in by_output.values()
     ):
         raise UserError(
             f"infections_per_case is {given!r}. Give a number above 0, or one for any of the outputs "
-            f"{list(problem.outputs)}, as in {{{problem.outputs[0]}: 3}}."
+            f"{list(problem.totalled.outputs)}, as in {{{problem.totalled.outputs[0]}: 3}}."
         )
     by_region = np.ones(len(observed.regions))
     if observed.population is not None and problem.population:

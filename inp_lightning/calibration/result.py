@@ -21,6 +21,7 @@ from inp_lightning.calibration.report_errors import Sizes
 from inp_lightning.calibration.sampler import Convergence
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.tables.observed import Observed
+from inp_lightning.data.tables.output_columns import with_place_columns
 from inp_lightning.data.tables.quantities import Course, Name
 from inp_lightning.data.tables.spelling import listed
 from inp_lightning.errors import UserNotice
@@ -90,7 +91,7 @@ class Calibration:
             for region, fit, values in zip(self.regions, self.region_fits, self.observed.values, strict=True)
             for output in np.flatnonzero(~np.isnan(values).all(0))
         ]
-        return pd.DataFrame(rows)
+        return with_place_columns(pd.DataFrame(rows), self.problem) if rows else pd.DataFrame()
 
     def __repr__(self) -> str:
         return f"<{calibration_line(self.method, self.values, self.fits)}>"
@@ -154,7 +155,10 @@ class Calibration:
         }
         return self._by_region(
             [
-                pd.DataFrame(labels | {name: column[region].ravel() for name, column in columns.items()})
+                with_place_columns(
+                    pd.DataFrame(labels | {name: column[region].ravel() for name, column in columns.items()}),
+                    problem,
+                )
                 for region in range(len(self.regions))
             ]
         )

@@ -57,8 +57,8 @@ def recorded_runs(
 def _laid_out(runs: Runs, own: Problem, problem: Problem) -> Runs:
     if not set(problem.outputs) <= set(own.outputs) or not set(problem.days) <= set(own.days):
         raise UserError(
-            f"The simulator gives {list(own.outputs)} on {len(own.days)} days, and the surrogate predicts "
-            f"{list(problem.outputs)} on {len(problem.days)}. Name the simulator as you did for training."
+            f"The simulator gives {list(own.totalled.outputs)} on {len(own.days)} days, and the surrogate predicts "
+            f"{list(problem.totalled.outputs)} on {len(problem.days)}. Name the simulator as you did for training."
         )
     days, outputs = (
         [own.days.index(day) for day in problem.days],

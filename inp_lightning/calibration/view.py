@@ -33,7 +33,13 @@ class ObservedView(Surrogate):
         shares, delays = (
             model.parts(key, problem, observed) for key in ("reported_share", "reporting_delay")
         )
-        inferred = tuple(part for part in (*shares.values(), *delays.values()) if isinstance(part, Parameter))
+        inferred = tuple(
+            {
+                part.name: part
+                for part in (*shares.values(), *delays.values())
+                if isinstance(part, Parameter)
+            }.values()
+        )
         super().__init__(replace(problem, space=replace(space, parameters=space.parameters + inferred)))
         self.source, self.shares, self.delays, self.inferred = source, shares, delays, inferred
         self.is_rise = np.isin(problem.outputs, observed.rises)

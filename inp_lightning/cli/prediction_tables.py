@@ -24,8 +24,8 @@ def prediction_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The rows of prediction.csv and, if any are asked for, sampled runs as a run table."""
     problem, draws = study.surrogate.problem, max(draws, trajectories)
-    cells = len(problem.days) * len(problem.outputs)
-    if (rows := len(values) * max(cells, trajectories * len(problem.days))) > MOST_ROWS:
+    cells, places = len(problem.days) * len(problem.outputs), len(problem.places) if problem.places else 1
+    if (rows := len(values) * max(cells, trajectories * len(problem.days) * places)) > MOST_ROWS:
         raise UserError(f"The output would have {rows:,} rows, over {MOST_ROWS:,}. Split the scenarios file.")
     size = min(max(VALUES_PER_CHUNK // (draws * cells), 1), SCENARIOS_PER_CHUNK)
     summaries, samples = [], []
@@ -63,14 +63,14 @@ def policy_tables(
             )
             table = trajectory_table(problem, values[:, 0], runs)
             for name, column in space.native_columns(values.reshape(-1, len(space))).items():
-                table[name] = np.repeat(np.array(column, dtype=object), len(problem.days))
+                table[name] = np.repeat(np.array(column, dtype=object), len(table) // len(column))
             tables["trajectories"] = table.infer_objects()
         if len(policies) > 1:
             tables |= {"difference": comparison.difference, "comparison": comparison.summary}
         for name, table in tables.items():
             parts.setdefault(name, []).append(table.assign(region=region) if region else table)
     joined = {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
-    if "comparison" in joined and len(by_region) == 1:
+    if "comparison" in joined and len(by_region) == 1 and not problem.places:
         for row in joined["comparison"].query("summary != 'last'").head(MOST_PRINTED).itertuples():
             print(
                 f"Scenario {row.scenario} less 0, {row.summary}({row.output}): {number(row.mean)} "

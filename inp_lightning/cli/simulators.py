@@ -18,6 +18,8 @@ FILE_NAME = "simulator.json"
 BUILT_IN = {
     "seir": "inp_lightning.simulators.seir.SEIR",
     "leam": "inp_lightning.simulators.leam.simulator.LEAM",
+    "leam_counties": "inp_lightning.simulators.leam.by_county.LEAMCounties",
+    "gray_scott": "inp_lightning.simulators.gray_scott.GrayScott",
     "epicast": "inp_lightning.simulators.epicast.simulator.EpiCastLike",
 }
 
@@ -60,7 +62,7 @@ def simulator_for(folder: str | Path, problem: Problem, config: DictConfig | Non
         (simulator.space.names, tuple(simulator.covariates)),
         (problem.space.names, problem.covariates),
     )
-    if given != trained or nodes[0] != nodes[1]:
+    if given != trained or (problem.covariates and nodes[0] != nodes[1]):
         raise UserError(
             f"The simulator has parameters {given[0]}, {len(given[1])} covariates and {nodes[0]} nodes, but "
             f"the surrogate has {trained[0]}, {len(trained[1])} and {nodes[1]}. Name the one that trained it."

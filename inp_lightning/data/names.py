@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
+from inp_lightning.data.places import AXES, output_name
 from inp_lightning.data.tables.spelling import name_key
 
 DAY_NAMES = ("day", "date", "days", "dates")
@@ -140,8 +142,18 @@ def is_count_per_step(name: str) -> bool:
     return bool(words & _PER_STEP) and not words & {"cum", "cumulative", "total"}
 
 
+def place_names(columns: Iterable[str]) -> list[str]:
+    """Those of the columns that are called `node`, or `row` and `column`."""
+    by_key = {name_key(name): name for name in columns}
+    return next(([by_key[axis] for axis in axes] for axes in AXES if by_key.keys() >= set(axes)), [])
+
+
 def long_output_name(value: str, alone: bool, labels: dict[str, str]) -> str:
     """The output that a long table's `value` column holds, in the rows with these labels by column."""
+    if where := place_names(labels):
+        others = {column: label for column, label in labels.items() if column not in where}
+        field = long_output_name(value, alone, others) if others else value
+        return output_name(field, {name_key(column): labels[column] for column in where})
     parts = [f"{column}{label}" if label[:1].isdigit() else label for column, label in labels.items()]
     is_plain = alone and (holds_values(value) or any(map(holds_names, labels)))
     return "_".join(parts if is_plain else [value, *parts])

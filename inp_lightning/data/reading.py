@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from pathlib import Path
 from typing import Literal, TypedDict
 
 from inp_lightning.errors import UserError
@@ -24,6 +25,7 @@ class TableOptions(TypedDict, total=False):
     step_days: float | None
     grid_step: float | None
     last_day: float | None
+    edges: str | Path | None
 
 
 class ReadingOptions(TableOptions, total=False):
@@ -43,6 +45,7 @@ class Reading:
         step_days: The days in one step of the simulator, for dated observations.
         grid_step: Put every run on a grid of times this far apart.
         last_day: The last time to learn. Longer runs are cut there, and shorter ones have ended early.
+        edges: A file of `origin, destination, weight` between the nodes of outputs by place.
     """
 
     outputs: Sequence[str] | None = None
@@ -53,6 +56,7 @@ class Reading:
     step_days: float | None = None
     grid_step: float | None = None
     last_day: float | None = None
+    edges: str | Path | None = None
 
     def __post_init__(self) -> None:
         if self.outputs is not None:
@@ -63,6 +67,8 @@ class Reading:
         for key in ("time_column", "replicate_column", "names_column"):
             if (given := getattr(self, key)) is not None and given is not False:
                 object.__setattr__(self, key, _name(given))
+        if not isinstance(self.edges, str | Path | None):
+            raise UserError(f"simulator.edges is {self.edges!r}. Give a file of origin, destination, weight.")
         rules = self.after_end.values() if isinstance(self.after_end, Mapping) else [self.after_end]
         if self.after_end is not None and any(rule not in ENDINGS for rule in rules):
             raise UserError(

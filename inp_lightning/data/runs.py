@@ -1,10 +1,11 @@
 """Scenarios, their runs, and the shape of the problem. Axes are (scenario, replicate, day, output)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from inp_lightning.data.places import Places, find_places
 from inp_lightning.data.space import ParameterSpace
 
 Index = Sequence[int] | np.ndarray | slice
@@ -111,6 +112,20 @@ class Problem:
     start_date: str | None = None
     population: float | None = None
     step_days: float | None = None
+
+    @property
+    def places(self) -> Places | None:
+        """The nodes or the grid that the outputs' names tell of. A `graph` is over those nodes, in their order."""
+        return find_places(tuple(self.outputs))
+
+    @property
+    def totalled(self) -> "Problem":
+        """The problem whose outputs are the `totals`."""
+        return replace(self, outputs=places.groups) if (places := self.places) else self
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """(..., output) values with each field summed over its places. Without places, they are unchanged."""
+        return places.totals(values) if (places := self.places) else values
 
     @property
     def is_static(self) -> bool:

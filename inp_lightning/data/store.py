@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from inp_lightning.data.files import read_versioned_json, write_atomically, write_versioned_json
+from inp_lightning.data.places import field_of
 from inp_lightning.errors import UserError, UserNotice
 
 FORMAT_VERSION = 2  # in 1, a run was stored without its columns of time
@@ -38,7 +39,7 @@ class Layout:
     def __str__(self) -> str:
         origin = f" from {self.start_date}" if self.start_date else ""
         span = f"{self.days[0]:g} to {self.days[-1]:g}{origin}"
-        return f"{len(self.days)} days ({span}) of {', '.join(self.outputs)}"
+        return f"{len(self.days)} days ({span}) of {', '.join(dict.fromkeys(map(field_of, self.outputs)))}"
 
 
 @dataclass(frozen=True, eq=False)

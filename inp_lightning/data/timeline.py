@@ -8,6 +8,7 @@ from enum import Enum, auto
 import numpy as np
 
 from inp_lightning.data.names import days_per_step, is_count_per_step
+from inp_lightning.data.places import field_of
 from inp_lightning.data.reading import AfterEnd, Reading
 from inp_lightning.data.tables.spelling import listed, name_key
 from inp_lightning.errors import UserError
@@ -121,16 +122,16 @@ class Timeline:
     _per_step: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        self._per_step = np.array([is_count_per_step(name) for name in self.outputs])
+        self._per_step = np.array([is_count_per_step(field_of(name)) for name in self.outputs])
         if not isinstance(self.after_end, Mapping):
             self._stated = [self.after_end] * len(self.outputs)
             return
         rules = {name_key(str(name)): rule for name, rule in self.after_end.items()}
-        if unknown := rules.keys() - set(map(name_key, self.outputs)):
+        if unknown := rules.keys() - {name_key(field_of(name)) for name in self.outputs}:
             raise UserError(
                 f"simulator.after_end names {min(unknown)!r}, which is no output. Use {listed(self.outputs)}."
             )
-        self._stated = [rules.get(name_key(name)) for name in self.outputs]
+        self._stated = [rules.get(name_key(field_of(name))) for name in self.outputs]
 
     def lay(self, times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, End]:
         """One run's (time, output) values as (day, output), and how it ends. `times` are sorted."""

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from inp_lightning.data.files import read_versioned_json, write_versioned_json
+from inp_lightning.data.places import NODES
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.space import Parameter
 from inp_lightning.data.tables.spelling import listed
@@ -27,9 +28,20 @@ def describe_problem(
     return [
         f"Parameters: {'; '.join(shown)}." + (f" Constraints: {constraints}." if constraints else ""),
         f"Time: {time}." + (f" Runs: {runs}." if runs else ""),
-        f"Outputs ({len(problem.outputs)}): {listed(problem.outputs)}."
-        + (f" Not learned: {listed(left_out)}." if left_out else ""),
+        _describe_outputs(problem) + (f" Not learned: {listed(left_out)}." if left_out else ""),
     ]
+
+
+def _describe_outputs(problem: Problem) -> str:
+    if (places := problem.places) is None:
+        return f"Outputs ({len(problem.outputs)}): {listed(problem.outputs)}."
+    text = f"Outputs ({len(places.groups)}): {listed(places.fields)} at {places}"
+    if places.axes == NODES:
+        text += f" ({listed(places.ticks(0), 3)})"
+    if problem.graph:
+        text += f" with {len(problem.graph.edge_weight):,} edges"
+    others = places.groups[len(places.fields) :]
+    return f"{text}, and {listed(others)}." if others else f"{text}."
 
 
 def _describe_parameter(parameter: Parameter) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 from inp_lightning.calibration.draws import WithCovariates, epistemic_draws, one_run_each
 from inp_lightning.data.runs import Scenarios
 from inp_lightning.data.seeds import derive_seed
+from inp_lightning.data.tables.output_columns import with_place_columns
 from inp_lightning.errors import UserError
 from inp_lightning.surrogates.base import Surrogate
 
@@ -76,7 +77,9 @@ class Comparison:
         """Each later policy less the first: a row for each day and output."""
         problem, days = self.surrogate.problem, np.array(self.surrogate.problem.days)
         days = days if (days % 1).any() else days.astype(int)
-        return _table(self.expected[1:] - self.expected[0], day=days, output=problem.outputs)
+        return with_place_columns(
+            _table(self.expected[1:] - self.expected[0], day=days, output=problem.outputs), problem
+        )
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -85,7 +88,9 @@ class Comparison:
         gaps = totals[1:] - totals[0]
         table = _table(gaps, output=self.surrogate.problem.outputs, summary=list(SUMMARIES))
         table.insert(3, "baseline", np.resize(totals[0].mean(0), len(table)))
-        return table.assign(chance_lower=(gaps < 0).mean(1).ravel())
+        return with_place_columns(
+            table.assign(chance_lower=(gaps < 0).mean(1).ravel()), self.surrogate.problem
+        )
 
 
 def _table(gaps: np.ndarray, **axes: object) -> pd.DataFrame:

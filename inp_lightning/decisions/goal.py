@@ -41,11 +41,11 @@ class Goal:
     ) -> "Goal":
         if (minimize is None) == (maximize is None):
             raise UserError(
-                f'Give one of minimize and maximize, such as minimize="sum({problem.outputs[0]})".'
+                f'Give one of minimize and maximize, such as minimize="sum({problem.totalled.outputs[0]})".'
             )
         if not (is_number(chance) and 0 < chance <= 1):
             raise UserError(f"chance is {chance!r}. Give a share above 0 and up to 1, such as 0.9.")
-        names = problem.space.numeric_names, problem.outputs
+        names = problem.space.numeric_names, problem.totalled.outputs
         key, text = ("minimize", minimize) if maximize is None else ("maximize", maximize)
         goal = cls(
             problem,
@@ -70,7 +70,8 @@ class Goal:
 
     def judge(self, values: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For (..., parameter) values and their (..., day, output) runs, the objective and (..., condition) slack."""
-        curves = {name: runs[..., index] for index, name in enumerate(self.problem.outputs)}
+        totals = self.problem.totals(runs)
+        curves = {name: totals[..., index] for index, name in enumerate(self.problem.totalled.outputs)}
         named, shape = curves | self.problem.space.by_name(values), runs.shape[:-2]
         slacks = np.zeros((*shape, len(self.conditions)))
         for index, condition in enumerate(self.conditions):

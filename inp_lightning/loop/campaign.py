@@ -120,6 +120,7 @@ class Campaign:
     def _count_runs(self) -> None:
         """Tell `on_runs` where the study stands, now and as each run of the coming round ends."""
         data, (spent, planned), before = self.data, self._runs_spent_and_planned(), self.data.spent
+        data.runner.expect(planned)
         data.on_runs = lambda done: self.on_runs(min(spent + data.spent - before + done, planned), planned)
         data.on_runs(0)
 

@@ -1,6 +1,7 @@
 """The runs of a study, which grow by querying the simulator."""
 
 import hashlib
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -11,11 +12,14 @@ from pytorch_lightning import LightningDataModule
 from inp_lightning.data.runs import Runs
 from inp_lightning.data.tables.run_table import runs_frame
 from inp_lightning.data.tables.writer import write_table
+from inp_lightning.errors import UserNotice
 from inp_lightning.loop.allocation import Allocation
 from inp_lightning.loop.candidates import among, recorded_counts
 from inp_lightning.simulators.execution.runner import Progress, Runner
 from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.surrogates.base import Schedule
+
+MOST_WRITTEN_ROWS = 5_000_000
 
 
 class SimulatorDataModule(LightningDataModule):
@@ -124,9 +128,25 @@ class SimulatorDataModule(LightningDataModule):
         """Changes when a run, a range, a day or an output does."""
         problem = self.runner.problem
         shape = repr((problem.space.to_json(), list(map(float, problem.days)), list(problem.outputs)))
+        if problem.places and problem.graph:
+            shape += repr(
+                [problem.graph.edge_index.tolist(), problem.graph.edge_weight.astype(np.float32).tolist()]
+            )
         return hashlib.sha256(shape.encode() + runs.outputs[~np.isnan(runs.outputs)].tobytes()).hexdigest()
 
     def write_runs(self, path: Path) -> None:
+        places = self.runner.problem.places
+        if (
+            places
+            and self.train.simulation_count * self.train.outputs.shape[2] * len(places) > MOST_WRITTEN_ROWS
+        ):
+            if not self.table:
+                path.unlink(missing_ok=True)
+                message = (
+                    f"{path.name} would pass {MOST_WRITTEN_ROWS:,} rows, so the runs are only in the store."
+                )
+                warnings.warn(message, UserNotice, stacklevel=1)
+            return
         # The user's own table may be this very file, with rows that the run has not taken yet.
         if not (self.table and path.exists() and path.samefile(self.table.path)):
             write_table(runs_frame(self.runner.problem, self.train), path)

@@ -25,7 +25,7 @@ class RandomWalkStep(MessagePassing):
 
     def __init__(self, transitions: sparse.csr_array) -> None:
         super().__init__(aggr="sum")
-        transitions = transitions.sorted_indices()
+        transitions, self.shape = transitions.sorted_indices(), transitions.shape
         # Plain buffers, because copying a model and sharing it between processes both fail on sparse ones.
         self.register_buffer("offsets", torch.tensor(transitions.indptr).int(), persistent=False)
         self.register_buffer("neighbours", torch.tensor(transitions.indices).int(), persistent=False)
@@ -35,7 +35,7 @@ class RandomWalkStep(MessagePassing):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
             transitions = torch.sparse_csr_tensor(
-                self.offsets, self.neighbours, self.shares, (len(x), len(x)), check_invariants=False
+                self.offsets, self.neighbours, self.shares, self.shape, check_invariants=False
             )
         return self.propagate(transitions, x=x)
 

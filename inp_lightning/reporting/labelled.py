@@ -1,12 +1,15 @@
 """Predictions with their scenarios, days and outputs named: as a long table, or for xarray."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from inp_lightning.data.places import NOWHERE
 from inp_lightning.data.runs import Problem
+from inp_lightning.data.tables.output_columns import with_place_columns
 from inp_lightning.errors import UserError
 from inp_lightning.reporting.wording import counted
 from inp_lightning.surrogates.prediction import Prediction
@@ -25,11 +28,26 @@ class LabelledPrediction(Prediction):
     values: np.ndarray
 
     def to_frame(self) -> pd.DataFrame:
-        """The columns of prediction.csv: a row for each scenario, day and output."""
+        """The columns of prediction.csv: a row for each scenario, day and output, and for each place."""
         return summary_table(self.problem, self.values, summarise(self))
 
+    def total(self, nodes: Sequence[object] | None = None) -> "LabelledPrediction":
+        """Each field summed over all places, or over these `nodes`, draw by draw, so that its interval holds."""
+        if (places := self.problem.places) is None:
+            raise UserError("This surrogate has no outputs by place, so there is nothing to sum.")
+        draws = self.draws
+        if nodes is not None:
+            found = places.find((str(node),) for node in nodes)
+            if (found == NOWHERE).any():
+                raise UserError(f"{nodes[int(found.argmin())]!r} is not among the {places}.")
+            draws = draws * np.isin(places.place_of, [*found, NOWHERE])
+        return LabelledPrediction(places.totals(draws), self.problem.totalled, self.values)
+
     def to_xarray(self) -> "xarray.DataArray":
-        """The draws, on the axes (scenario, draw, day, output). Each parameter is a coordinate of `scenario`."""
+        """The draws, on the axes (scenario, draw, day, output). Each parameter is a coordinate of `scenario`.
+
+        Outputs by place have `node`, or `row` and `column`, before `output`.
+        """
         try:
             import xarray
         except ImportError as error:
@@ -39,13 +57,18 @@ class LabelledPrediction(Prediction):
             "scenario": np.arange(scenarios),
             "draw": np.arange(draws),
             "day": _days(problem),
-            "output": list(problem.outputs),
         }
+        values, outputs = self.draws, problem.outputs
+        if places := problem.places:
+            axes |= {name: places.coordinates(axis) for axis, name in enumerate(places.axes)}
+            values = np.full((*map(len, axes.values()), len(places.groups)), np.nan, self.draws.dtype)
+            values[:, :, :, *places.positions.T], outputs = places.spread(self.draws), places.groups
+        axes["output"] = np.array(outputs)
         parameters = {
             f"parameter_{name}" if name in axes else name: ("scenario", np.asarray(column))
             for name, column in problem.space.native_columns(self.values).items()
         }
-        return xarray.DataArray(self.draws, axes | parameters, list(axes), name="prediction")
+        return xarray.DataArray(values, axes | parameters, list(axes), name="prediction")
 
     def __repr__(self) -> str:
         sizes = map(counted, self.draws.shape, ("scenario", "draw", "day", "output"))
@@ -63,13 +86,19 @@ def summarise(prediction: Prediction) -> np.ndarray:
 def summary_table(problem: Problem, values: np.ndarray, summaries: np.ndarray) -> pd.DataFrame:
     table = _index_columns(problem, values, day=_days(problem), output=problem.outputs)
     table[list(SUMMARIES)] = summaries.reshape(-1, len(SUMMARIES))
-    return table
+    return with_place_columns(table, problem)
 
 
 def trajectory_table(problem: Problem, values: np.ndarray, runs: np.ndarray) -> pd.DataFrame:
     """Sampled runs (scenario, replicate, day, output), as a run table."""
     table = _index_columns(problem, values, replicate=np.arange(runs.shape[1]), day=_days(problem))
-    table[list(problem.outputs)] = runs.reshape(len(table), -1)
+    if places := problem.places:
+        rows, table = len(table), table.loc[table.index.repeat(len(places))].reset_index(drop=True)
+        for axis, name in enumerate(places.axes):
+            table[name] = np.tile(places.coordinates(axis)[places.positions[:, axis]], rows)
+        table[list(places.groups)] = places.spread(runs).reshape(len(table), -1)
+    else:
+        table[list(problem.outputs)] = runs.reshape(len(table), -1)
     return table
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from inp_lightning.data.places import Places
 from inp_lightning.data.runs import Runs
 from inp_lightning.surrogates.prediction import Prediction
 
@@ -15,12 +16,15 @@ COVERAGE_PERCENTS = (50, 80, 90, 95)
 class Comparison:
     """Each metric's mean over replicates and days, which can then be read by scenario, by output or in all."""
 
-    def __init__(self, prediction: Prediction, runs: Runs) -> None:
+    def __init__(self, prediction: Prediction, runs: Runs, places: Places | None = None) -> None:
+        """With `places`, a field counts as one output."""
         if np.delete(prediction.draws.shape, 1).tolist() != np.delete(runs.outputs.shape, 1).tolist():
             raise ValueError(f"Draws of shape {prediction.draws.shape} do not match {runs.outputs.shape}.")
         scenarios = [_terms(*pair) for pair in zip(prediction.draws, runs.outputs, strict=True)]
         # Sums and counts, as (scenario, 2, output), weigh every simulated value equally despite gaps.
         self._tallies = {name: np.array([terms[name] for terms in scenarios]) for name in scenarios[0]}
+        if places:
+            self._tallies = {name: places.totals(tally) for name, tally in self._tallies.items()}
 
     def overall(self) -> dict[str, float]:
         return {name: float(_ratio(*tally.sum(axis=(0, 2)))) for name, tally in self._tallies.items()}

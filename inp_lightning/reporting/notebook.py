@@ -17,7 +17,7 @@ from inp_lightning.surrogates.base import Surrogate
 def study_line(surrogate: Surrogate, folder: Path) -> str:
     problem = surrogate.problem
     return (
-        f"Study in {folder}: {listed(problem.outputs)} on {counted(len(problem.days), 'day')}, from "
+        f"Study in {folder}: {listed(problem.totalled.outputs)} on {counted(len(problem.days), 'day')}, from "
         f"{counted(len(problem.space), 'parameter')} and {counted(len(surrogate.trained_values), 'scenario')}"
     )
 
@@ -28,7 +28,7 @@ def study_html(surrogate: Surrogate, folder: Path) -> str:
     answers = {}
     if entries := history.entries():
         answers = {
-            "Can I trust it?": can_trust(entries[-1], history.closeup(), problem.outputs),
+            "Can I trust it?": can_trust(entries[-1], history.closeup(), problem.totalled.outputs),
             "Would more runs help?": would_more_help(entries),
         }
     ranges = pd.DataFrame([{"parameter": each.name, "trained on": _range(each)} for each in problem.space])

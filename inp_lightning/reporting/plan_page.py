@@ -74,10 +74,10 @@ def _controls_figure(plan: Plan) -> Figure:
 
 
 def _curves_figure(plan: Plan) -> Figure:
-    problem, goal = plan.goal.problem, plan.goal
+    problem, totals, goal = plan.goal.problem.totalled, plan.goal.problem.totals, plan.goal
     named = [name for each in (*goal.conditions, goal.objective) for name in each.outputs]
     shown = list(dict.fromkeys(named or problem.outputs))[:3]
-    low, median, high = np.quantile(plan.runs, [0.05, 0.5, 0.95], axis=0)
+    low, median, high = np.quantile(totals(plan.runs), [0.05, 0.5, 0.95], axis=0)
     figure = Figure(figsize=(WIDTH, 3.6))
     for name, axes in zip(shown, figure.subplots(1, len(shown), squeeze=False)[0], strict=True):
         output, is_curve = problem.outputs.index(name), len(problem.days) > 1
@@ -92,7 +92,7 @@ def _curves_figure(plan: Plan) -> Figure:
         )
         axes.plot(problem.days, median[:, output], "-" if is_curve else "o", label="their median")
         if plan.check:
-            real = plan.check.runs[:MOST_REAL_RUNS, :, output].T
+            real = totals(plan.check.runs[:MOST_REAL_RUNS])[..., output].T
             axes.plot(problem.days, real, "k-" if is_curve else "k_", linewidth=0.5, alpha=0.6)[0].set_label(
                 "real runs"
             )

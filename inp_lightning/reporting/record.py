@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from inp_lightning.data.places import Places
 from inp_lightning.data.runs import Runs
 from inp_lightning.data.tables.writer import write_table
 from inp_lightning.loop.rounds import Round
 from inp_lightning.reporting.history import Closeup, Entry, History
 from inp_lightning.reporting.metrics import Comparison, relative_errors
+from inp_lightning.reporting.place_maps import record_frames
 from inp_lightning.surrogates.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -50,12 +53,24 @@ class RunRecorder:
             "failed_runs": sum(not failure.recovered for failure in finished.failures),
         }
         judged_on, judged, errors, by_output, examples = None, [], [], {}, []
+        problem, places = finished.surrogate.problem, finished.surrogate.problem.places
         for judged_on, (prediction, runs) in _evidence(finished).items():  # the best comes last
-            comparison, blind = Comparison(prediction, runs), _blind_comparison(finished.train, runs)
+            comparison, blind = (
+                Comparison(prediction, runs, places),
+                _blind_comparison(finished.train, runs, places),
+            )
             by_output = {name: values.tolist() for name, values in comparison.by_output().items()}
             by_output["blind_mae"] = blind.by_output()["mae"].tolist()
             figures = {**comparison.overall(), "blind_mae": blind.overall()["mae"], "scenarios": len(runs)}
             figures |= relative_errors(by_output)
+            if places:
+                record_frames(self.folder, problem, prediction, runs, comparison.by_scenario()["mae"])
+                prediction, runs = (
+                    Prediction(places.totals(prediction.draws)),
+                    replace(runs, outputs=places.totals(runs.outputs)),
+                )
+                totals = Comparison(prediction, runs).overall()
+                figures |= {f"totals_{name}": totals[name] for name in ("mae", "coverage_90")}
             row |= {f"{'test' if judged_on == 'test' else 'val'}_{name}": x for name, x in figures.items()}
             scenario_errors = comparison.by_scenario()["mae"]
             judged, errors = _thinned(runs.scenarios.values), _thinned(scenario_errors)
@@ -100,12 +115,15 @@ def _evidence(finished: Round) -> dict[str, tuple[Prediction, Runs]]:
     return evidence
 
 
-def _blind_comparison(train: Runs, runs: Runs) -> Comparison:
+def _blind_comparison(train: Runs, runs: Runs, places: Places | None) -> Comparison:
     """How a guess fares that ignores the scenario: the median curve of the training runs."""
     sample = train.outputs[:: math.ceil(len(train) / MOST_POINTS)]
-    curves = np.ma.masked_invalid(sample.reshape(-1, *sample.shape[2:]))
-    curve = np.ma.median(curves, axis=0).filled(0.0)
-    return Comparison(Prediction(np.broadcast_to(curve, (len(runs), 1, *curve.shape))), runs)
+    curves = sample.reshape(-1, *sample.shape[2:])
+    # Day by day, since a masked median takes several times the memory of its input.
+    curve = np.array(
+        [np.ma.median(np.ma.masked_invalid(day), axis=0).filled(0.0) for day in curves.swapaxes(0, 1)]
+    )
+    return Comparison(Prediction(np.broadcast_to(curve, (len(runs), 1, *curve.shape))), runs, places)
 
 
 def _examples(

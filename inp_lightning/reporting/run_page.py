@@ -18,13 +18,15 @@ from inp_lightning.reporting.emulator import build_emulator
 from inp_lightning.reporting.history import SUMMARY_FIGURE, Closeup, History
 from inp_lightning.reporting.maps import maps_figure
 from inp_lightning.reporting.page import embed_figure, figure_style, render_page
+from inp_lightning.reporting.place_maps import place_maps
 from inp_lightning.reporting.run_figures import sensitivity_figure, summary_figure
 from inp_lightning.reporting.sensitivity import sobol_indices
 from inp_lightning.reporting.verdict import can_trust, skill, would_more_help
 from inp_lightning.surrogates.saving import load_surrogate
+from inp_lightning.surrogates.totals import totalled
 
 PHASES = ("simulating", "training", "scoring")
-SOBOL_SCENARIOS = 4096
+SOBOL_SCENARIOS, SOBOL_SCENARIOS_BY_PLACE = 4096, 1024
 MOST_REASONS = 10
 
 
@@ -33,10 +35,18 @@ def write_run_report(output_dir: str | Path) -> Path:
     if not (entries := history.entries()):
         raise UserError(f"{folder} holds no finished round. Give the output_dir of a training run.")
     closeup, surrogate, last = history.closeup(), load_surrogate(folder), entries[-1]
+    places, weights = surrogate.problem.places, surrogate.component_weights()
+    if places:
+        weights = {
+            label: places.totals(each) / np.bincount(places.group_of) for label, each in weights.items()
+        }
+    surrogate = totalled(surrogate)
     problem, space = surrogate.problem, surrogate.problem.space
     indices = emulator = None
     if problem.is_static and np.isfinite(surrogate.predict_mean(space.design(32, seed=0))).all():
-        samples = 2 ** max(6, int(math.log2(SOBOL_SCENARIOS / (len(space) + 2))))
+        samples = 2 ** max(
+            6, int(math.log2((SOBOL_SCENARIOS_BY_PLACE if places else SOBOL_SCENARIOS) / (len(space) + 2)))
+        )
         indices, emulator = sobol_indices(surrogate, samples), build_emulator(surrogate)
         write_table(indices, folder / "sensitivity.csv")
     shown, figures = _map_axes(problem, indices), {}
@@ -58,7 +68,9 @@ def write_run_report(output_dir: str | Path) -> Path:
         figures=figures,
         outputs=_output_rows(problem, closeup),
         emulator=emulator,
-        components=surrogate.component_weights(),
+        components=weights,
+        places=places,
+        place_maps=place_maps(folder, places),
         map_names=[space.names[index] for index in shown],
         failures=_by_reason(closeup.failures),
         recovered=sum(failure["recovered"] for failure in closeup.failures),

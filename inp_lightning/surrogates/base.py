@@ -18,12 +18,14 @@ from pytorch_lightning import LightningModule
 from torch import Tensor
 
 from inp_lightning.data.runs import Problem, Runs, Scenarios
+from inp_lightning.data.sizes import check_prediction_size
 from inp_lightning.errors import UserError
 from inp_lightning.surrogates.gain import BatchGain
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.prediction import Prediction
 
 VALUES_PER_CHUNK = 4_000_000
+VALUES_PER_DRAW = 16_000_000  # even one scenario is drawn in parts beyond this
 
 
 @dataclass(frozen=True)
@@ -185,9 +187,17 @@ class Surrogate(LightningModule, ABC):
 
     def predict(self, scenarios: Scenarios | np.ndarray, draws: int = 400, seed: int = 0) -> Prediction:
         """The distribution of a new run of each scenario. An array is (scenario, parameter) values."""
+        complete, run = self._complete(scenarios), (len(self.problem.days), len(self.problem.outputs))
+        check_prediction_size(len(complete), draws, *run)
+        drawn, start = torch.empty(len(complete), draws, *run), 0
         with self.predicting(seed):
-            chunks = [self.draw_runs(inputs, draws).cpu() for inputs in self.in_chunks(scenarios, draws)]
-        return Prediction(torch.cat(chunks).numpy())
+            for inputs in self.in_chunks(complete, draws):
+                for part in drawn[start : start + len(inputs)].split(
+                    max(VALUES_PER_DRAW // math.prod(run), 2), dim=1
+                ):
+                    part.copy_(self.draw_runs(inputs, part.shape[1]))
+                start += len(inputs)
+        return Prediction(drawn.numpy())
 
     def predict_mean(self, scenarios: Scenarios | np.ndarray) -> np.ndarray:
         """The expected run (scenario, day, output), far faster than `predict`."""

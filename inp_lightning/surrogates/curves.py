@@ -1,5 +1,7 @@
 """Runs as flat, transformed and standardised vectors, for surrogates that regress whole curves."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
@@ -37,7 +39,14 @@ class CurveScale(nn.Module):
             self.register_buffer(name, torch.ones(output_count, dtype=torch.float64))
         self.register_buffer("centre", torch.zeros(day_count, output_count, dtype=torch.float64))
 
-    def fit(self, runs: Tensor, initial_state: Tensor | None, summaries: Tensor) -> None:
+    def fit(
+        self,
+        runs: Tensor,
+        initial_state: Tensor | None,
+        summaries: Tensor,
+        pooled: Callable[[Tensor], Tensor] = Tensor.clone,
+    ) -> None:
+        """`pooled` maps (transform, output) errors to those by which each output chooses."""
         self.non_negative.copy_(~(runs < 0).flatten(0, 2).any(0))
         size = runs.abs().nanmean((0, 1, 2))
         self.size.copy_(torch.where(size > 0, size, 1.0))
@@ -48,7 +57,7 @@ class CurveScale(nn.Module):
             start = None if initial_state is None else initial_state[some]
             means = scenario_means(runs[some])[:, None]
             errors = [self._left_out_error(warp, means, start, summaries[some]) for warp in warps]
-            choice = torch.stack(errors).argmin(0)
+            choice = pooled(torch.stack(errors)).argmin(0)
         self._use(warps[choice], runs, initial_state)
 
     def encode(self, runs: Tensor, initial_state: Tensor | None) -> Tensor:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from inp_lightning.data.places import by_field
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.tables.column import notify
 from inp_lightning.data.tables.days import ISO_REMEDY
@@ -16,6 +17,7 @@ from inp_lightning.data.tables.grouping import check_repeats, refine
 from inp_lightning.data.tables.limits import check_size
 from inp_lightning.data.tables.observed_columns import Match, match_column
 from inp_lightning.data.tables.observed_outputs import Series, checked_mapping, match_outputs
+from inp_lightning.data.tables.observed_places import Whereabouts, check_readings
 from inp_lightning.data.tables.observed_times import WEEK_SYSTEMS, read_times
 from inp_lightning.data.tables.periods import (
     Steps,
@@ -104,24 +106,34 @@ def read_observed(
         weeks: "iso" or "mmwr", for weeks given by year and number.
         runs: Some (run, day, output) runs of the simulator, which show whether an output ever falls.
     """
+    outputs, places = problem.outputs, problem.places
+    problem, runs = problem.totalled, None if runs is None else problem.totals(runs)
     origin = _date(start_date) or _date(problem.start_date)
     mapping = checked_mapping({} if columns is None else columns, problem)
     _check_settings(problem, cumulative_outputs, period_dated, step_days, weeks)
     step_days = step_days or problem.step_days
     expected = ["day", "date", "week", "year", "population", *REGION_NAMES, *problem.outputs, *mapping]
-    table, series = match_outputs(read_table(path, expected), problem, mapping)
+    table, where = read_table(path, expected), None
+    if places:
+        table, where = Whereabouts.take(table, places)
+    table, series = match_outputs(table, problem, mapping)
     totals, periods = _totals(cumulative, series), _periods(table.path, period_days, series)
     taken = [table.find(each.name) for each in series.values()]
     regions, region = read_regions(table, taken)
-    check_size(table.path, cells=len(regions) * len(problem.days) * len(problem.outputs))
+    curve, curves = region, len(regions)
+    if where:
+        curve, curves = region * where.count + where.place, curves * where.count
+        for output, each in series.items():
+            where.require_place(table, output, each.values)
+    check_size(table.path, cells=curves * len(problem.days) * len(problem.outputs))
 
     lead = datetime.timedelta(problem.days[0] * Steps.of(problem, step_days).unit_days)
     times = read_times(table, problem, origin and origin + lead, weeks)
     check_repeats(
         table,
-        refine(region, times.numbers),
+        refine(curve, times.numbers),
         [each.values for each in series.values()],
-        "region and day",
+        "region, place and day" if where else "region and day",
         "Keep one row for each, and name the regions in a column 'region'",
     )
     steps = find_steps(table.path, problem, times, origin, step_days)
@@ -132,25 +144,28 @@ def read_observed(
         is_total = None if cumulative_outputs is None else output in cumulative_outputs
         side = Side(output, _course(runs, problem.outputs.index(output)), is_total)
         matches.append(
-            match_column(table.path, each, region, timeline, side, totals.get(output), periods.get(output))
+            match_column(table.path, each, curve, timeline, side, totals.get(output), periods.get(output))
         )
     timeline = _anchored(table.path, timeline, matches, origin, period_dated, is_told=period_days is not None)
 
-    values = np.full((len(regions), len(problem.days), len(problem.outputs)), np.nan)
+    values = np.full((curves, len(problem.days), len(problem.outputs)), np.nan)
     spans = np.ones(values.shape, dtype=int)
     for match in matches:
         index = problem.outputs.index(match.output)
-        match.lay_out(table, region, timeline, values[..., index], spans[..., index])
+        match.lay_out(table, curve, timeline, values[..., index], spans[..., index])
+    if where:
+        values, spans = where.onto_outputs(values), where.onto_outputs(spans)
+        check_readings(table, values)
     kept = ~np.isnan(values).all(axis=(1, 2))
     _check_overlap(table.path, timeline, kept.any())
     if not kept.all():
         empty = listed(regions[~kept].tolist())
         notify(f"{table.path}: regions with no value on the surrogate's days are left out: {empty}.")
-    relations = {match.output: match.relation for match in matches}
+    relations = by_field({match.output: match.relation for match in matches}, outputs)
     return Observed(
         tuple(regions[kept].tolist()),
         values[kept],
-        tuple(relations.get(output) is Relation.COLUMN_TOTAL for output in problem.outputs),
+        tuple(relations.get(output) is Relation.COLUMN_TOTAL for output in outputs),
         read_population(table, region, kept, taken),
         timeline.origin.isoformat() if timeline.origin else None,
         spans[kept] if (spans > 1).any() else None,

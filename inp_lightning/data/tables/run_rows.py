@@ -9,6 +9,7 @@ import pandas as pd
 from inp_lightning.data import names
 from inp_lightning.data.clocks import Behaviour, counts_rows, quoted
 from inp_lightning.data.reading import Reading
+from inp_lightning.data.sizes import check_study_size
 from inp_lightning.data.tables.column import Column, notify
 from inp_lightning.data.tables.grouping import check_repeats, first_rows, refine
 from inp_lightning.data.tables.numbers import number_share
@@ -50,6 +51,7 @@ class RowSorter:
     keys: Sequence[str]
     others: Sequence[str]
     time_name: str | None
+    places: Sequence[str] = ()
     used: list[str] = field(default_factory=list)
     source: str = ""
     run_count: int = 0
@@ -58,7 +60,7 @@ class RowSorter:
         """Each row's replicate, the outputs, and the index of each row's first output."""
         table = self.table
         labels = [table.require(name) for name in self.labels]
-        name_columns = self._stated_names()
+        name_columns = [*(self._use(table.require(name)) for name in self.places), *self._stated_names()]
         replicate = self._number(labels[:1])
         if name_columns or not self._fills_slots_once(replicate):
             slots = refine(self.scenario, self.time)
@@ -361,7 +363,7 @@ class RowSorter:
     def _name_outputs(self, columns: list[Column]) -> tuple[list[str], np.ndarray]:
         if not self.series:
             raise UserError(f"{self.table.path} has no column of values beside {columns[0].name!r}. Add one.")
-        if tuple(self.series) != self.reading.outputs:
+        if tuple(self.series) != self.reading.outputs and len(columns) > len(self.places):
             self.series = {
                 name: each for name, each in self.series.items() if names.holds_values(name)
             } or self.series
@@ -371,6 +373,7 @@ class RowSorter:
             if max(map(len, labels)) > names.LONGEST_SYMBOL:
                 column.refuse_twins(labels, codes, "name", "Spell them alike")
         label = split(self.table, np.zeros(len(self.table), np.int32), columns)
+        check_study_size(1, count(label) * len(self.series))
         outputs = [
             names.long_output_name(value, len(self.series) == 1, {each.name: each[row] for each in columns})
             for row in first_rows(label)
@@ -380,7 +383,7 @@ class RowSorter:
             raise UserError(
                 f"{self.table.path}: the outputs {listed(outputs)} need names of their own. Rename them."
             )
-        if not self.reading.names_column:
+        if not self.reading.names_column and len(columns) > len(self.places):
             notify(
                 f"{self.table.path} is read as a long table, with an output for each "
                 f"{listed([each.name for each in columns])}: {listed(outputs, 6)}. If that is a parameter, list "

@@ -9,10 +9,12 @@ import pandas as pd
 
 from inp_lightning.data import names
 from inp_lightning.data.clocks import counts_rows, remarks_on_outputs
+from inp_lightning.data.places import Places, field_of
 from inp_lightning.data.reading import Reading
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.data.space import Parameter, ParameterSpace
 from inp_lightning.data.tables.column import notify
+from inp_lightning.data.tables.edges import Edges
 from inp_lightning.data.tables.grouping import first_rows, refine
 from inp_lightning.data.tables.numbers import number_share
 from inp_lightning.data.tables.parameters import (
@@ -33,6 +35,7 @@ from inp_lightning.data.tables.run_columns import (
 )
 from inp_lightning.data.tables.run_cube import Rows, build_cube
 from inp_lightning.data.tables.run_files import gather
+from inp_lightning.data.tables.run_places import place_columns, without_repeats
 from inp_lightning.data.tables.run_rows import RowSorter
 from inp_lightning.data.tables.run_times import with_times
 from inp_lightning.data.tables.spelling import listed, name_key
@@ -71,8 +74,9 @@ def read_run_table(
     )
     table = _at_fixed_values(table, declared)
     inputs = _parameter_columns(table, declared)
-    table, times, series = with_times(table, inputs, keys, reading)
-    taken = [*inputs, *times]
+    where = [each.name for each in place_columns(table, inputs, reading)]
+    table, times, series = with_times(table, inputs, [*keys, *where], reading)
+    taken = [*inputs, *times, *where]
     named = run_labels(table, besides(table, [*taken, *wanted]), reading)
     labels = [each.name for each in confirmed_labels(table, named, inputs, times, reading)]
     others = [each.name for each in besides(table, [*taken, *labels, *keys])]
@@ -93,15 +97,18 @@ def read_run_table(
         keys,
         others,
         times[0] if times else None,
+        where,
     )
     replicate, outputs, first_output = sorter.sort()
     rows = Rows(scenario, replicate, time, distinct_times, first_output, list(sorter.series.values()))
     cube = build_cube(table.path, rows, outputs, reading)
-    outputs, results = _pick(table, outputs, cube.values, wanted, space, list(sorter.series))
+    outputs, results = _pick(
+        table, *without_repeats(outputs, cube.values), wanted, space, list(sorter.series)
+    )
     if not (kept := ~np.isnan(results[:, :, 0]).all(axis=(1, 2))).all():
         kept = ~np.isnan(results).all(axis=(1, 2, 3))
         values, results = values[kept], results[kept]
-    for remark in [] if wanted else remarks_on_outputs(outputs, results):
+    for remark in [] if wanted or where else remarks_on_outputs(outputs, results):
         notify(f"{table.path}: {remark}")
 
     start_date = days.origin.isoformat() if days.origin else None
@@ -109,6 +116,8 @@ def read_run_table(
     problem = Problem(
         space, day_labels(cube.days), tuple(outputs), start_date=start_date, step_days=step_days
     )
+    if reading.edges:
+        problem = replace(problem, graph=Edges.read(reading.edges).graph(problem.places))
     if notice := serial_notice(problem.days, sorter.time_name):
         notify(f"{table.path}: {notice}")
     runs = Runs(Scenarios(values), results)
@@ -120,7 +129,7 @@ def read_run_table(
         [each.name for each in besides(table, used)],
     )
     last_day = cube.days[-1] if cube.is_ragged and not start_date else None
-    alike = replace(reading, outputs=outputs, grid_step=cube.grid_step, last_day=last_day)
+    alike = replace(reading, outputs=outputs, grid_step=cube.grid_step, last_day=last_day, edges=None)
     return RunTable(problem, runs, understood, alike)
 
 
@@ -154,8 +163,9 @@ def _read_series(
     table: Table, others: list[str], inputs: list[str], reading: Reading
 ) -> dict[str, np.ndarray]:
     """The columns of results. Outputs that are named and are no columns may be the labels of a long table."""
-    if reading.outputs and any(map(table.find, reading.outputs)):
-        return {name: table.numbers(table.require(name)) for name in reading.outputs}
+    fields = dict.fromkeys(map(field_of, reading.outputs or ()))
+    if any(map(table.find, fields)):
+        return {name: table.numbers(table.require(name)) for name in fields}
     columns = [column for name in others if not is_bookkeeping(column := table.require(name))]
     settings = settings_columns(table, columns, inputs)
     series = {
@@ -191,13 +201,20 @@ def _pick(
     if outputs == ["output_0"] and len(wanted) == 1:
         return wanted, values
     if wanted and wanted != columns:
-        keys = [name_key(name) for name in outputs]
-        if absent := [name for name in wanted if name_key(name) not in keys]:
+        found: dict[str, list[int]] = {}
+        for index, name in enumerate(outputs):
+            for key in {name_key(name), name_key(field_of(name))}:
+                found.setdefault(key, []).append(index)
+        if absent := [name for name in wanted if name_key(name) not in found]:
             raise UserError(
                 f"{table.path} has no column {absent[0]!r}. Its outputs are {listed(outputs)}. Mend simulator.outputs."
             )
-        outputs, values = wanted, values[..., [keys.index(name_key(name)) for name in wanted]]
-    if clashes := {name.lower() for name in outputs} & {name.lower() for name in space.names}:
+        picked = [(name, index) for name in wanted for index in found[name_key(name)]]
+        outputs = [
+            name if field_of(outputs[index]) == outputs[index] else outputs[index] for name, index in picked
+        ]
+        values = values[..., [index for _, index in picked]]
+    if clashes := {field_of(name).lower() for name in outputs} & {name.lower() for name in space.names}:
         raise UserError(f"{table.path}: {min(clashes)!r} is both a parameter and an output. Rename one.")
     return outputs, values
 
@@ -237,6 +254,8 @@ def _read_scenarios(
 
 def runs_frame(problem: Problem, runs: Runs) -> pd.DataFrame:
     """The run table of `runs`. Gaps in every output, and absent replicates, have no row."""
+    if problem.places:
+        return _frame_by_place(problem, problem.places, runs)
     scenario, replicate, day = np.nonzero(~np.isnan(runs.outputs).all(axis=3))
     frame = pd.DataFrame(problem.space.native_columns(runs.scenarios.values)).iloc[scenario]
     days = np.array(problem.days)[day]
@@ -244,6 +263,25 @@ def runs_frame(problem: Problem, runs: Runs) -> pd.DataFrame:
     if problem.start_date:
         columns["date"] = (np.datetime64(problem.start_date) + np.floor(days).astype(int)).astype(str)
     for name, values in zip(problem.outputs, runs.outputs[scenario, replicate, day].T, strict=True):
-        is_count = (np.abs(values) < 2**53).all() and not (values % 1).any()
-        columns[name] = values.astype(np.int64) if is_count else values
+        columns[name] = _counts_as_integers(values)
     return pd.concat([frame.reset_index(drop=True), pd.DataFrame(columns)], axis=1)
+
+
+def _frame_by_place(problem: Problem, places: Places, runs: Runs) -> pd.DataFrame:
+    """A row for each place. Labels are categories, since they repeat millions of times."""
+    is_seen = ~np.isnan(runs.outputs).all(axis=3)
+    labels = runs_frame(
+        replace(problem, outputs=("seen",)), Runs(runs.scenarios, np.where(is_seen, 0, np.nan)[..., None])
+    )
+    labels = labels.iloc[:, :-1].astype(dict.fromkeys(problem.space.names, "category"))
+    frame = labels.iloc[np.repeat(np.arange(len(labels)), len(places))].reset_index(drop=True)
+    for axis, name in enumerate(places.axes):
+        codes = np.tile(places.positions[:, axis], len(labels))
+        frame[name] = pd.Categorical.from_codes(codes, pd.Index(places.coordinates(axis)))
+    columns = places.spread(runs.outputs[is_seen]).reshape(len(frame), -1).T
+    return frame.assign(**dict(zip(places.groups, map(_counts_as_integers, columns), strict=True)))
+
+
+def _counts_as_integers(values: np.ndarray) -> np.ndarray:
+    is_count = (np.abs(values) < 2**53).all() and not (values % 1).any()
+    return values.astype(np.int64) if is_count else values

@@ -8,6 +8,7 @@ import numpy as np
 
 from inp_lightning.data import names
 from inp_lightning.data.clocks import FEWEST_STEPS, Behaviour, Evidence, find_time, guessed_time, quoted
+from inp_lightning.data.places import field_of
 from inp_lightning.data.store import Layout
 from inp_lightning.data.tables.spelling import listed, name_key
 from inp_lightning.data.timeline import day_labels
@@ -74,15 +75,25 @@ def find_roles(
     commonest = Counter(frozenset(columns) for columns, _ in parsed).most_common(1)[0][0]
     chosen = [index for index, (columns, _) in enumerate(parsed) if frozenset(columns) == commonest]
     first, wanted = parsed[chosen[0]]
-    columns = {name: np.concatenate([parsed[index][0][name] for index in chosen]) for name in first}
+    # A field is judged as a whole, by its sum over the places.
+    members: dict[str, list[str]] = {}
+    for name in first:
+        members.setdefault(field_of(name), []).append(name)
+    columns = {
+        field: np.concatenate([np.sum([parsed[index][0][name] for name in own], axis=0) for index in chosen])
+        for field, own in members.items()
+    }
+    fields = [field for field, own in members.items() if own != [field]]
     lengths = [len(next(iter(parsed[index][0].values()))) for index in chosen]
     call, scenario = (
         np.repeat(np.arange(len(chosen)), lengths),
         np.repeat([scenarios[i] for i in chosen], lengths),
     )
 
-    outputs = [_find(columns, name, "outputs") for name in known or wanted or ()]
-    free = [name for name in columns if name not in outputs]
+    outputs = [
+        _find(columns, name, "outputs") for name in dict.fromkeys(map(field_of, known or wanted or ()))
+    ]
+    free = [name for name in columns if name not in (*outputs, *fields)]
     parameters = {name_key(name) for name in simulator.space.names}
     # Many tools repeat a run's parameters and number in every row.
     labels = [name for name in free if names.run_rank(name) is not None and not (columns[name] % 1).any()]
@@ -103,14 +114,16 @@ def find_roles(
     )
     if reading.replicate_column is None:
         replicate = next((name for name in labels if name not in echoes and names.is_surely_run(name)), None)
-    free = [name for name in free if name not in (*echoes, *agents, replicate)] or free * (not outputs)
+    free = [name for name in free if name not in (*echoes, *agents, replicate)] or free * (
+        not outputs and not fields
+    )
     run = (
         call
         if replicate is None
         else np.unique([call, columns[replicate]], axis=1, return_inverse=True)[1].ravel()
     )
 
-    time, notes = _time(columns, free, outputs, scenario, run, bool(agents), simulator)
+    time, notes = _time(columns, free, outputs or fields, scenario, run, bool(agents), simulator)
     if run.max() > call.max():
         notes.append(
             f"Each call of the simulator returns several runs, numbered by {replicate!r}, and only the first is used. "
@@ -118,6 +131,7 @@ def find_roles(
         )
     if not outputs:
         outputs = [name for name in free if name != time and not _is_other_clock(name, columns, time, run)]
+        outputs = [*fields, *outputs]
         if agents and time:
             slot = np.unique([run, columns[time]], axis=1, return_inverse=True)[1].ravel()
             outputs = [name for name in outputs if not Behaviour(columns[name], slot).varies]
@@ -125,7 +139,13 @@ def find_roles(
                 f"The simulator returns a row for each {agents[0]!r}. Only what all agents of a step share is read."
             )
     left_out = [name.removesuffix(DATES) for name in columns if name not in (*outputs, time)]
-    return Roles(tuple(outputs), time, replicate, tuple(left_out), tuple(notes))
+    return Roles(
+        tuple(name for field in outputs for name in members[field]),
+        time,
+        replicate,
+        tuple(left_out),
+        tuple(notes),
+    )
 
 
 def _time(
@@ -188,7 +208,9 @@ def curves(run: Stored, roles: Roles, simulator: Simulator) -> Stored:
     """The run's outputs on its own times, in order of time."""
     layout, (columns, _) = run[0], _columns(run, simulator)
     found = [
-        name for name in columns if name != roles.time and name.removesuffix(DATES) not in roles.left_out
+        name
+        for name in columns
+        if name != roles.time and field_of(name).removesuffix(DATES) not in roles.left_out
     ]
     if set(roles.outputs) - set(found) or (
         set(found) - set(roles.outputs) and not (simulator.reading.outputs or simulator.outputs)
@@ -199,7 +221,7 @@ def curves(run: Stored, roles: Roles, simulator: Simulator) -> Stored:
     if not roles.outputs:
         raise UnusableResult(f"returned no values beside {listed(list(columns))}")
     taken = {name.lower() for name in (*simulator.space.names, "replicate")}
-    if clashes := [name for name in roles.outputs if name.lower() in taken]:
+    if clashes := [field for field in map(field_of, roles.outputs) if field.lower() in taken]:
         raise UnusableResult(f"returned {clashes[0]!r}, a name that the run table already uses. Rename it")
     values = np.array([columns[name] for name in roles.outputs]).T
     times, start_date = np.array(layout.days[: len(values)], dtype=float), layout.start_date

@@ -12,7 +12,9 @@ import numpy as np
 
 from inp_lightning.data.clocks import quoted, remarks_on_outputs
 from inp_lightning.data.names import time_rank
-from inp_lightning.data.runs import Problem
+from inp_lightning.data.places import find_places
+from inp_lightning.data.runs import Graph, Problem
+from inp_lightning.data.sizes import check_study_size
 from inp_lightning.data.store import Attempt, Layout, RunStore
 from inp_lightning.data.timeline import (
     DECIMALS,
@@ -65,8 +67,13 @@ class Interpreter:
         self._told: set[object] = set()
         self.understood: list[str] = []
         self.described: Problem | None = None
-        # These two change no day and no output.
-        settings = asdict(replace(simulator.reading, after_end=None, step_days=None))
+        self._planned_runs, self._edges = 1, None
+        if simulator.reading.edges and not isinstance(simulator, TableSimulator):
+            from inp_lightning.data.tables.edges import Edges  # brings pandas, which workers do without
+
+            self._edges = Edges.read(simulator.reading.edges)
+        # These change no day and no output.
+        settings = asdict(replace(simulator.reading, after_end=None, step_days=None, edges=None))
         self._settings = json.loads(
             json.dumps({key: each for key, each in settings.items() if each is not None}, default=float)
         )
@@ -87,6 +94,27 @@ class Interpreter:
     def step_days(self) -> float | None:
         start_date = self.layout.start_date if self.layout else None
         return step_in_days(self._simulator.reading, self._roles.time_name, start_date)
+
+    def expect(self, runs: int) -> None:
+        """Refuse a study of so many runs as soon as their size is known, if they would not fit in memory."""
+        self._planned_runs, simulator = runs, self._simulator
+        days, outputs = (
+            (self.described.days, self.described.outputs)
+            if self.described
+            else (simulator.days, simulator.outputs)
+        )
+        if days is not None and outputs is not None:
+            check_study_size(len(days), len(outputs), runs)
+
+    def _graph(self, layout: Layout) -> Graph | None:
+        places, graph = find_places(layout.outputs), self._simulator.graph
+        if self._edges:
+            return self._edges.graph(places)
+        if places and graph and graph.node_count != len(places):
+            raise UserError(
+                f"The simulator's graph has {graph.node_count} nodes, but its outputs are at {places}."
+            )
+        return graph
 
     def elect(self, scenarios: Sequence[Sequence[Attempt]]) -> None:
         """Judge by all of these attempts. The first to arrive would depend on the worker count."""
@@ -138,8 +166,14 @@ class Interpreter:
     def _describe(self, layout: Layout, roles: Roles, step: float | None) -> None:
         simulator, time = self._simulator, roles.time_name
         step_days = step_in_days(simulator.reading, time, layout.start_date)
+        check_study_size(len(layout.days), len(layout.outputs), self._planned_runs)
         problem = self.described = Problem(
-            simulator.space, layout.days, layout.outputs, start_date=layout.start_date, step_days=step_days
+            simulator.space,
+            layout.days,
+            layout.outputs,
+            self._graph(layout),
+            start_date=layout.start_date,
+            step_days=step_days,
         )
         by_row = (
             simulator.days is None and len(layout.days) > 1 and layout.days == tuple(range(len(layout.days)))
@@ -206,7 +240,9 @@ class Interpreter:
                 "Some runs have other times than the first runs had, and are interpolated onto those. "
                 "Set simulator.grid_step to choose the times.",
             )
-        is_named = self._simulator.reading.outputs or self._simulator.outputs
+        is_named = (
+            self._simulator.reading.outputs or self._simulator.outputs or find_places(self.layout.outputs)
+        )
         if (
             "remarks" not in self._told
             and not is_named

@@ -9,6 +9,8 @@ from inp_lightning.errors import UserError
 
 DATES = " (dates)"  # marks a stored column as days since the run's start date
 
+LEAST_CROSSING = 1.5  # labels in the average slot
+
 Columns = dict[str, np.ndarray]
 
 
@@ -17,6 +19,10 @@ def _groups(columns: list[np.ndarray], length: int) -> tuple[np.ndarray, np.ndar
     codes = np.array([np.zeros(length, int), *(np.unique(each, return_inverse=True)[1] for each in columns)])
     _, first, group = np.unique(codes, axis=1, return_index=True, return_inverse=True)
     return np.sort(first), np.argsort(np.argsort(first))[group.ravel()]
+
+
+def _group_count(columns: Columns, keys: list[str]) -> int:
+    return len(_groups([columns[name] for name in keys], len(next(iter(columns.values()))))[0])
 
 
 def _refuse_twins(name: str, cells: np.ndarray) -> None:
@@ -42,16 +48,19 @@ def widen(columns: Columns, reading: Reading) -> Columns:
     ]
     length = len(next(iter(columns.values()), ()))
     has_time = any(not names.is_surely_run(name) for name in index)
-    labels: list[str] = []
+    where = [name for name in names.place_names(columns) if name not in (*index, *(reading.outputs or ()))]
+    labels = names.place_names(where) if has_time else []
+    if labels and _group_count(columns, [*index, *labels]) < LEAST_CROSSING * _group_count(columns, index):
+        labels = []
+    places = list(labels)
     for name, cells in columns.items():
+        if name in places:
+            continue
         if name_key(name) == name_key(reading.names_column or ""):
             labels.append(name)
         elif name not in index and (cells.dtype != float or names.is_stratum(name)) and length > 1:
-            before, after = (
-                len(_groups([columns[each] for each in (*index, *labels, *more)], length)[0])
-                for more in ([], [name])
-            )
-            if after >= 1.5 * before and (has_time or names.holds_names(name, surely=True)):
+            before, after = (_group_count(columns, [*index, *labels, *more]) for more in ([], [name]))
+            if after >= LEAST_CROSSING * before and (has_time or names.holds_names(name, surely=True)):
                 labels.append(name)
     numbers = {
         name: cells if cells.dtype == float else np.unique(cells, return_inverse=True)[1].astype(float)
@@ -59,7 +68,8 @@ def widen(columns: Columns, reading: Reading) -> Columns:
         if name not in labels and (cells.dtype == float or name in index)
     }
     series = [name for name in numbers if name not in index]
-    series = [name for name in series if names.holds_values(name)] or series
+    if labels != places:
+        series = [name for name in series if names.holds_values(name)] or series
     if not labels or not series:
         return numbers
     for name in labels:
@@ -72,12 +82,15 @@ def widen(columns: Columns, reading: Reading) -> Columns:
     repeat[order] = np.arange(length) - np.searchsorted(slot[order], slot[order])
     rows, row = _groups([*(columns[name] for name in index), repeat], length)
     wide = {name: numbers[name][rows] for name in index}
+    laid = np.full((len(series), len(firsts), len(rows)), np.nan)
+    laid[:, label, row] = [numbers[name] for name in series]
     for code, first in enumerate(firsts):
         texts = {
-            name: f"{columns[name][first]:g}" if columns[name].dtype == float else str(columns[name][first])
+            name: f"{columns[name][first]:.15g}"
+            if columns[name].dtype == float
+            else str(columns[name][first])
             for name in labels
         }
-        for name in series:
-            cells = wide[names.long_output_name(name, len(series) == 1, texts)] = np.full(len(rows), np.nan)
-            cells[row[label == code]] = numbers[name][label == code]
+        for name, cells in zip(series, laid[:, code], strict=True):
+            wide[names.long_output_name(name, len(series) == 1, texts)] = cells
     return wide

@@ -14,15 +14,17 @@ from typing import Any
 import numpy as np
 
 from inp_lightning.data import names
+from inp_lightning.data.sizes import check_study_size
 from inp_lightning.data.store import Layout
 from inp_lightning.data.tables.spelling import name_key
 from inp_lightning.data.timeline import day_labels
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
+from inp_lightning.simulators.execution.field_results import flatten_fields, take_node_names
 from inp_lightning.simulators.execution.interpretation import DATES, UnusableResult, curves, find_roles
 from inp_lightning.simulators.execution.long_results import widen
 
-RETURN_TYPES = "a number, an array (day,) or (day, output), a dict of named series, or a DataFrame"
+RETURN_TYPES = "a number, an array (day,) or (day, output), a dict of named series or maps, or a DataFrame"
 
 
 def read_result(result: Any, simulator: Simulator) -> tuple[Layout, np.ndarray]:
@@ -35,6 +37,7 @@ def read_result(result: Any, simulator: Simulator) -> tuple[Layout, np.ndarray]:
         (labels, values), start_date = _label(_numbers(result, "its result"), simulator), None
     if not values.size:
         raise UnusableResult("returned no values")
+    check_study_size(*values.shape)
     days = np.arange(len(values), dtype=float)
     if simulator.days is not None and not any(
         names.time_rank(name.removesuffix(DATES)) == 0 for name in labels
@@ -109,7 +112,9 @@ def _numbers(content: Any, what: str) -> np.ndarray:
 
 def _label(values: np.ndarray, simulator: Simulator) -> tuple[list[str], np.ndarray]:
     if values.ndim > 2:
-        raise UnusableResult(f"returned the wrong shape: {values.shape}. Return {RETURN_TYPES}")
+        raise UnusableResult(
+            f"returned the wrong shape: {values.shape}. Name each map, as in {{'cases': cases}}"
+        )
     values = values if values.ndim == 2 else values.reshape(-1, 1)
     if simulator.outputs is None:
         return [f"output_{index}" for index in range(values.shape[1])], values
@@ -122,6 +127,7 @@ def _label(values: np.ndarray, simulator: Simulator) -> tuple[list[str], np.ndar
 
 def _stack(result: dict[str, Any], simulator: Simulator) -> tuple[dict[str, np.ndarray], str | None]:
     """Columns of one length, with dates as days since the date that is returned beside them."""
+    result, nodes = take_node_names(result)
     if missing := [name for name in simulator.outputs or () if name not in result]:
         raise UnusableResult(f"returned {list(result)}, which lacks the outputs {missing}")
     wanted = {name_key(name) for name in simulator.reading.outputs or simulator.outputs or ()}
@@ -141,11 +147,15 @@ def _stack(result: dict[str, Any], simulator: Simulator) -> tuple[dict[str, np.n
         else:
             if is_time or not (is_spare or columns[name].dtype.kind in "UM"):
                 needed.append(name)
-    shapes = {columns[name].shape for name in needed} or {each.shape for each in columns.values()}
+    fields = {name: columns[name] for name in needed if columns[name].ndim > 1}
+    shapes = {columns[name].shape[:1] for name in needed} or {each.shape for each in columns.values()}
     if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
         listing = ", ".join(f"{name} {columns[name].shape}" for name in needed or columns)
         raise UnusableResult(f"returned the wrong shape: {listing}. Each output needs one value per day")
     columns, start_date = _count_days({name: each for name, each in columns.items() if each.shape in shapes})
+    if fields:
+        numbers = {name: cells for name, cells in columns.items() if cells.dtype == float}
+        return flatten_fields(fields, nodes) | numbers, start_date
     return widen(columns, simulator.reading), start_date
 
 

@@ -178,6 +178,10 @@ class Runner:
         rows = [entry.row for entry, _ in kept] or [self._any_row()]
         return Runs(self.simulator.scenarios(np.array(rows))[: len(kept)], outputs)
 
+    def expect(self, runs: int) -> None:
+        """Refuse a study of so many runs, after at most one, if it would not fit in memory."""
+        self._ledger.interpreter.expect(runs)
+
     def check(self, row: np.ndarray) -> list[str]:
         """What is understood of the simulator, after at most one run of these parameter values, which is kept."""
         run_once(self._requests(row[None], 1)[0][0].row, self._ledger, self._pool)
@@ -374,7 +378,7 @@ class Runner:
             simulator.space,
             layout.days,
             layout.outputs,
-            simulator.graph,
+            self.first_impression.graph,
             tuple(simulator.covariates),
             simulator.scenarios(self._any_row()[None]).initial_state is not None,
             layout.start_date,

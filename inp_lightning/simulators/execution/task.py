@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from inp_lightning.data.sizes import TooLarge
 from inp_lightning.data.store import NO_ROOM, Attempt, RunStore, disk_full
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
@@ -51,6 +52,8 @@ class Task:
         for replicate, result in zip(self.replicates, results, strict=True):
             try:
                 attempts.append(Attempt(replicate, seconds, *read_result(result, simulator)))
+            except TooLarge:
+                raise
             except Exception as error:
                 attempts.append(Attempt(replicate, seconds, reason=describe(error)))
         self.store.write(self.path, self.parameters, attempts)

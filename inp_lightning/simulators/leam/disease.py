@@ -51,6 +51,11 @@ def infectious_people(state: np.ndarray) -> np.ndarray:
     return (_INFECTIOUSNESS @ state.reshape(len(state), -1)).reshape(state.shape[1:])
 
 
+def patients(state: np.ndarray) -> np.ndarray:
+    """(county,) people in hospital, intensive care included."""
+    return (state[ROW["hospital"]] + state[ROW["icu"]]).sum(axis=1)
+
+
 def infectious_days() -> np.ndarray:
     """By age, the weighted days that one infection spends infectious when nobody isolates."""
 
@@ -83,12 +88,12 @@ def binomial(people: float, chance: float, rng: np.random.Generator) -> float:
 def advance(
     state: np.ndarray, force: np.ndarray, isolation: np.ndarray, rng: np.random.Generator | None
 ) -> np.ndarray:
-    """Move `state` on by a day, in place, and return the (compartment,) people who entered each.
+    """Move `state` on by a day, in place, and return the (compartment, county) people who entered each.
 
     `force` is the (county, age) hazard of infection, and `isolation` the (county,) daily chance that a
     symptomatic person who does not recover isolates. Without `rng`, every draw takes its mean.
     """
-    morning, entering = state.copy(), np.zeros(len(state))
+    morning, entering = state.copy(), np.zeros(state.shape[:2])
     for row in range(len(state)):
         usual, other = _USUAL_ROW[row], _OTHER_ROW[row]
         for county in range(state.shape[1]):
@@ -111,6 +116,6 @@ def advance(
                 state[row, county, age] -= leaving
                 state[usual, county, age] += leaving - turning
                 state[other, county, age] += turning
-                entering[usual] += leaving - turning
-                entering[other] += turning
+                entering[usual, county] += leaving - turning
+                entering[other, county] += turning
     return entering

@@ -82,7 +82,7 @@ class LEAM(Simulator):
         initial_state = np.empty((len(values), len(self.outputs)))
         for row in np.lexsort(values.T[::-1]):  # setting by setting, so that each is spun up once
             month = self._month(self.space.native(values[row]))
-            covariates[row], initial_state[row] = month.covariates(), month.initial_outputs()
+            covariates[row], initial_state[row] = month.covariates(), self._initial_outputs(month)
         return Scenarios(values, covariates, initial_state)
 
     def protocol(self) -> Protocol:
@@ -127,8 +127,15 @@ class LEAM(Simulator):
 
     def _follow(self, month: Month, rng: np.random.Generator | None) -> np.ndarray:
         state = month.state.astype(float)
-        outputs = np.empty((HORIZON, 2, len(COMPARTMENTS)))
+        outputs = np.empty((HORIZON, len(self.outputs)))
         for day, conditions in enumerate(month.conditions.astype(float)):
-            outputs[day, 0] = self.world.step(state, Conditions(*conditions), rng)
-            outputs[day, 1] = state.sum(axis=(1, 2))
-        return outputs.reshape(HORIZON, -1)
+            outputs[day] = self._outputs(
+                state, self.world.step_by_county(state, Conditions(*conditions), rng)
+            )
+        return outputs
+
+    def _initial_outputs(self, month: Month) -> np.ndarray:
+        return month.initial_outputs()
+
+    def _outputs(self, state: np.ndarray, entering: np.ndarray) -> np.ndarray:
+        return np.concatenate([entering.sum(axis=1), state.sum(axis=(1, 2))])

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from inp_lightning.simulators.leam.disease import ROW
+from inp_lightning.simulators.leam.disease import ROW, patients
 from inp_lightning.simulators.leam.metapopulation import Conditions, Metapopulation
 from inp_lightning.simulators.leam.policy import FIRST_DAY, Policy, Setting
 
@@ -22,6 +22,8 @@ class Month:
     state: np.ndarray
     incidence: np.ndarray
     conditions: np.ndarray
+    infections: np.ndarray
+    """Each county's expected infections on the 1st."""
 
     def initial_outputs(self) -> np.ndarray:
         return np.concatenate([self.incidence, self.state.sum(axis=(1, 2))])
@@ -39,12 +41,13 @@ def spin_up(world: Metapopulation, setting: Setting) -> dict[int, Month]:
     months: dict[int, Month] = {}
     day, last_day = FIRST_DAY, date(FIRST_DAY.year, MONTHS[-1], 1 + HORIZON)
     while day <= last_day:
-        patients = (state[ROW["hospital"]] + state[ROW["icu"]]).sum(axis=1)
-        today = policy.conditions(day, patients)
-        incidence = world.step(state, today, rng=None)
+        today = policy.conditions(day, patients(state))
+        entering = world.step_by_county(state, today, rng=None)
         if day.month in MONTHS and day.day == 1:
-            conditions = np.empty((HORIZON, len(today), len(patients)), dtype=np.float32)
-            months[day.month] = Month(_whole_people(state), incidence.round(), conditions)
+            conditions = np.empty((HORIZON, len(today), len(world.people)), dtype=np.float32)
+            months[day.month] = Month(
+                _whole_people(state), entering.sum(axis=1).round(), conditions, entering[ROW["latent"]]
+            )
         elif day.month in MONTHS and day.day <= 1 + HORIZON:
             months[day.month].conditions[day.day - 2] = today
         day += timedelta(days=1)

@@ -12,6 +12,7 @@ from inp_lightning.surrogates.field_gain import GaussianFieldGain
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack.field_prior import prior, prior_variance, relevance
 from inp_lightning.surrogates.stack.folds import sample_rows
+from inp_lightning.surrogates.stack.groups import OutputGroups
 from inp_lightning.surrogates.stack.predictive import Blend, Predictive
 
 PROFILE_SHARE = 0.8
@@ -42,6 +43,7 @@ class ErrorField:
     predictive: Predictive
     known: Tensor
     replicates: Tensor
+    groups: OutputGroups
 
     def gain(self, candidates: Inputs, replicates: int, is_weighted: bool) -> GaussianFieldGain:
         outlook, static = self._outlook(candidates), (2 * candidates.features - 1).double()
@@ -99,9 +101,13 @@ class ErrorField:
                 units.from_stabilised(blend.curves),
                 *(units.slope(blend.curves) * each for each in deviations),
             ]
+            if self.groups.has_places:
+                whole = [self.groups.means(each * self.groups.relative(units.size)) for each in whole]
             days, outputs = blend.curves.shape[1:]
             parts.append(
-                adaptive_avg_pool2d(torch.stack(whole), (min(days, MOST_DAYS), min(outputs, MOST_OUTPUTS)))
+                adaptive_avg_pool2d(
+                    torch.stack(whole), (min(days, MOST_DAYS), min(self.groups.count, MOST_OUTPUTS))
+                )
             )
             start, size = start + size, max(VALUES_PER_PASS // (days * outputs), 1)
         return Outlook(*torch.cat(parts, dim=1).double())

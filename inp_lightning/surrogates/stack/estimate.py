@@ -1,5 +1,7 @@
 """The error left on new scenarios, from the surrogate's own cross-validated picture of its error and the noise."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -15,10 +17,13 @@ def typical_share(gap_ratio: float) -> float:
     return TYPICAL_SHARE * gap_ratio**TYPICAL_POWER
 
 
-def errors_left(mean: Tensor, runs: Tensor, noisy: Tensor) -> Tensor:
+def errors_left(
+    mean: Tensor, runs: Tensor, noisy: Tensor, pooled: Callable[[Tensor], Tensor] = Tensor.clone
+) -> Tensor:
     """(output,) shares, from the mean and (scenario, draw, day, output) runs with and without epistemic error."""
     blind = (runs - runs.flatten(0, 1).median(0).values).abs().mean((0, 1, 2))
     error, floor = ((drawn - mean[:, None]).abs().mean((0, 1, 2)) for drawn in (runs, noisy))
+    blind, error, floor = map(pooled, (blind, error, floor))
     left = ((error - floor) / (blind - floor)).clamp(0, 1)
     return torch.where(blind - floor > LEAST_AVOIDABLE * blind, left, torch.nan)
 

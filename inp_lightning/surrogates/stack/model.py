@@ -22,6 +22,7 @@ from inp_lightning.surrogates.stack.error_field import ErrorField
 from inp_lightning.surrogates.stack.estimate import as_estimate, errors_left, typical_share
 from inp_lightning.surrogates.stack.field_prior import gap_ratio, relevance
 from inp_lightning.surrogates.stack.folds import assign_folds, sample_rows
+from inp_lightning.surrogates.stack.groups import OutputGroups
 from inp_lightning.surrogates.stack.information import stack_gain
 from inp_lightning.surrogates.stack.predictive import Blend, Predictive
 from inp_lightning.surrogates.stack.residuals import Residuals
@@ -37,6 +38,7 @@ FEWEST_TO_JUDGE = 3
 REFERENCE_SCENARIOS, REFERENCE_DRAWS = 128, 24
 JUDGED_SCENARIOS, JUDGED_DRAWS, FEWEST_JUDGED = 256, 200, 8
 MOST_DRAWN_VALUES = 8_000_000
+MOST_JUDGED_VALUES, FEWEST_DRAWS = 100_000_000, 64
 
 
 class NP(Surrogate):
@@ -102,7 +104,7 @@ class NP(Surrogate):
         )
         suited = {name: kind for name, kind in COMPONENTS.items() if kind.suits(problem, self.shape)}
         self.components = nn.ModuleDict({name: kind(problem, self.shape) for name, kind in suited.items()})
-        self.predictive, self.version_1 = Predictive(effort), None
+        self.predictive, self.groups, self.version_1 = Predictive(effort), OutputGroups(problem), None
         self.idle = nn.Parameter(
             torch.zeros(())
         )  # Lightning needs a gradient even where no component takes steps
@@ -208,18 +210,21 @@ class NP(Surrogate):
             runs, noisy = self.predictive.draw_with_and_without_error(
                 reference, REFERENCE_DRAWS, typical_share(gap)
             )
-            self.keep("errors_left", errors_left(units.decode(reference.curves), runs, noisy))
+            self.keep(
+                "errors_left", errors_left(units.decode(reference.curves), runs, noisy, self.groups.pooled)
+            )
             self.keep("replicates_seen", training.counts.amax((1, 2)).clamp(min=1))
 
     def _weigh(self, held_out: Tensor) -> Tensor:
         """Keep the weights and who rests, given the active components' stabilised out-of-fold curves."""
         training, units = self.training_set, self.predictive.units
         errors = (units.from_stabilised(held_out) - units.scaled(training.means)) * training.counts.sqrt()
-        by_fold = stacking_weights(errors, self.folds)
+        errors = errors * self.groups.relative(units.size)
+        by_fold = stacking_weights(errors, self.folds, self.groups.index if self.groups.has_places else None)
         weights = by_fold.new_zeros(len(self.parts), errors.shape[-1])
         weights[self.active] = by_fold[-1]
         self.keep("weights", weights)
-        sizes = errors.abs().mean((1, 2)) + 1e-12
+        sizes = self.groups.means(errors.abs().mean((1, 2))) + 1e-12
         for index, ratio in zip(
             self.active, (sizes / sizes.amin(0)).log().mean(1).exp().tolist(), strict=True
         ):
@@ -283,7 +288,9 @@ class NP(Surrogate):
 
     def _error_field(self) -> ErrorField:
         known = Inputs.of(Scenarios(self.trained_values.cpu().numpy()), self.problem.space, self.device)
-        return ErrorField(self.blend, self.predictive, 2 * known.features - 1, self.replicates_seen)
+        return ErrorField(
+            self.blend, self.predictive, 2 * known.features - 1, self.replicates_seen, self.groups
+        )
 
     def out_of_fold(self) -> tuple[Prediction, Runs] | None:
         if self.residuals is None or len(self.folds.unique()) < FEWEST_TO_JUDGE:
@@ -293,7 +300,10 @@ class NP(Surrogate):
             len(self.folds), min(max(affordable, FEWEST_JUDGED), JUDGED_SCENARIOS), self.device
         )
         with self.predicting():
-            rows, draws = self.predictive.out_of_fold(self.residuals, rows, JUDGED_DRAWS)
+            count = min(
+                max(MOST_JUDGED_VALUES // self.training_set.means[rows].numel(), FEWEST_DRAWS), JUDGED_DRAWS
+            )
+            rows, draws = self.predictive.out_of_fold(self.residuals, rows, count)
         return Prediction(draws.cpu().numpy()), self.training_set.runs[rows.cpu().numpy()]
 
     def error_estimate(self) -> ErrorEstimate | None:

@@ -15,12 +15,14 @@ SMOOTHING = 0.01
 MOST_GROUPS = 48  # more outputs than this share their weights
 
 
-def stacking_weights(errors: Tensor, folds: Tensor) -> Tensor:
+def stacking_weights(errors: Tensor, folds: Tensor, groups: Tensor | None = None) -> Tensor:
     """Weights (fold and then all, component, output) that are not negative and sum to 1, from out-of-fold errors
     (component, scenario, day, output) that are 0 at gaps. A fold's own weights come from the other folds.
 
     They minimise the blend's absolute error on each output, by reweighted least squares. A mean over Bayesian
-    bootstraps of the scenarios, and pooling over outputs, shrink them where the evidence is thin.
+    bootstraps of the scenarios, and pooling over outputs, shrink them where the evidence is thin. Outputs in the same
+    of the (output,) `groups` share their weights, and their errors add up. Groups are not pooled,
+    since a component may be made for some and fail on the others.
     """
     components, scenarios, _, outputs = errors.shape
     errors = errors.double()
@@ -32,14 +34,19 @@ def stacking_weights(errors: Tensor, folds: Tensor) -> Tensor:
     typical = (sizes.amin(0) + sizes.sort(0).values[components // 2]) / 2
     typical = typical + SMOOTHING * typical.mean((0, 1)) + 1e-30
     products = torch.einsum("asdo,bsdo->soab", errors / typical, errors)
-    if outputs > MOST_GROUPS:
+    if groups is not None:
+        products = torch.zeros_like(products[:, : int(groups.max()) + 1]).index_add(1, groups, products)
+    if products.shape[1] > MOST_GROUPS:
+        groups = None
         products = _of_unit_size(products.sum(0), products).mean(1, keepdim=True)
     grams = torch.einsum("fns,soab->fnoab", counts, products)
     grams = _of_unit_size(grams, grams)
-    grams = grams.lerp(grams.mean(2, keepdim=True), POOLING_SCENARIOS / (POOLING_SCENARIOS + scenarios))
+    if groups is None:
+        grams = grams.lerp(grams.mean(2, keepdim=True), POOLING_SCENARIOS / (POOLING_SCENARIOS + scenarios))
     weights = least_on_simplex(grams).mean(1)
     weights = weights * (weights >= min(LEAST_WEIGHT, 1 / (components + 1)))
-    return (weights / weights.sum(-1, keepdim=True)).mT.expand(-1, -1, outputs).float()
+    weights = (weights / weights.sum(-1, keepdim=True)).mT.float()
+    return weights.expand(-1, -1, outputs) if groups is None else weights[..., groups]
 
 
 def least_on_simplex(gram: Tensor) -> Tensor:

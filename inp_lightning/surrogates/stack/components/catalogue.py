@@ -4,7 +4,9 @@ from inp_lightning.surrogates.stack.components.base import Component
 from inp_lightning.surrogates.stack.components.direct import Direct
 from inp_lightning.surrogates.stack.components.fluxes import Fluxes
 from inp_lightning.surrogates.stack.components.gaussian_process import GaussianProcess
+from inp_lightning.surrogates.stack.components.graph import GraphRule
 from inp_lightning.surrogates.stack.components.latent_state import LatentState
+from inp_lightning.surrogates.stack.components.low_rank import LowRank
 from inp_lightning.surrogates.stack.components.observed_state import ObservedState
 
 COMPONENTS: dict[str, type[Component]] = {
@@ -13,4 +15,6 @@ COMPONENTS: dict[str, type[Component]] = {
     "fluxes": Fluxes,
     "direct": Direct,
     "gaussian_process": GaussianProcess,
+    "low_rank": LowRank,
+    "graph": GraphRule,
 }

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from inp_lightning.data.runs import Problem
+from inp_lightning.data.sizes import MANY_OUTPUTS
 from inp_lightning.nn.curve_network import CurveNetwork
 from inp_lightning.nn.members import HEADROOM
 from inp_lightning.surrogates.stack.components.base import Settings
@@ -34,7 +35,8 @@ class Direct(Ensemble):
 
     @staticmethod
     def suits(problem: Problem, settings: Settings) -> bool:
-        return len(problem.days) * len(problem.outputs) <= MOST_VALUES
+        has_many_inputs = problem.has_initial_state and len(problem.outputs) > MANY_OUTPUTS
+        return len(problem.days) * len(problem.outputs) <= MOST_VALUES and not has_many_inputs
 
     def round_length(self, scenarios: int) -> float:
         """It starts anew each round, since its principal components change."""

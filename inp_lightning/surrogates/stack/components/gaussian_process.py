@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from inp_lightning.data.runs import Problem
+from inp_lightning.data.sizes import MANY_OUTPUTS
 from inp_lightning.surrogates.gp.model import GP, MOST_SCENARIOS
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack.components.base import Component, CrossValidated, Curves, Settings
@@ -17,6 +18,7 @@ FOLD_STEPS, FOLD_RATE, FOLD_BATCH = 20, 0.3, 128
 SMALL_DESIGN = 300
 MEMBERS = 6
 PASS_SIZE = 256
+MOST_VALUES = 5000  # in a run of many outputs
 
 
 class GaussianProcess(Component):
@@ -38,7 +40,9 @@ class GaussianProcess(Component):
 
     @staticmethod
     def suits(problem: Problem, settings: Settings) -> bool:
-        return True
+        """Very wide curves are left to `LowRank`, which holds far less of them."""
+        is_small = len(problem.days) * len(problem.outputs) <= MOST_VALUES and not problem.has_initial_state
+        return is_small or len(problem.outputs) <= MANY_OUTPUTS
 
     def accepts(self, scenarios: int) -> bool:
         return FEWEST_SCENARIOS <= scenarios <= MOST_SCENARIOS

@@ -1,0 +1,1 @@
+"""Outputs by place: accuracy, cost, and how the cost grows. See docs/places.md."""

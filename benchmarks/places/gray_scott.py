@@ -1,0 +1,27 @@
+"""Gray-Scott at 50 scenarios, in rounds of 5: the default surrogate against `gp`, each with its own acquisition."""
+
+from pathlib import Path
+
+import inp_lightning as inp
+from benchmarks.places.common import Figures, last_round, measured, parser_for, print_table
+from inp_lightning.simulators.gray_scott import GrayScott
+
+LOOP = {"budget": 50, "initial": 5, "batch_size": 5, "start": "random"}
+
+
+def study(folder: Path, seed: int, model: str, acquisition: str) -> Figures:
+    inp.fit(GrayScott(), output_dir=folder, model=model, acquisition=acquisition, seed=seed, **LOOP)
+    return last_round(folder) | {"report MB": (folder / "report.html").stat().st_size / 1e6}
+
+
+def main() -> None:
+    parser = parser_for(__doc__, "gray_scott")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--arms", nargs="+", default=["np,lig", "gp,variance_reduction", "np,random"])
+    options = parser.parse_args()
+    root = options.output_dir / f"seed-{options.seed}"
+    print_table({arm: measured(root / arm, study, options.seed, *arm.split(",")) for arm in options.arms})
+
+
+if __name__ == "__main__":
+    main()
