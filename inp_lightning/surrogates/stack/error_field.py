@@ -51,16 +51,13 @@ class ErrorField:
         blind = (outlook.curves - outlook.curves.median(0).values).abs().mean((0, 1)) + JITTER
         noise, error = ((each / blind).mean((1, 2)) + JITTER for each in (outlook.noise, outlook.error))
         profiles = normalize((outlook.disagreement / blind).flatten(1) + JITTER**2, dim=1)
-        scale, noise_ratio = (
-            relevance(static, (outlook.curves / blind).flatten(1)),
-            NOISE_SHARE * (noise / error) ** 2,
-        )
+        scale = relevance(static, (outlook.curves / blind).flatten(1))
+        noise_ratio = NOISE_SHARE * (noise / error) ** 2
 
         rows = sample_rows(len(self.known), MOST_KNOWN, static.device)
         known, unit = self.known[rows].double() * scale, FIRST_UNIT
-        for _ in range(
-            UNIT_STEPS
-        ):  # noise is a share of the posterior's variance, which depends on it in turn
+        # Noise is a share of the posterior's variance, which depends on it in turn.
+        for _ in range(UNIT_STEPS):
             observed = (
                 prior(known, known) + (noise_ratio.median() * unit / self.replicates[rows] + JITTER).diag()
             )
@@ -68,10 +65,8 @@ class ErrorField:
             explained = torch.linalg.solve_triangular(root, prior(known, static * scale), upper=False).T
             variance = (prior_variance(static * scale) - explained.square().sum(1)).clamp(min=JITTER)
             unit = float(variance.mean())
-        run_noise, sizes = (
-            noise_ratio * unit / replicates + JITTER,
-            [len(scale), len(known), profiles.shape[1]],
-        )
+        run_noise = noise_ratio * unit / replicates + JITTER
+        sizes = [len(scale), len(known), profiles.shape[1]]
         points = torch.cat([static * scale, explained, profiles], dim=1)
 
         def posterior(first: Tensor, second: Tensor) -> Tensor:

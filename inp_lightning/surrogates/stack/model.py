@@ -20,13 +20,13 @@ from inp_lightning.surrogates.stack.components.catalogue import COMPONENTS
 from inp_lightning.surrogates.stack.components.ensemble import Ensemble
 from inp_lightning.surrogates.stack.error_field import ErrorField
 from inp_lightning.surrogates.stack.estimate import as_estimate, errors_left, typical_share
-from inp_lightning.surrogates.stack.field_prior import gap_ratio, relevance
 from inp_lightning.surrogates.stack.folds import assign_folds, sample_rows
 from inp_lightning.surrogates.stack.groups import OutputGroups
 from inp_lightning.surrogates.stack.information import stack_gain
 from inp_lightning.surrogates.stack.predictive import Blend, Predictive
+from inp_lightning.surrogates.stack.reference import REFERENCE_DRAWS, affordable, design_gap, reference_inputs
 from inp_lightning.surrogates.stack.residuals import Residuals
-from inp_lightning.surrogates.stack.resting import wakes_at
+from inp_lightning.surrogates.stack.resting import trial_share, wakes_at
 from inp_lightning.surrogates.stack.training_set import TrainingSet
 from inp_lightning.surrogates.stack.version_1.migration import load_version_1, upgraded_settings
 from inp_lightning.surrogates.stack.version_1.model import Version1
@@ -35,9 +35,7 @@ from inp_lightning.surrogates.stack.weights import stacking_weights
 WARM_UP_SHARE = 0.5
 USUAL_STEPS = 100  # a shorter schedule also shortens the fits that follow it
 FEWEST_TO_JUDGE = 3
-REFERENCE_SCENARIOS, REFERENCE_DRAWS = 128, 24
 JUDGED_SCENARIOS, JUDGED_DRAWS, FEWEST_JUDGED = 256, 200, 8
-MOST_DRAWN_VALUES = 8_000_000
 MOST_JUDGED_VALUES, FEWEST_DRAWS = 100_000_000, 64
 
 
@@ -105,9 +103,8 @@ class NP(Surrogate):
         suited = {name: kind for name, kind in COMPONENTS.items() if kind.suits(problem, self.shape)}
         self.components = nn.ModuleDict({name: kind(problem, self.shape) for name, kind in suited.items()})
         self.predictive, self.groups, self.version_1 = Predictive(effort), OutputGroups(problem), None
-        self.idle = nn.Parameter(
-            torch.zeros(())
-        )  # Lightning needs a gradient even where no component takes steps
+        # Lightning needs a gradient even where no component takes steps.
+        self.idle = nn.Parameter(torch.zeros(()))
         self.active: list[int] = []
         self.residuals: Residuals | None = None
         self.keep("folds", torch.empty(0, dtype=torch.long))
@@ -137,9 +134,8 @@ class NP(Surrogate):
 
     def begin_round(self, runs: Runs) -> None:
         earlier = self.trained_values[: len(self.folds)].cpu().numpy()
-        self.keep(
-            "folds", torch.tensor(assign_folds(runs.scenarios.values, earlier, self.folds.cpu().numpy()))
-        )
+        folds = assign_folds(runs.scenarios.values, earlier, self.folds.cpu().numpy())
+        self.keep("folds", torch.tensor(folds))
         self.version_1 = self.residuals = None
         able = [index for index, part in enumerate(self.parts) if part.accepts(len(runs))]
         self.active = [index for index in able if self.wake_at[index] <= len(runs)] or able
@@ -148,9 +144,13 @@ class NP(Surrogate):
                 f"No part of this model takes {len(runs)} scenarios of this size. Use model=pca_mlp."
             )
         super().begin_round(runs)
-        self.lengths = [learner.round_length(len(runs)) for learner in self.learners]
+        self.lengths = [self._round_length(learner, len(runs)) for learner in self.learners]
         steps = round(self.usual_schedule.steps_per_epoch * max(self.lengths, default=0))
         self.schedule = replace(self.usual_schedule, steps_per_epoch=max(steps, 1))
+
+    def _round_length(self, learner: Ensemble, scenarios: int) -> float:
+        weight = float(self.weights[self.parts.index(learner)].mean()) if learner.is_trained else 0.0
+        return learner.round_length(scenarios) * (trial_share(weight) if learner.is_on_trial else 1)
 
     def condition(self, runs: Runs) -> None:
         self.training_set = TrainingSet.of(runs, self.inputs(runs.scenarios), self.folds)
@@ -204,8 +204,8 @@ class NP(Surrogate):
                 out_of_fold=torch.einsum("sco,csdo->sdo", by_fold[self.folds], held_out),
                 in_sample=torch.einsum("co,csdo->sdo", by_fold[-1], in_sample),
             )
-            reference = self.blend(self._reference())
-            gap = self._gap_ratio(self.residuals, reference)
+            reference = self.blend(reference_inputs(self.problem, training))
+            gap = design_gap(self.problem.space, self.residuals, reference)
             self.predictive.fit(self.residuals, reference, gap)
             runs, noisy = self.predictive.draw_with_and_without_error(
                 reference, REFERENCE_DRAWS, typical_share(gap)
@@ -225,37 +225,14 @@ class NP(Surrogate):
         weights[self.active] = by_fold[-1]
         self.keep("weights", weights)
         sizes = self.groups.means(errors.abs().mean((1, 2))) + 1e-12
-        for index, ratio in zip(
-            self.active, (sizes / sizes.amin(0)).log().mean(1).exp().tolist(), strict=True
-        ):
+        ratios = (sizes / sizes.amin(0)).log().mean(1).exp()
+        for index, ratio in zip(self.active, ratios.tolist(), strict=True):
             self.wake_at[index] = 0 if weights[index].any() else wakes_at(len(training), ratio)
         return by_fold
 
-    def _gap_ratio(self, residuals: Residuals, reference: Blend) -> float:
-        curves = reference.curves / (reference.curves.std(0, correction=0).mean(0) + 1e-6)
-        scale = relevance(reference.static.double(), curves.flatten(1).double())
-        space = self.problem.space
-        unseen = (
-            2 * Inputs.of(Scenarios(space.design(REFERENCE_SCENARIOS, seed=0)), space, self.device).features
-            - 1
-        )
-        return gap_ratio(residuals.static * scale, self.folds, unseen * scale)
-
-    def _reference(self) -> Inputs:
-        """Scenarios that stand for those which users will ask about."""
-        training = self.training_set
-        count = min(
-            max(MOST_DRAWN_VALUES // (REFERENCE_DRAWS * training.means[0].numel()), 4), REFERENCE_SCENARIOS
-        )
-        if self.problem.is_static:
-            return self.inputs(self.problem.space.design(count, seed=0))
-        return training.inputs[sample_rows(len(training), count, self.device)]
-
     def blend(self, inputs: Inputs) -> Blend:
-        units, predicted = (
-            self.predictive.units,
-            [(part.curves(inputs), weight) for part, weight in self.carriers],
-        )
+        units = self.predictive.units
+        predicted = [(part.curves(inputs), weight) for part, weight in self.carriers]
         mean = torch.stack([weight * units.encode(curves.mean) for curves, weight in predicted]).sum(0)
         departures = [
             (units.encode(curves.members) - mean) * (weight / len(curves.members)).sqrt()
@@ -295,10 +272,8 @@ class NP(Surrogate):
     def out_of_fold(self) -> tuple[Prediction, Runs] | None:
         if self.residuals is None or len(self.folds.unique()) < FEWEST_TO_JUDGE:
             return None
-        affordable = MOST_DRAWN_VALUES // (JUDGED_DRAWS * self.training_set.means[0].numel())
-        rows = sample_rows(
-            len(self.folds), min(max(affordable, FEWEST_JUDGED), JUDGED_SCENARIOS), self.device
-        )
+        count = affordable(self.training_set, JUDGED_DRAWS, FEWEST_JUDGED, JUDGED_SCENARIOS)
+        rows = sample_rows(len(self.folds), count, self.device)
         with self.predicting():
             count = min(
                 max(MOST_JUDGED_VALUES // self.training_set.means[rows].numel(), FEWEST_DRAWS), JUDGED_DRAWS

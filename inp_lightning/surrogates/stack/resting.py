@@ -1,7 +1,8 @@
-"""When a component that carries no weight should train again."""
+"""How much training a component gets while it carries little weight or none."""
 
 LEAST_GROWTH = 1.5
 FEW_SCENARIOS, MOST_GROWTH_FROM_FEW = 16, 2.0  # folds this small may misjudge a component
+TRIAL_SHARE, TRUSTED_WEIGHT = 0.4, 0.5
 
 
 def wakes_at(scenarios: int, error_ratio: float) -> float:
@@ -10,3 +11,8 @@ def wakes_at(scenarios: int, error_ratio: float) -> float:
     """
     growth = max(error_ratio**2, LEAST_GROWTH)
     return scenarios * (min(growth, MOST_GROWTH_FROM_FEW) if scenarios < FEW_SCENARIOS else growth)
+
+
+def trial_share(weight: float) -> float:
+    """The share of its usual steps that a costly component takes, given its weight in the last round."""
+    return 1.0 if weight >= TRUSTED_WEIGHT else TRIAL_SHARE

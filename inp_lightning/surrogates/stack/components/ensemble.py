@@ -54,6 +54,9 @@ def member_folds(full: int, per_fold: int) -> list[int]:
 class Ensemble(Component):
     """The `predicting` members are averaged. Decoders work in scaled units, on the steps of `grid`."""
 
+    is_on_trial = False
+    """Whether it takes fewer steps until it carries much of the stack."""
+
     targets: Targets
     usual_start: Tensor
     spread: Tensor

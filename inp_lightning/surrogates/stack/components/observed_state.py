@@ -23,7 +23,6 @@ TEACHER_FORCED_SHARE = 0.5
 # One day's error is mostly noise, so against it the full penalty would shrink every weight to nothing.
 TEACHER_FORCED_PRIOR = 0.1
 CHANGE_SCALE = 3
-TRIAL_SHARE = 0.5
 FIRST = slice(0, 1)
 
 
@@ -53,6 +52,7 @@ class ObservedState(Ensemble):
         self.predicting = slice(0, self.count)
         covariates, width = len(problem.covariates), settings.graph_width
         self.has_initial_state = problem.has_initial_state
+        # A step through a graph is costly, and where the fluxes suit they usually win.
         self.is_on_trial = problem.graph is not None and Fluxes.suits(problem, settings)
         self.embedding = (
             GraphEmbedding(problem.graph, covariates, width, self.recurrent) if covariates else None
@@ -65,11 +65,6 @@ class ObservedState(Ensemble):
     @staticmethod
     def suits(problem: Problem, settings: Settings) -> bool:
         return len(problem.days) >= FEWEST_DAYS and len(problem.outputs) <= MOST_OUTPUTS
-
-    def round_length(self, scenarios: int) -> float:
-        """A step through a graph is costly, so it has a shorter trial where the fluxes usually win."""
-        length = super().round_length(scenarios)
-        return max(length * TRIAL_SHARE, 1) if self.is_on_trial and not self.is_trained else length
 
     def clip_gradients(self) -> None:
         clip_by_member(self.decoder.parameters())
