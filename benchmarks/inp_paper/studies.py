@@ -26,24 +26,27 @@ class Arm:
     overrides: str
     seeds: int = 3
 
+    @property
+    def counted(self) -> str:
+        return "simulations" if "loop.runs" in self.overrides else "scenarios"
+
     def folder(self, root: Path) -> Path:
         return root / self.experiment.split("=")[1].split("_")[0] / self.overrides.replace(" ", ",")
 
 
-def acquisitions(experiment: str, model: str, *names: str, seeds: int = 3) -> list[Arm]:
-    return [Arm(experiment, f"model={model} acquisition={name}", seeds) for name in names]
+def acquisitions(experiment: str, model: str, *names: str) -> list[Arm]:
+    return [Arm(experiment, f"model={model} acquisition={name}") for name in names]
 
 
 def offline(*models: str, seeds: int = 3) -> list[Arm]:
     return [Arm(LEAM, f"loop=offline model={model}", seeds) for model in models]
 
 
-SEIR_LIG, SEIR_RANDOM = acquisitions(SEIR, "np", "lig", "random", seeds=5)
+SEIR_LIG, SEIR_RANDOM = acquisitions(SEIR, "np", "lig", "random")
 STUDIES: dict[str, tuple[list[Arm], tuple[int, ...]]] = {
     "table1": (
         [
-            *offline("stnp", seeds=5),  # table4's seeds, since a seed also draws the test runs
-            *offline("np", "gp", "snp", "stnp_paper", "np_paper model.schedule.steps_per_epoch=250"),
+            *offline("stnp", "np", "gp", "snp", "stnp_paper", "np_paper model.schedule.steps_per_epoch=250"),
         ],
         (243,),
     ),
@@ -59,14 +62,12 @@ STUDIES: dict[str, tuple[list[Arm], tuple[int, ...]]] = {
         SEIR_SIZES,
     ),
     "table3": (acquisitions(SEIR, "gp", "variance_reduction", *PAPER_ACQUISITIONS), SEIR_SIZES),
-    "table4": (
-        [
-            *acquisitions(LEAM, "stnp", "lig", "random", seeds=5),
-            *acquisitions(LEAM, "stnp", "space_filling", *PAPER_ACQUISITIONS[1:]),
-        ],
-        LEAM_SIZES,
-    ),
+    "table4": (acquisitions(LEAM, "stnp", "lig", "space_filling", *PAPER_ACQUISITIONS), LEAM_SIZES),
     "table5": ([SEIR_LIG, *acquisitions(SEIR, "snl", "space_filling")], SEIR_SIZES),
+    "single_runs": (
+        [Arm(SEIR, f"loop.runs=14 acquisition={name}") for name in ("lig", "space_filling")],
+        (8, 11, 14),
+    ),
     "batch": (
         [Arm(LEAM, f"loop.budget=43 loop.batch_size={size}", seeds=1) for size in (1, 2, 4, 8)],
         (35, 43),
@@ -83,7 +84,7 @@ def run(arm: Arm, root: Path, extra: list[str]) -> None:
 
 def row(arm: Arm, root: Path, sizes: tuple[int, ...], figure: str) -> str:
     files = arm.folder(root).glob("*/details.csv")
-    tables = [pd.read_csv(path, index_col="scenarios")[figure].reindex(sizes) for path in files]
+    tables = [pd.read_csv(path, index_col=arm.counted)[figure].reindex(sizes) for path in files]
     by_seed = pd.DataFrame(tables, columns=sizes).dropna(how="all")
     cells = [cell(by_seed[size]) for size in sizes]
     return f"| `{arm.overrides}` | {len(by_seed)} | " + " | ".join(cells) + " |"
@@ -102,11 +103,13 @@ def main() -> None:
     parser.add_argument("--output-dir", type=Path, default=Path("outputs/studies"))
     parser.add_argument("--figure", default="test_mae", help="a column of details.csv")
     parser.add_argument("--only-table", action="store_true", help="print what has finished, and run nothing")
+    parser.add_argument("--only", default="", help="the rows whose overrides hold this text")
     options, extra = parser.parse_known_args()  # the rest goes to Hydra, such as hydra/launcher=joblib
     arms, sizes = STUDIES[options.study]
+    arms = [arm for arm in arms if options.only in arm.overrides]
     for arm in [] if options.only_table else arms:
         run(arm, options.output_dir, extra)
-    print(f"| {options.figure}, by scenarios | seeds | " + " | ".join(map(str, sizes)) + " |")
+    print(f"| {options.figure}, by {arms[0].counted} | seeds | " + " | ".join(map(str, sizes)) + " |")
     print("| --- " * (len(sizes) + 2) + "|")
     for arm in arms:
         print(row(arm, options.output_dir, sizes, options.figure))
