@@ -11,20 +11,10 @@ import inp_lightning as inp
 from inp_lightning.simulators.seir import SEIR
 from inp_lightning.surrogates.catalogue import MODELS
 from inp_lightning.surrogates.saving import load_surrogate
-from tests.stored.write_models import mean_and_median
+from tests.stored.write import SCENARIO, fit, mean_and_median
 
 FOLDERS = sorted((Path(__file__).parent / "stored").glob("version_*"))
 SURROGATES = [path for folder in FOLDERS for path in sorted(folder.glob("models/*"))]
-SETTINGS = {"width": 4, "features": 2, "schedule": {"epochs": 1, "steps_per_epoch": 10}}
-SCENARIO = {"beta": 2.5, "epsilon": 0.4}
-
-
-def fit(folder, budget):
-    simulator = SEIR(replicates=2, horizon=5)
-    simulator.protocol = lambda: inp.Protocol()
-    return inp.fit(
-        simulator, output_dir=folder, model="np", model_settings=SETTINGS, budget=budget, initial=3
-    )
 
 
 @pytest.mark.parametrize("stored", FOLDERS, ids=lambda folder: folder.name)

@@ -200,7 +200,10 @@ class Surrogate(LightningModule, ABC):
         return Prediction(drawn.numpy())
 
     def predict_mean(self, scenarios: Scenarios | np.ndarray) -> np.ndarray:
-        """The expected run (scenario, day, output), far faster than `predict`."""
+        """The central curve (scenario, day, output), far faster than `predict`.
+
+        It is fitted to replicate means, so with one run a scenario it lies nearer the median run than the mean.
+        """
         with self.predicting():
             return torch.cat([self.mean_curves(part).cpu() for part in self.in_chunks(scenarios, 8)]).numpy()
 

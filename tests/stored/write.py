@@ -1,4 +1,4 @@
-"""Store a tiny surrogate of each model: python -m tests.stored.write_models tests/stored/version_N/models"""
+"""Store what a folder lacks, of a tiny study and a surrogate of each model: python -m tests.stored.write FOLDER"""
 
 import inspect
 import sys
@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+import inp_lightning as inp
+from inp_lightning.simulators.seir import SEIR
 from inp_lightning.surrogates.catalogue import MODELS, build_surrogate, model_class
 from inp_lightning.surrogates.saving import save_surrogate
 from tests.support import problem_of, simulate, train
@@ -14,13 +16,30 @@ from tests.surrogates.towns import Towns
 SIMULATOR = Towns(days=7)
 UNSEEN = SIMULATOR.scenarios(np.array([[0.4, 0.3]]))
 SMALL = {"width": 4, "features": 2, "graph_width": 2, "latent": 2, "members": 2, "flows": 2, "components": 2}
+SETTINGS = {"width": 4, "features": 2, "schedule": {"epochs": 1, "steps_per_epoch": 10}}
+SCENARIO = {"beta": 2.5, "epsilon": 0.4}
+
+
+def fit(folder, budget):
+    simulator = SEIR(replicates=2, horizon=5)
+    simulator.protocol = lambda: inp.Protocol()
+    return inp.fit(
+        simulator, output_dir=folder, model="np", model_settings=SETTINGS, budget=budget, initial=3
+    )
 
 
 def mean_and_median(surrogate):
     return surrogate.predict_mean(UNSEEN).ravel(), surrogate.predict(UNSEEN, draws=4000).median.ravel()
 
 
-def write(name, folder):
+def write_study(folder):
+    study = fit(folder, budget=4)
+    np.savetxt(folder / "expected_mean.txt", study.surrogate.predict_mean(study.values(SCENARIO)).ravel())
+    for name in ("report.html", "summary.png", "sensitivity.csv"):
+        (folder / name).unlink(missing_ok=True)
+
+
+def write_model(name, folder):
     runs = simulate(SIMULATOR, SIMULATOR.space.design(6, seed=0))
     accepted = {
         key for base in model_class(name).__mro__ for key in inspect.signature(base.__init__).parameters
@@ -33,6 +52,9 @@ def write(name, folder):
 
 
 if __name__ == "__main__":
+    root = Path(sys.argv[1])
+    if not root.exists():
+        write_study(root)
     for name in MODELS:
-        if not (folder := Path(sys.argv[1]) / name).exists():
-            write(name, folder)
+        if not (folder := root / "models" / name).exists():
+            write_model(name, folder)
