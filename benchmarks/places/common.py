@@ -3,10 +3,10 @@
 import argparse
 import json
 import multiprocessing
+import os
 import resource
 import shutil
 import sys
-import time
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -26,7 +26,8 @@ def parser_for(description: str | None, name: str) -> argparse.ArgumentParser:
 def measured(folder: Path, arm: Callable[..., Figures], *arguments: Any) -> Figures:
     """`arm(folder, *arguments)`, with its CPU time and peak memory. A finished arm is only read.
 
-    An unfinished one starts again, or its time would be too short. The time leaves out imports made before it.
+    An unfinished one starts again, or its time would be too short. The time counts the simulator's workers,
+    and leaves out imports made before the arm. The memory is the training process's.
     """
     path = folder / "figures.json"
     if not path.exists():
@@ -42,7 +43,7 @@ def _run(path: Path, arm: Callable[..., Figures], arguments: tuple[Any, ...]) ->
     with redirect_stdout(sys.stderr):
         figures = arm(path.parent, *arguments)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    path.write_text(json.dumps(figures | {"CPU seconds": time.process_time(), "peak GB": peak}))
+    path.write_text(json.dumps(figures | {"CPU seconds": sum(os.times()[:4]), "peak GB": peak}))
 
 
 def last_round(folder: Path) -> Figures:

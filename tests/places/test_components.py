@@ -50,6 +50,19 @@ def test_low_rank_learns_a_response_along_a_diagonal():
     assert (process(points[30:]) - curves[30:]).abs().mean() < 0.02
 
 
+def test_low_rank_does_not_take_later_patterns_for_noise():
+    """A front that moves needs many patterns, each rougher in the parameters than the last."""
+    torch.manual_seed(0)
+    points = torch.rand(60, 2).double() - 0.5
+    curves = (10 * (points @ points.new_tensor([[1], [0.4]]) - torch.linspace(-0.7, 0.7, 200))).tanh()
+    process = LowRankProcess(2, 2)
+    with torch.no_grad():
+        process.fit(points[:40], curves[:40], torch.ones(40).double(), 60)
+    six = torch.linalg.svd(curves - process.centre, full_matrices=False).Vh[:6]
+    beyond_six = (curves - process.centre) @ (torch.eye(200) - six.T @ six)
+    assert (process(points[40:]) - curves[40:]).abs().mean() < 0.3 * beyond_six.abs().mean()
+
+
 def test_a_field_follows_the_component_that_is_better_at_its_large_places():
     errors = torch.randn(2, 40, 5, 4, generator=torch.Generator().manual_seed(0))
     errors *= torch.tensor([[10, 3, 3, 9], [300, 0.1, 0.1, 0.1]])[:, None, None]

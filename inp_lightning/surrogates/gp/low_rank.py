@@ -1,38 +1,41 @@
-"""Gaussian processes on a few principal components of very wide curves (after Higdon et al. 2008)."""
+"""A Gaussian process on the principal components of very wide curves (after Higdon et al. 2008)."""
 
 import numpy as np
 import torch
 from scipy.optimize import Bounds, minimize
 from torch import Tensor, nn
-from torch.nn.utils import parameters_to_vector, vector_to_parameters
+from torch.nn.utils import parameters_to_vector
 
 from inp_lightning.surrogates.gp.kernel import BandKernel
 
 MOST_COMPONENTS = 64
-BAND_STARTS = (0, 2, 6)
-SCENARIOS_PER_BAND = 8
 MOST_TUNING_SCENARIOS = 200
 FARTHEST_MOVE = 7.0  # of a logarithm from its prior, which keeps the covariance well conditioned
-SHEAR_DEVIATION = 1.0
+SHEAR_DEVIATION = 2.0  # over the number of inputs
 SMOOTH_ODDS_DEVIATION = 3.0
 
 
 class ObliqueKernel(BandKernel):
-    """A response often varies along a combination of the inputs, so each band shears them first. Its kernel is
-    a mixture of the Matern and the squared exponential, which suits a deterministic simulator.
+    """A response often varies along a combination of the inputs, so they are sheared first. The kernel is a
+    mixture of the Matern and the squared exponential, which suits a deterministic simulator. It has one band.
     """
 
     def __init__(self, width: int, parameter_count: int) -> None:
-        super().__init__(len(BAND_STARTS), width, parameter_count, 2.5)
-        self.shear = nn.Parameter(torch.zeros(len(BAND_STARTS), width, width, dtype=torch.float64))
-        self.smooth_odds = nn.Parameter(torch.zeros(len(BAND_STARTS), 1, 1, dtype=torch.float64))
+        super().__init__(1, width, parameter_count, 2.5)
+        self.shear = nn.Parameter(torch.zeros(width, width, dtype=torch.float64))
+        self.smooth_odds = nn.Parameter(torch.zeros((), dtype=torch.float64))
 
     def log_prior(self) -> Tensor:
-        shear, odds = (
-            self.shear * self.width / (2 * SHEAR_DEVIATION),
-            self.smooth_odds / SMOOTH_ODDS_DEVIATION,
+        """Up to a constant."""
+        normals = [
+            *self._priors(),
+            (self.shear, 0.0, SHEAR_DEVIATION / self.width),
+            (self.smooth_odds, 0.0, SMOOTH_ODDS_DEVIATION),
+        ]
+        return (
+            -torch.cat([((value - mean) / size).flatten() for value, mean, size in normals]).square().sum()
+            / 2
         )
-        return super().log_prior() - (shear.square().sum() + odds.square().sum()) / 2
 
     def forward(self, first: Tensor, second: Tensor) -> Tensor:
         lengths = self.matern.base_kernel.lengthscale
@@ -42,26 +45,22 @@ class ObliqueKernel(BandKernel):
         scaled = (5 * squares.clamp(min=1e-20)).sqrt()
         matern = (1 + scaled + squares * (5 / 3)) * (-scaled).exp()
         mixed = matern.lerp((-squares / 2).exp(), self.smooth_odds.sigmoid())
-        return (
-            self.matern.outputscale[:, None, None] * mixed
-            + self._trend[:, None, None] * (first @ second.mT)
-            + 1
-        )
+        return self.matern.outputscale * mixed + self._trend * (first @ second.mT) + 1
 
 
 class LowRankProcess(nn.Module):
     """Maps points (scenario, column) to curves (scenario, value). Time and memory are linear in the values.
 
-    The components of a band share a kernel, and a band counts as the effective number of its components.
+    All components share one kernel. Given their own, the later ones would often pass for noise, since their
+    scores are orthogonal to the smooth ones before them.
     """
 
     points: Tensor
     centre: Tensor
     basis: Tensor  # (component, value)
-    in_band: Tensor  # (band, component), 0 or 1
-    sizes: Tensor  # (component,), over that of its band
-    coefficients: Tensor  # (band, scenario, component)
-    root: Tensor  # (band, scenario, scenario)
+    sizes: Tensor  # (component,), whose squares sum to 1
+    coefficients: Tensor  # (scenario, component)
+    root: Tensor  # (scenario, scenario)
 
     def __init__(self, width: int, parameter_count: int) -> None:
         super().__init__()
@@ -73,69 +72,63 @@ class LowRankProcess(nn.Module):
         variances, directions = (
             each.flip(-1)[..., :MOST_COMPONENTS] for each in torch.linalg.eigh(centred @ centred.T)
         )
-        variances = variances.clamp(min=0) / len(curves) + 1e-30
-        starts = torch.tensor(BAND_STARTS[: max(len(curves) // SCENARIOS_PER_BAND, 1)])
-        band = torch.bucketize(torch.arange(len(variances)), starts, right=True).to(points.device) - 1
-        in_band = nn.functional.one_hot(band, len(BAND_STARTS)).T.to(points)
-        sizes = (variances / (in_band @ variances)[band]).sqrt()
-        scores = in_band[:, None] * directions * sizes * len(curves) ** 0.5
-        copies = torch.where(in_band.any(1), 1 / (in_band @ sizes**4 + 1e-30), 0.0)
-        self._tune(points, scores, replicates, copies, steps)
+        variances = variances.clamp(min=0) + 1e-30
+        sizes = (variances / variances.sum()).sqrt()
+        scores = directions * sizes * len(curves) ** 0.5
+        rows = torch.randperm(len(points), device=points.device)[:MOST_TUNING_SCENARIOS]
+        self._tune(points[rows], scores[rows], replicates[rows], 1 / (sizes**4).sum(), steps)
         root = self._root(points, replicates)
         fitted = {
             "points": points,
             "centre": centre.float(),
             "basis": (directions.T @ centred / (sizes[:, None] * len(curves) ** 0.5)).float(),
-            "in_band": in_band,
             "sizes": sizes,
             "coefficients": torch.cholesky_solve(scores, root),
-            "root": root.float(),
+            "root": root,
         }
         for name, value in fitted.items():
             self.register_buffer(name, value)
 
     def _root(self, points: Tensor, replicates: Tensor) -> Tensor:
-        noise = (
-            self.kernel.nugget[:, None] / replicates.sqrt()
-        )  # part of it is no noise, and does not average out
-        return torch.linalg.cholesky(self.kernel(points, points) + noise.diag_embed())
+        # Part of the nugget is no noise, and does not average out.
+        noise = self.kernel.nugget / replicates.sqrt()
+        return torch.linalg.cholesky(self.kernel(points, points)[0] + noise.diag())
 
     def _tune(self, points: Tensor, scores: Tensor, replicates: Tensor, copies: Tensor, steps: int) -> None:
-        """The mode of the hyperparameters' posterior."""
-        kernel, rows = self.kernel, torch.randperm(len(points), device=points.device)[:MOST_TUNING_SCENARIOS]
+        """The mode of the hyperparameters' posterior. `copies` is the effective number of components."""
+        kernel = self.kernel
         for weight in kernel.parameters():
             weight.zero_()
         kernel.reset()
         weights = list(kernel.requires_grad_().parameters())
 
+        def assign(vector: np.ndarray) -> None:
+            parts = points.new_tensor(vector).split([weight.numel() for weight in weights])
+            for weight, part in zip(weights, parts, strict=True):
+                weight.data.copy_(part.view_as(weight))
+
         @torch.enable_grad()
         def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
-            vector_to_parameters(points.new_tensor(vector), weights)
-            root = self._root(points[rows], replicates[rows])
-            misfit = torch.linalg.solve_triangular(root, scores[:, rows], upper=False).square().sum((1, 2))
-            complexity = root.diagonal(dim1=1, dim2=2).log().sum(1)
-            loss = (copies @ (misfit / 2 + complexity) - kernel.log_prior()) / len(rows)
+            assign(vector)
+            root = self._root(points, replicates)
+            misfit = torch.linalg.solve_triangular(root, scores, upper=False).square().sum()
+            loss = (copies * (misfit / 2 + root.diagonal().log().sum()) - kernel.log_prior()) / len(points)
             return loss.item(), parameters_to_vector(torch.autograd.grad(loss, weights)).cpu().numpy()
 
         start = parameters_to_vector(weights).detach().cpu().numpy()
         bounds = Bounds(start - FARTHEST_MOVE, start + FARTHEST_MOVE)
         options = {"maxfun": steps, "maxcor": 30, "ftol": 1e-6}
-        best = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-        for weight, part in zip(
-            weights, points.new_tensor(best).split([each.numel() for each in weights]), strict=True
-        ):
-            weight.data = part.view_as(weight).clone()
+        assign(minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
         kernel.requires_grad_(False)
 
     def forward(self, points: Tensor) -> Tensor:
-        scores = (self.kernel(points, self.points) @ self.coefficients).sum(0)
-        return self.centre + scores.float() @ self.basis
+        return self.centre + (self.kernel(points, self.points)[0] @ self.coefficients).float() @ self.basis
 
     def departures(self, points: Tensor, count: int) -> Tensor:
         """(scenario, count, value) posterior draws less the mean, in opposite pairs, mixed alike at every point."""
-        covariance = self.kernel(self.points, points)
-        explained = torch.linalg.solve_triangular(self.root.double(), covariance, upper=False).square().sum(1)
-        variance = (self.kernel.variance(points) - explained).clamp(min=0) + self.kernel.nugget[:, None]
+        covariance = self.kernel(self.points, points)[0]
+        explained = torch.linalg.solve_triangular(self.root, covariance, upper=False).square().sum(0)
+        variance = (self.kernel.variance(points)[0] - explained).clamp(min=0) + self.kernel.nugget
         mixing = torch.randn(count // 2, len(self.sizes), generator=torch.Generator().manual_seed(0))
-        deviations = variance.sqrt().T @ self.in_band * self.sizes
-        return (torch.cat([mixing, -mixing]).to(self.basis) * deviations[:, None].float()) @ self.basis
+        patterns = (torch.cat([mixing, -mixing]).to(self.sizes) * self.sizes).float() @ self.basis
+        return variance.sqrt().float()[:, None, None] * patterns
