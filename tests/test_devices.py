@@ -20,7 +20,7 @@ from inp_lightning.simulators.seir import SEIR
 from inp_lightning.surrogates.catalogue import MODELS
 from tests.fake_device import DEVICE, FakeDevice
 from tests.loop.toys import Average
-from tests.surrogates.towns import Towns
+from tests.surrogates.towns import EachTown, Towns
 
 pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")
 
@@ -92,6 +92,10 @@ def test_no_model_or_acquisition_mixes_devices(model, inputs, tmp_path):
 def test_nor_does_a_graph_that_is_too_large_to_be_dense(monkeypatch, tmp_path):
     monkeypatch.setattr("inp_lightning.nn.diffusion.DENSE_NODE_LIMIT", 0)
     assert faults_of("stnp_paper", SIMULATORS["graph"](), tmp_path) == set()
+
+
+def test_nor_do_the_components_for_places(tmp_path):
+    assert faults_of("stnp", EachTown(days=8), tmp_path) == set()
 
 
 class Careless(Average):

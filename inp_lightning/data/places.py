@@ -32,6 +32,11 @@ def field_of(output: str) -> str:
     return found[1] if output.endswith("]") and (found := _NAME.fullmatch(output)) else output
 
 
+def place_in(output: str) -> Place:
+    """The labels in an output's name. One that has no place has none."""
+    return tuple(filter(None, found.groups()[1:])) if (found := _NAME.fullmatch(output)) else ()
+
+
 def by_field(given: Mapping[str, Any], outputs: Sequence[str]) -> dict[str, Any]:
     """A setting by output, from one whose keys may also be fields. Keys that are neither are kept."""
     spread = {name: given[field] for name in outputs if (field := field_of(name)) in given}
@@ -130,8 +135,8 @@ def find_places(outputs: tuple[str, ...]) -> Places | None:
     """The places that these names tell of. A field counts if it has all the places of the largest."""
     fields: dict[str, dict[Place, int]] = {}
     for index, name in enumerate(outputs):
-        if found := _NAME.fullmatch(name):
-            fields.setdefault(found[1], {})[tuple(filter(None, found.groups()[1:]))] = index
+        if place := place_in(name):
+            fields.setdefault(field_of(name), {})[place] = index
     if not fields:
         return None
     largest = max(fields.values(), key=len)

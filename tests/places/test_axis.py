@@ -81,6 +81,21 @@ def test_outputs_pick_fields_and_a_test_table_may_order_its_nodes_otherwise(tmp_
     np.testing.assert_array_equal(table.recorded(VALUES[2:]).outputs[0, 0], 3 * FLAT)
 
 
+def test_a_test_table_tells_a_row_from_its_negative(tmp_path):
+    frame = runs_frame(*simulated(FORMS["grid"][0], tmp_path))
+    frame["row"] = 2 * frame["row"].astype(int) - 1
+    write_table(frame[frame["a"] != 3], tmp_path / "runs.csv")
+    write_table(frame[frame["a"] == 3][::-1], tmp_path / "test.csv")
+    table = inp.TableSimulator(tmp_path / "runs.csv", {"a": [1, 3]}, test_path=tmp_path / "test.csv")
+    np.testing.assert_array_equal(table.recorded(VALUES[2:]).outputs[0, 0], 3 * FLAT)
+
+
+def test_a_parameter_cannot_take_the_column_of_the_places(tmp_path):
+    simulator = inp.FunctionSimulator(lambda p, seed: {"u": p["node"] * FLAT}, {"node": [1, 3]})
+    with Runner(simulator, tmp_path, 0) as runner, pytest.raises(UserError, match="called 'node'"):
+        runner.simulate(VALUES)
+
+
 def test_names_that_only_look_indexed_are_no_places():
     assert find_places(("S[0]", "S[1]", "node", "cases_node1")) is None
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from inp_lightning.data import names
 from inp_lightning.data.clocks import counts_rows, remarks_on_outputs
-from inp_lightning.data.places import Places, field_of
+from inp_lightning.data.places import Places, field_of, place_in, place_key
 from inp_lightning.data.reading import Reading
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.data.space import Parameter, ParameterSpace
@@ -201,22 +201,28 @@ def _pick(
     if outputs == ["output_0"] and len(wanted) == 1:
         return wanted, values
     if wanted and wanted != columns:
-        found: dict[str, list[int]] = {}
+        found: dict[tuple[str, ...], list[int]] = {}
         for index, name in enumerate(outputs):
-            for key in {name_key(name), name_key(field_of(name))}:
+            for key in {_output_key(name), _output_key(field_of(name))}:
                 found.setdefault(key, []).append(index)
-        if absent := [name for name in wanted if name_key(name) not in found]:
+        if absent := [name for name in wanted if _output_key(name) not in found]:
             raise UserError(
                 f"{table.path} has no column {absent[0]!r}. Its outputs are {listed(outputs)}. Mend simulator.outputs."
             )
-        picked = [(name, index) for name in wanted for index in found[name_key(name)]]
+        picked = [(name, index) for name in wanted for index in found[_output_key(name)]]
         outputs = [
-            name if field_of(outputs[index]) == outputs[index] else outputs[index] for name, index in picked
+            outputs[index] if place_in(outputs[index]) and not place_in(name) else name
+            for name, index in picked
         ]
         values = values[..., [index for _, index in picked]]
     if clashes := {field_of(name).lower() for name in outputs} & {name.lower() for name in space.names}:
         raise UserError(f"{table.path}: {min(clashes)!r} is both a parameter and an output. Rename one.")
     return outputs, values
+
+
+def _output_key(name: str) -> tuple[str, ...]:
+    """Punctuation counts in a place, or row -1 would be row 1."""
+    return name_key(field_of(name)), *map(place_key, place_in(name))
 
 
 def _without_empty_rows(table: Table, series: dict[str, np.ndarray]) -> tuple[Table, dict[str, np.ndarray]]:

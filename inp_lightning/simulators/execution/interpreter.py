@@ -167,6 +167,7 @@ class Interpreter:
         simulator, time = self._simulator, roles.time_name
         step_days = step_in_days(simulator.reading, time, layout.start_date)
         check_study_size(len(layout.days), len(layout.outputs), self._planned_runs)
+        _check_place_columns(layout.outputs, simulator.space.names)
         problem = self.described = Problem(
             simulator.space,
             layout.days,
@@ -280,3 +281,13 @@ def _times(layout: Layout, start_date: str | None) -> np.ndarray:
     if layout.start_date and start_date:
         times += (np.datetime64(layout.start_date) - np.datetime64(start_date)).astype(int)
     return times
+
+
+def _check_place_columns(outputs: tuple[str, ...], parameters: Sequence[str]) -> None:
+    if places := find_places(outputs):
+        for name in (*parameters, *places.groups):
+            if name.lower() in places.axes:
+                raise UserError(
+                    f"Tables of outputs by place have a column {name.lower()!r}, so no parameter or output can be "
+                    f"called {name!r}. Rename it."
+                )

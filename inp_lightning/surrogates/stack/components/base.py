@@ -60,8 +60,8 @@ class Component(nn.Module, ABC):
         """Whether it can be fitted to so many scenarios."""
         return True
 
-    @abstractmethod
-    def condition(self, training: TrainingSet) -> None: ...
+    def condition(self, training: TrainingSet) -> None:
+        self.training_set = training
 
     @abstractmethod
     def finish(self) -> CrossValidated:

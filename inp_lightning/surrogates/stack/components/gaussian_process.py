@@ -11,7 +11,6 @@ from inp_lightning.surrogates.gp.model import GP, MOST_SCENARIOS
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack.components.base import Component, CrossValidated, Curves, Settings
 from inp_lightning.surrogates.stack.folds import splits
-from inp_lightning.surrogates.stack.training_set import TrainingSet
 
 FEWEST_SCENARIOS = 3
 FOLD_STEPS, FOLD_RATE, FOLD_BATCH = 20, 0.3, 128
@@ -46,9 +45,6 @@ class GaussianProcess(Component):
 
     def accepts(self, scenarios: int) -> bool:
         return FEWEST_SCENARIOS <= scenarios <= MOST_SCENARIOS
-
-    def condition(self, training: TrainingSet) -> None:
-        self.training_set = training
 
     def finish(self) -> CrossValidated:
         training = self.training_set

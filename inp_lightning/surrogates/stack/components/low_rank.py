@@ -14,7 +14,6 @@ from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack.components.base import Component, CrossValidated, Curves, Settings
 from inp_lightning.surrogates.stack.folds import splits
 from inp_lightning.surrogates.stack.groups import OutputGroups
-from inp_lightning.surrogates.stack.training_set import TrainingSet
 from inp_lightning.surrogates.summaries import ScenarioSummary
 
 FEWEST_SCENARIOS = 2
@@ -48,9 +47,6 @@ class LowRank(Component):
 
     def accepts(self, scenarios: int) -> bool:
         return FEWEST_SCENARIOS <= scenarios <= MOST_SCENARIOS
-
-    def condition(self, training: TrainingSet) -> None:
-        self.training_set = training
 
     def finish(self) -> CrossValidated:
         training = self.training_set
