@@ -14,17 +14,20 @@ import numpy as np
 NODES, GRID = ("node",), ("row", "column")
 AXES = (NODES, GRID)
 NOWHERE = -1
+MINUS_SIGN = "\u2212"
 
 Place = tuple[str, ...]
 
 _NAME = re.compile(r"(.+?)\[(?:node=(.+)|row=(.+?),column=(.+))\]", re.DOTALL)
-_WHOLE = re.compile(r"\+?0*(\d+)(\.0*)?")
+_WHOLE = re.compile(r"\+?(-?)0*(\d+)(\.0*)?")
 
 
 def output_name(field: str, place: Mapping[str, object]) -> str:
     """`place` has a label for `node`, or for `row` and `column`."""
-    axes = NODES if NODES[0] in place else GRID
-    return f"{field}[{','.join(f'{axis}={place[axis]}' for axis in axes)}]"
+    if NODES[0] in place:
+        return f"{field}[node={place['node']}]"
+    row, column = (str(place[axis]).replace(MINUS_SIGN, "-").removesuffix(".0") for axis in GRID)
+    return f"{field}[row={row},column={column}]"
 
 
 def field_of(output: str) -> str:
@@ -46,7 +49,8 @@ def by_field(given: Mapping[str, Any], outputs: Sequence[str]) -> dict[str, Any]
 
 def place_key(label: str) -> str:
     """What is left of a label without its case, or a spreadsheet's changes to a number: 06001 is 6001.0."""
-    return found[1] if (found := _WHOLE.fullmatch(label.strip())) else label.strip().casefold()
+    label = label.strip().replace(MINUS_SIGN, "-")
+    return found[1] + found[2] if (found := _WHOLE.fullmatch(label)) else label.casefold()
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from inp_lightning.data.runs import Problem
 from inp_lightning.data.tables.observed import read_observed
 from inp_lightning.data.tables.run_table import read_runs, runs_frame
 from inp_lightning.data.tables.writer import write_table
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.simulators.execution.runner import Runner
 
 pytestmark = [pytest.mark.usefixtures("in_process"), pytest.mark.filterwarnings("ignore:.*for every seed")]
@@ -88,6 +88,22 @@ def test_a_test_table_tells_a_row_from_its_negative(tmp_path):
     write_table(frame[frame["a"] == 3][::-1], tmp_path / "test.csv")
     table = inp.TableSimulator(tmp_path / "runs.csv", {"a": [1, 3]}, test_path=tmp_path / "test.csv")
     np.testing.assert_array_equal(table.recorded(VALUES[2:]).outputs[0, 0], 3 * FLAT)
+
+
+def test_cells_may_be_numbered_as_a_spreadsheet_writes_them(tmp_path):
+    frame = runs_frame(*simulated(FORMS["grid"][0], tmp_path))
+    frame["column"] = frame["column"].map({0: "1.0", 1: "\u22121.0", 2: "0.0"})
+    frame.to_csv(tmp_path / "runs.csv", index=False)
+    places = read_runs(tmp_path / "runs.csv", ["a"])[0].places
+    assert places.coordinates(1).tolist() == [-1, 0, 1] and places.find([("0", "-1.0")]) == 1
+
+
+def test_a_misspelt_node_or_an_omitted_row_is_pointed_out(tmp_path):
+    frame = runs_frame(*simulated(FORMS["named"][0], tmp_path)).astype({"node": str})
+    frame.loc[7, "node"] = "ee"
+    write_table(frame, tmp_path / "runs.csv")
+    with pytest.warns(UserNotice, match="2 of the 7 nodes.*'ee', has 1 of 30. These are gaps, not zeros"):
+        read_runs(tmp_path / "runs.csv", ["a"])
 
 
 def test_a_parameter_cannot_take_the_column_of_the_places(tmp_path):

@@ -40,7 +40,7 @@ class Whereabouts:
         place = np.where([any(each) for each in labels], places.find(labels), len(places))[group]
         columns[0].refuse(
             place == NOWHERE,
-            f"starts no place of the simulator, which has {places}, such as "
+            f"names no place of the simulator, which has {places}, such as "
             f"{listed([', '.join(each) for each in places.labels[:3]])}. Mend it, or remove the row",
         )
         if "population" not in places.groups and (population := table.find("population")):

@@ -45,3 +45,18 @@ def without_repeats(outputs: list[str], values: np.ndarray) -> tuple[list[str], 
                 names[column] = field if column == columns[0] else None
     kept = [index for index, name in enumerate(names) if name]
     return list(filter(None, names)), values if len(kept) == len(outputs) else values[..., kept]
+
+
+def absence_notice(outputs: Sequence[str], values: np.ndarray) -> str | None:
+    """A table may leave out its zeros, or misspell a place. Either would pass for gaps in (..., output) values."""
+    if (places := find_places(tuple(outputs))) is None:
+        return None
+    is_seen = (~np.isnan(values))[..., places.columns].any(-2).reshape(-1, len(places))
+    days, counts = int(is_seen.any(1).sum()), is_seen.sum(0)
+    if counts.min() == days:
+        return None
+    return (
+        f"{(counts < days).sum():,} of the {places} lack some days of some runs. The emptiest, "
+        f"{', '.join(places.labels[counts.argmin()])!r}, has {counts.min():,} of {days:,}. These are gaps, not "
+        "zeros. Add the rows that are zero, and spell each place in one way."
+    )

@@ -35,7 +35,7 @@ from inp_lightning.data.tables.run_columns import (
 )
 from inp_lightning.data.tables.run_cube import Rows, build_cube
 from inp_lightning.data.tables.run_files import gather
-from inp_lightning.data.tables.run_places import place_columns, without_repeats
+from inp_lightning.data.tables.run_places import absence_notice, place_columns, without_repeats
 from inp_lightning.data.tables.run_rows import RowSorter
 from inp_lightning.data.tables.run_times import with_times
 from inp_lightning.data.tables.spelling import listed, name_key
@@ -110,6 +110,8 @@ def read_run_table(
         values, results = values[kept], results[kept]
     for remark in [] if wanted or where else remarks_on_outputs(outputs, results):
         notify(f"{table.path}: {remark}")
+    if notice := absence_notice(outputs, results):
+        notify(f"{table.path}: {notice}")
 
     start_date = days.origin.isoformat() if days.origin else None
     step_days = step_in_days(reading, sorter.time_name, start_date)
