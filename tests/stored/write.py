@@ -11,10 +11,11 @@ from inp_lightning.simulators.seir import SEIR
 from inp_lightning.surrogates.catalogue import MODELS, build_surrogate, model_class
 from inp_lightning.surrogates.saving import save_surrogate
 from tests.support import problem_of, simulate, train
-from tests.surrogates.towns import Towns
+from tests.surrogates.towns import EachTown, Towns
 
 SIMULATOR = Towns(days=7)
-UNSEEN = SIMULATOR.scenarios(np.array([[0.4, 0.3]]))
+BY_PLACE = EachTown(days=8)
+UNSEEN = np.array([[0.4, 0.3]])
 SMALL = {"width": 4, "features": 2, "graph_width": 2, "latent": 2, "members": 2, "flows": 2, "components": 2}
 SETTINGS = {"width": 4, "features": 2, "schedule": {"epochs": 1, "steps_per_epoch": 10}}
 SCENARIO = {"beta": 2.5, "epsilon": 0.4}
@@ -29,7 +30,8 @@ def fit(folder, budget):
 
 
 def mean_and_median(surrogate):
-    return surrogate.predict_mean(UNSEEN).ravel(), surrogate.predict(UNSEEN, draws=4000).median.ravel()
+    unseen = (BY_PLACE if surrogate.problem.places else SIMULATOR).scenarios(UNSEEN)
+    return surrogate.predict_mean(unseen).ravel(), surrogate.predict(unseen, draws=4000).median.ravel()
 
 
 def write_study(folder):
@@ -39,14 +41,17 @@ def write_study(folder):
         (folder / name).unlink(missing_ok=True)
 
 
-def write_model(name, folder):
-    runs = simulate(SIMULATOR, SIMULATOR.space.design(6, seed=0))
+def write_model(name, folder, simulator=SIMULATOR):
+    runs = simulate(simulator, simulator.space.design(6, seed=0))
     accepted = {
         key for base in model_class(name).__mro__ for key in inspect.signature(base.__init__).parameters
     }
     settings = {key: value for key, value in SMALL.items() if key in accepted}
     schedule = {"epochs": 1, "steps_per_epoch": 60}
-    surrogate = train(build_surrogate(name, problem_of(SIMULATOR, runs), schedule=schedule, **settings), runs)
+    surrogate = train(build_surrogate(name, problem_of(simulator, runs), schedule=schedule, **settings), runs)
+    if surrogate.problem.places:  # both components for places predict, so that a change to either shows
+        shares = [0.5 * (part in ("low_rank", "graph")) for part in surrogate.components]
+        surrogate.weights.copy_(surrogate.weights.new_tensor(shares)[:, None])
     save_surrogate(surrogate, folder)
     np.savetxt(folder / "expected.txt", mean_and_median(surrogate), fmt="%.6g")
 
@@ -58,3 +63,5 @@ if __name__ == "__main__":
     for name in MODELS:
         if not (folder := root / "models" / name).exists():
             write_model(name, folder)
+    if not (folder := root / "models" / "stnp_by_place").exists():
+        write_model("stnp", folder, BY_PLACE)
