@@ -6,6 +6,7 @@ from inp_lightning.data.runs import Graph
 from inp_lightning.nn.neighbours import Neighbours, lattice
 from inp_lightning.nn.node_rule import NodeRule
 from inp_lightning.surrogates.gp.low_rank import LowRankProcess
+from inp_lightning.surrogates.stack.epistemic import EpistemicModel
 from inp_lightning.surrogates.stack.weights import stacking_weights
 
 EDGES, WEIGHTS = np.array([[0, 0, 1, 2], [1, 2, 2, 2]]), np.array([1.0, 3, 2, 9])
@@ -61,6 +62,16 @@ def test_low_rank_does_not_take_later_patterns_for_noise():
     six = torch.linalg.svd(curves - process.centre, full_matrices=False).Vh[:6]
     beyond_six = (curves - process.centre) @ (torch.eye(200) - six.T @ six)
     assert (process(points[40:]) - curves[40:]).abs().mean() < 0.3 * beyond_six.abs().mean()
+
+
+def test_the_mean_of_members_errs_as_one_does_less_their_variance():
+    torch.manual_seed(0)
+    errors, epistemic = torch.randn(100_000) + 0.8 * torch.randn(5, 100_000), EpistemicModel(1.0)
+    spread = (errors - errors.mean(0)).square().mean().sqrt()
+    epistemic.departure_scale, epistemic.final_error = errors.std().expand(2) / spread, errors.std().expand(2)
+    epistemic.allow_for_averaging(torch.tensor([1.0, 0]))
+    expected = torch.stack([errors.mean(0).std(), errors.std()])
+    torch.testing.assert_close(epistemic.final_error, expected, rtol=0.01, atol=0)
 
 
 def test_a_field_follows_the_component_that_is_better_at_its_large_places():

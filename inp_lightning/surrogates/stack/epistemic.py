@@ -16,6 +16,7 @@ DISAGREEMENT_SHARE = 0.5  # of the variance
 # The final model's error over a fold model's, which has fewer members, is this factor times a power of `gap_ratio`.
 FINAL_ERROR, GAP_POWER, LEAST_FINAL_ERROR = 0.85, 1.15, 0.1
 USUAL_DISAGREEMENT = 0.45  # between members on new scenarios, over the effect of leaving a scenario out
+MOST_AVERAGED_OUT = 0.5  # of a single member's squared error
 FREQUENCY = 2.0
 
 
@@ -64,6 +65,13 @@ class EpistemicModel(nn.Module):
         gap = (residuals.out_of_fold - residuals.in_sample).abs().mean((0, 1))
         share = FINAL_ERROR * gap_ratio**GAP_POWER * (spread / (USUAL_DISAGREEMENT * gap + 1e-9)).clamp(max=1)
         self.register_buffer("final_error", share.clamp(min=LEAST_FINAL_ERROR))
+
+    def allow_for_averaging(self, weight: Tensor) -> None:
+        """Where components of this (output,) `weight` are judged by one member and predict by the mean of all,
+        the members' variance is no part of the final error (Krogh and Vedelsby 1995).
+        """
+        removed = (weight / (self.departure_scale.square() + 1e-30)).clamp(max=MOST_AVERAGED_OUT)
+        self.final_error = self.final_error * (1 - removed).sqrt()
 
     def deviation(self, static: Tensor, curves: Tensor, departures: Tensor) -> Tensor:
         """That of `draw`, as (scenario, day, output)."""

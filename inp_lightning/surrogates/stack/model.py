@@ -207,6 +207,8 @@ class NP(Surrogate):
             reference = self.blend(reference_inputs(self.problem, training))
             gap = design_gap(self.problem.space, self.residuals, reference)
             self.predictive.fit(self.residuals, reference, gap)
+            by_one = [part.judged_by_one_member for part in self.parts]
+            self.predictive.epistemic.allow_for_averaging(self.weights[by_one].sum(0))
             runs, noisy = self.predictive.draw_with_and_without_error(
                 reference, REFERENCE_DRAWS, typical_share(gap)
             )

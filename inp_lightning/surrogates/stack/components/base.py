@@ -47,6 +47,8 @@ class Component(nn.Module, ABC):
     """What the report calls it."""
     useful_from: ClassVar[int] = 0
     """With fewer scenarios it rests, unless nothing else could be fitted."""
+    judged_by_one_member: ClassVar[bool] = False
+    """Whether an out-of-fold curve is that of just one of the members whose mean it predicts with."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__()

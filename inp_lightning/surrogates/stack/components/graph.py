@@ -32,6 +32,7 @@ class GraphRule(Ensemble):
     """
 
     label = "one rule for every place"
+    judged_by_one_member = True
 
     columns: Tensor
     node_weight: Tensor
