@@ -4,13 +4,18 @@ It is a short study, the same at each size: 10 scenarios of 2 runs in one round,
 the report. The counties are the first in order of FIPS code.
 """
 
+import time
+import timeit
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import torch
 
 import inp_lightning as inp
 from benchmarks.places.common import Figures, measured, parser_for, print_table
+from inp_lightning.loop.rounds import Round
 from inp_lightning.simulators.base import Protocol
 from inp_lightning.simulators.leam.by_county import LEAMCounties
 from inp_lightning.simulators.leam.geography import BUILT_IN_COUNTIES
@@ -25,9 +30,22 @@ def study(folder: Path, count: int, counties: Path, commuting: Path | None) -> F
     simulator = LEAMCounties(states="all", counties=folder / "counties.csv", commuting=commuting)
     design = np.repeat(simulator.protocol().pool[:SCENARIOS], REPLICATES, axis=0)
     simulator.protocol = Protocol
-    inp.fit(simulator, output_dir=folder, design=design, model_settings={"schedule": SCHEDULE})
+    rounds: list[Round] = []
+    settings = {"schedule": SCHEDULE}
+    inp.fit(simulator, output_dir=folder, design=design, model_settings=settings, observers=[rounds.append])
+    surrogate, one = rounds[-1].surrogate, rounds[-1].train.scenarios[:1]
     size = (folder / "report.html").stat().st_size / 1e6
-    return {"counties": len(table), "edges": len(simulator.graph.edge_weight), "report MB": size}
+    return {
+        "edges": len(simulator.graph.edge_weight),
+        "report MB": size,
+        "seconds a step": seconds(lambda: surrogate.loss(torch.arange(SCENARIOS)).backward()),
+        "seconds a mean": seconds(lambda: surrogate.predict_mean(one)),
+        "seconds for 64 draws": seconds(lambda: surrogate.predict(one, 64)),
+    }
+
+
+def seconds(work: Callable[[], object]) -> float:
+    return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=2))
 
 
 def main() -> None:
