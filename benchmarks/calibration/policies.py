@@ -21,12 +21,12 @@ ROUGH_RUNS, FINE_RUNS, CHECK_RUNS = 20, 200, 2000
 CAP_PLACES = (0.15, 0.7)  # of the way from the lowest peak to the mildest lockdown's
 
 
-def lockdown_study(folder: Path, seed: int = 0) -> inp.Study:
+def lockdown_study(folder: Path, seed: int = 0, offline: bool = False) -> inp.Study:
     return trained(
-        folder / f"lockdown-{seed}",
+        folder / f"lockdown-{'offline' if offline else 'active'}-{seed}",
         partial(inp.FunctionSimulator, RUN, RANGES),
         runs=200,
-        offline=True,
+        offline=offline,
         seed=seed,
     )
 
@@ -79,8 +79,9 @@ def main() -> None:
     parser.add_argument("--problems", type=int, default=10)
     parser.add_argument("--first", type=int, default=0, help="the number of the first problem")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--offline", action="store_true", help="train on one space-filling design")
     options, rows, scores = parser.parse_args(), [], []
-    study = lockdown_study(options.output_dir, options.seed)
+    study = lockdown_study(options.output_dir, options.seed, options.offline)
     for number in range(options.first, options.first + options.problems):
         known = kept(options.output_dir / "policies" / f"problem-{number}.json", partial(problem, number))
         goal = {

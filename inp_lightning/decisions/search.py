@@ -4,15 +4,20 @@ A policy's *margin* is the quantile of its runs' least slack that the asked chan
 chance itself, it goes on falling as a policy gets worse, and so leads the search back to feasible ground.
 A Sobol design and some generations of differential evolution use few runs a policy. The finalists then get
 many, and the last steps find where the margin crosses 0 between a feasible policy and a better, infeasible one.
+
+A search ends where the surrogate happens to err in its favour (the optimiser's curse). So each chance is marked
+down, by more where more of the runs' spread is the surrogate's own error.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from inp_lightning.calibration.draws import WithCovariates
+from inp_lightning.calibration.draws import WithCovariates, epistemic_draws
+from inp_lightning.data.runs import Scenarios
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.decisions.background import combined, thinned
 from inp_lightning.decisions.goal import Goal
@@ -27,6 +32,8 @@ CROSSING_ROUNDS = 3
 CROSSINGS = 2  # tried in each round
 SAFE_SIDE = 0.9  # of the way to where the margin would reach 0
 BROKEN = -1e3  # the slack of a scenario that cannot be run, in deviations
+CAUTION = 0.5  # epistemic deviations, by which the slack is taken to be less than predicted
+EPISTEMIC_DRAWS = (4, 24)  # draws of the other parameters, and of the expected run at each
 
 
 @dataclass(frozen=True)
@@ -46,11 +53,15 @@ WITH_COVARIATES = Effort(design=16, generations=3, children=8, rough=(4, 32), fi
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Policies as (policy, control) `quantiles`, and (policy, run) outcomes. `costs` are to be minimised."""
+    """Policies as (policy, control) `quantiles`, and (policy, run) outcomes. `costs` are to be minimised.
+
+    `markdowns` (policy,) are taken from the probit of the share of runs that meet the conditions.
+    """
 
     quantiles: np.ndarray
     costs: np.ndarray
     slacks: np.ndarray
+    markdowns: np.ndarray
 
     def __add__(self, other: "Trials") -> "Trials":
         return Trials(
@@ -63,11 +74,12 @@ class Trials:
 
     @property
     def chance(self) -> np.ndarray:
-        return (self.slacks >= 0).mean(1)
+        return ndtr(ndtri((self.slacks >= 0).mean(1)) - self.markdowns).round(12)
 
     def margin(self, chance: float) -> np.ndarray:
         count = self.slacks.shape[1]
-        return np.sort(self.slacks)[:, count - int(np.ceil(chance * count - 1e-9))]
+        needed = np.ceil(ndtr(ndtri(chance) + self.markdowns) * count - 1e-9).astype(int).clip(1)
+        return np.sort(self.slacks)[np.arange(len(needed)), count - needed]
 
     def ranked(self, chance: float) -> np.ndarray:
         """The feasible policies by cost, and then the others by how near they come."""
@@ -134,8 +146,8 @@ class Search:
         order = np.argsort(reach * (cost[better] - cost[best]))[:CROSSINGS]
         return points[best] + reach[order, None] * (points[better[order]] - points[best])
 
-    def sample(self, policies: np.ndarray, size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-        """(policy, draw, 1, parameter) values and their (policy, draw, run, day, output) runs."""
+    def sample(self, policies: np.ndarray, size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, Scenarios]:
+        """(policy, draw, 1, parameter) values, their (policy, draw, run, day, output) runs, and their scenarios."""
         draws = min(size[0], len(self.background))
         values = combined(policies, thinned(self.background, draws))
         # Covariates may not exist for a scenario that cannot run, so one that can stands in for it.
@@ -149,7 +161,17 @@ class Search:
             part = scenarios[(draws * np.arange(len(policies))[:, None] + rows).ravel()]
             drawn = self.surrogate.predict(part, runs.shape[2], derive_seed(self.seed, "runs", at)).draws
             runs[:, rows] = drawn.reshape(len(policies), len(rows), *drawn.shape[1:])
-        return values[:, :, None], runs
+        return values[:, :, None], runs, scenarios
+
+    def _epistemic_slacks(self, values: np.ndarray, scenarios: Scenarios) -> np.ndarray:
+        """The (policy, draw, epistemic draw, condition) slack of the expected run, at a few of the draws."""
+        (policies, draws), (most, count) = values.shape[:2], EPISTEMIC_DRAWS
+        kept = np.unique(np.arange(most) * draws // most)
+        chosen = scenarios[(draws * np.arange(policies)[:, None] + kept).ravel()]
+        curves = epistemic_draws(self.surrogate, chosen, count, derive_seed(self.seed, "epistemic"))
+        if curves is None:
+            return np.zeros((policies, 1, 1, len(self.goal.conditions)))
+        return self.goal.judge(values[:, kept], curves.reshape(policies, len(kept), *curves.shape[1:]))[1]
 
     @property
     def _curve_shape(self) -> tuple[int, int]:
@@ -159,16 +181,23 @@ class Search:
         at_once = max(4 * VALUES_PER_CHUNK // int(np.prod([*size, *self._curve_shape])), 1)
         outcomes = []
         for start in range(0, len(quantiles), at_once):
-            values, runs = self.sample(self.goal.policies(quantiles[start : start + at_once]), size)
+            values, runs, scenarios = self.sample(
+                self.goal.policies(quantiles[start : start + at_once]), size
+            )
             objective, slacks = self.goal.judge(values, runs)
-            outcomes.append((objective, slacks, np.broadcast_to(self.can_run(values), objective.shape)))
-        objective, slacks, can_run = map(np.concatenate, zip(*outcomes, strict=True))
+            can_run = np.broadcast_to(self.can_run(values), objective.shape)
+            outcomes.append((objective, slacks, can_run, self._epistemic_slacks(values, scenarios)))
+        objective, slacks, can_run, epistemic = map(np.concatenate, zip(*outcomes, strict=True))
         if self.scales is None:
             self.scales = np.where(np.isfinite(slacks), slacks, 0).std((0, 1, 2)) + 1e-30
-        least = (slacks / self.scales).min(-1, initial=-BROKEN).clip(BROKEN)
+        least, expected = (
+            (each / self.scales).min(-1, initial=-BROKEN).clip(BROKEN) for each in (slacks, epistemic)
+        )
+        epistemic_share = np.nan_to_num(expected.var(2).mean(1) / (least.var((1, 2)) + 1e-12)).clip(max=1)
         rows = len(quantiles), -1
         return Trials(
             quantiles,
             self.goal.sign * objective.reshape(rows),
             np.where(can_run, least, BROKEN).reshape(rows),
+            CAUTION * np.sqrt(epistemic_share),
         )

@@ -36,6 +36,20 @@ class Linear(Surrogate):
         return self.mean_curves(inputs)[:, None] + noise[:, :, self.kept, None]
 
 
+class Unsure(Linear):
+    """Its error, the same at every scenario, looks just like a change of 0.05 in `trend`."""
+
+    def error(self, count):
+        normal = torch.distributions.Normal(0, 0.05).icdf((torch.arange(count) + 0.5) / count)
+        return (normal[:, None] * torch.tensor(SLOPES[1]).float())[..., None]
+
+    def draw_means(self, inputs, count, seed=0):
+        return self.mean_curves(inputs)[:, None] + self.error(count)
+
+    def draw_runs(self, inputs, count):
+        return super().draw_runs(inputs, count) + self.error(count)
+
+
 def run_of(level, trend, seed=0):
     return np.random.default_rng(seed).multivariate_normal(np.array([level, trend, 0]) @ SLOPES, NOISE)
 

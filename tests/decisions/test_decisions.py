@@ -9,7 +9,8 @@ from scipy.special import ndtri
 
 import inp_lightning as inp
 from inp_lightning.decisions.background import posterior_draws, read_policies
-from tests.calibration.linear import DAYS, SPACE, Linear
+from inp_lightning.decisions.search import CAUTION
+from tests.calibration.linear import DAYS, SPACE, Linear, Unsure
 from tests.cli.commands import run
 
 pytestmark = pytest.mark.filterwarnings("ignore:At the edge")
@@ -84,6 +85,14 @@ def test_the_known_optimum_is_found(study, chance, others, spread):
     assert plan.feasible and chance <= plan.best["chance"][0] < chance + 4 * np.sqrt(
         chance * (1 - chance) / 1000
     )
+
+
+def test_the_winner_keeps_clear_of_the_surrogates_own_error(tmp_path):
+    plan = inp.Study(Unsure(), tmp_path).optimize(["level"], **GOAL, fixed={"trend": 0.1, "idle": 0})
+    error = 18 * 0.05
+    margin = ndtri(0.9) * np.hypot(0.2, error) + CAUTION * error
+    assert plan.policy["level"] == pytest.approx((2.2 - margin) / 8, abs=0.15 * error / 8)
+    assert 0.9 <= plan.best["chance"][0] < 0.92
 
 
 def test_two_controls_meet_at_the_known_point_and_keep_to_constraints(tmp_path):
