@@ -1,8 +1,8 @@
-"""Forecasts of reported cases in 2020: 20 days seen and 8 ahead, from five dates, against last week's average.
+"""Forecasts of reported cases in 2020: 20 days seen and 8 ahead, against last week's average.
 
 Regions are fitted jointly through the surrogate of `epicast`, at three infections a case. Settings are chosen on
-`--regions counties`, the 15 largest of California, and judged on the 15 largest metropolitan areas.
-A day on which a total falls is scored as 0.
+`--regions counties`, the 15 largest of California from 15 dates, and judged on the 15 largest metropolitan areas
+from five. A day on which a total falls is scored as 0.
 """
 
 from dataclasses import replace
@@ -18,10 +18,16 @@ from inp_lightning.calibration.observations import daily_values
 from inp_lightning.data.tables.observed import Observed
 from inp_lightning.study import Study
 
-FIRST_DAYS = ("2020-06-08", "2020-06-22", "2020-07-06", "2020-07-20", "2020-08-03")
+FIRST_DAYS = {
+    "metros": pd.date_range("2020-06-08", "2020-08-03", freq="14D").strftime("%Y-%m-%d"),
+    "counties": pd.date_range("2020-05-21", "2020-08-13", freq="6D").strftime("%Y-%m-%d"),
+}
 FITTED_DAYS = 20
 COUNTIES = 15
-ARMS: dict[str, dict[str, Any]] = {"defaults": {}, "damped": {"drift": 0.2, "trend_kept": 0.3}}
+ARMS: dict[str, dict[str, Any]] = {
+    "defaults": {},
+    "damped": {"drift": 0.25, "weekday_effect": 0.15, "trend_kept": 0.3},
+}
 
 
 def observations(study: Study, data: Path, regions: str, first_day: str) -> Observed:
@@ -67,7 +73,7 @@ def main() -> None:
                     options.output_dir / "forecasts" / f"{options.regions}-{arm}-{day}.json",
                     partial(score, study, observations(study, options.data, options.regions, day), ARMS[arm]),
                 )
-                for day in FIRST_DAYS
+                for day in FIRST_DAYS[options.regions]
             ]
         )
         ours, theirs, coverage = scores.mean(0)

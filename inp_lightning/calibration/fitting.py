@@ -34,6 +34,7 @@ from inp_lightning.surrogates.base import Surrogate
 
 METHODS = ("smc", *ESTIMATORS)
 FORECAST_RUNS = 500
+MILD_DRIFT = 0.1  # in a week. A larger one could explain away a mistake in the units
 LEAST_SHARE_AT_FAILURES = 0.005
 MOST_PARTICLE_REGIONS = 1_000_000
 MODEL_KEYS = tuple(entry.name for entry in fields(ObservationModel))
@@ -187,14 +188,23 @@ class Fitting:
             if silence := self.silences.get((index, output)):
                 reports[..., output] = silence.applied(reports[..., output], is_ahead[:, output], random)
         # A drift that was not asked for must not hide that the simulator misses the data.
-        allowed = region.errors.covariance(region.sizes._replace(drift=model.drift or 0.0))
+        strict, drifting = (
+            fit_chance(
+                scatter,
+                region.errors.covariance(region.sizes._replace(drift=drift)),
+                np.concatenate([curves, region.pilot]),
+                model.reporting_noise,
+            )
+            for drift in (model.drift or 0.0, model.drift or min(region.sizes.drift, MILD_DRIFT))
+        )
         return RegionFit(
             reports / self.factors[index],
             is_ahead,
-            fit_chance(scatter, allowed, np.concatenate([curves, region.pilot]), model.reporting_noise),
+            strict,
             float(np.median(likelihood.reporting_noises[noise])),
             region.sizes,
             factors,
+            drifting,
         )
 
 

@@ -38,8 +38,8 @@ class RegionFit:
     """`runs` (draw, day, output) are daily values as the region would report them.
 
     `is_ahead` (day, output) marks what follows the last fitted observation, and `fit_chance` is the chance
-    of a misfit this large if the simulator were right. `sizes` are those of the observation model, and
-    `weekday_factors` is (output, 7).
+    of a misfit this large if the simulator were right, and `drifting_fit_chance` if it were right but for a mild
+    drift. `sizes` are those of the observation model, and `weekday_factors` is (output, 7).
     """
 
     runs: np.ndarray
@@ -48,6 +48,7 @@ class RegionFit:
     reporting_noise: float
     sizes: Sizes
     weekday_factors: np.ndarray
+    drifting_fit_chance: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -171,10 +172,14 @@ class Calibration:
 
     @property
     def unfitted_regions(self) -> list[str]:
+        return self._unfitted(drifting=False)
+
+    def _unfitted(self, drifting: bool) -> list[str]:
         return [
             name
             for name, fit in zip(self.regions, self.region_fits, strict=True)
-            if fit.fit_chance < LEAST_FIT_CHANCE / len(self.regions)
+            if (fit.drifting_fit_chance if drifting else fit.fit_chance)
+            < LEAST_FIT_CHANCE / len(self.regions)
             or fit.reporting_noise > LARGEST_REPORTING_NOISE
         ]
 
@@ -188,10 +193,15 @@ class Calibration:
         found = []
         if unfitted := self.unfitted_regions:
             where = f" of {len(unfitted)} of {len(self.regions)} regions ({listed(unfitted)})"
+            advice = (
+                ". The draws are only the least bad, so trust neither them nor the forecast. Check the units, the "
+                "population and the first day, or widen the parameters' ranges and train again."
+                if self._unfitted(drifting=True)
+                else " without a drift. With one they do, so the draws hold as far as the simulator's fault is a drift."
+            )
             found.append(
-                f"No parameters fit the observations{where if len(self.regions) > 1 else ''}. The draws are "
-                "only the least bad, so trust neither them nor the forecast. Check the units, the population "
-                "and the first day, or widen the parameters' ranges and train again." + self._totals_hint()
+                f"No parameters fit the observations{where if len(self.regions) > 1 else ''}{advice}"
+                + self._totals_hint()
             )
         drift = max(fit.sizes.drift for fit in self.region_fits)
         if drift and self.observation_model.drift is None:

@@ -8,11 +8,12 @@ import torch
 from scipy import optimize, stats
 
 from inp_lightning.calibration.fit import calibrate
+from inp_lightning.calibration.silent_days import Silence
 from inp_lightning.data.runs import Problem, Scenarios
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.data.tables.observed import Observed
 from inp_lightning.errors import UserError
-from tests.calibration.linear import NOISE, SLOPES, Linear, observe, run_of
+from tests.calibration.linear import NOISE, SLOPES, Linear, Unsure, observe, run_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")
 
@@ -121,10 +122,22 @@ def test_silent_sundays_are_forecast_and_their_cases_come_on_monday():
     )
 
 
+@pytest.mark.parametrize(("week", "expected"), [([200, 100, 100], 200), ([150, 125, 125], 150)])
+def test_a_backlog_is_cleared_as_fast_as_earlier_ones_were(week, expected):
+    rises = np.array([*week, 100, 100, 100, 0])[WEEKDAYS]
+    silence = Silence.of(np.where(DAYS <= 39, rises.cumsum(), np.nan), WEEKDAYS)  # up to a Sunday
+    reports = silence.applied(np.full((200, len(DAYS)), 100.0), DAYS > 39, np.random.default_rng(0))
+    assert np.median(reports[:, 40]) == pytest.approx(expected, rel=0.05)
+    assert np.median(reports[:, 39:46].sum(1)) == pytest.approx(700, rel=0.01)
+
+
 def test_a_drift_is_pointed_out_and_carried_into_the_forecast():
     means = wave(20) * np.exp(0.01 * DAYS)
     found, blind = (fit(poisson(means), last_day=45, drift=drift) for drift in (None, 0))
     assert any("drift away from the simulator" in finding for finding in found.findings)
+    assert (
+        not found.fits and "trust neither" not in found.findings[0] and "trust neither" in blind.findings[0]
+    )
     ours, theirs = (
         np.abs(each.prediction.median[0, 46:49, 0] / means[46:49] - 1).mean() for each in (found, blind)
     )
@@ -154,20 +167,6 @@ def test_a_forecast_keeps_the_asked_share_of_the_trend():
 def test_bad_parts_are_refused_by_name(settings):
     with pytest.raises(UserError, match=next(iter(settings))):
         fit(poisson(wave(12)), **settings)
-
-
-class Unsure(Linear):
-    """Its error, the same at every scenario, looks just like a change of 0.05 in `trend`."""
-
-    def error(self, count):
-        normal = torch.distributions.Normal(0, 0.05).icdf((torch.arange(count) + 0.5) / count)
-        return (normal[:, None] * torch.tensor(SLOPES[1]).float())[..., None]
-
-    def draw_means(self, inputs, count, seed=0):
-        return self.mean_curves(inputs)[:, None] + self.error(count)
-
-    def draw_runs(self, inputs, count):
-        return super().draw_runs(inputs, count) + self.error(count)
 
 
 def test_surrogate_error_that_regions_share_is_counted_once(normal_tails):
