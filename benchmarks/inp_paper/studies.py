@@ -15,6 +15,7 @@ SEIR, LEAM = "+experiment=seir_np_lig", "+experiment=leam_stnp_lig"
 SEIR_SIZES, LEAM_SIZES = (3, 5, 8, 11), (35, 43, 67, 91, 115)
 PAPER_MODELS = ("stnp_paper", "snp", "np_paper")
 CONVERGED = "model.schedule.steps_per_epoch=1200 model.schedule.patience=10"  # 12,000 steps
+SEEDS = {("np", "lig"): 5, ("stnp", "lig"): 5}  # the main experiments have more than the usual three
 PAPER_ACQUISITIONS = ("random", "mean_std", "max_entropy")
 
 
@@ -35,7 +36,9 @@ class Arm:
 
 
 def acquisitions(experiment: str, model: str, *names: str) -> list[Arm]:
-    return [Arm(experiment, f"model={model} acquisition={name}") for name in names]
+    return [
+        Arm(experiment, f"model={model} acquisition={name}", SEEDS.get((model, name), 3)) for name in names
+    ]
 
 
 def offline(*models: str, seeds: int = 3) -> list[Arm]:
