@@ -7,7 +7,9 @@ Worker time runs from the first run's start to the last one's end. Studies that 
 import argparse
 import json
 import shutil
+import sys
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -62,16 +64,17 @@ def measure(case: tuple[str, int], options: argparse.Namespace) -> dict[str, Any
     if not result.is_file():
         shutil.rmtree(folder, ignore_errors=True)  # a resumed study's clock would count the break
         folder.mkdir(parents=True)
-        study = inp.fit(
-            partial(slow_run, median=options.median, log=log),
-            ChangingContacts.space,
-            output_dir=folder / "study",
-            runs=options.runs,
-            workers=options.workers,
-            asynchronous=loop == "asynchronous",
-            model=options.model,
-            seed=seed,
-        )
+        with redirect_stdout(sys.stderr):
+            study = inp.fit(
+                partial(slow_run, median=options.median, log=log),
+                ChangingContacts.space,
+                output_dir=folder / "study",
+                runs=options.runs,
+                workers=options.workers,
+                asynchronous=loop == "asynchronous",
+                model=options.model,
+                seed=seed,
+            )
         spans, rounds = np.loadtxt(log), pd.read_csv(study.folder / "details.csv")
         figures = {
             **shares_used(spans, options.workers),
