@@ -16,6 +16,7 @@ MOST_DONOR_VALUES, FEWEST_DONORS = 4_000_000, 16
 NETWORK_WORTH = 40  # in runs
 PERIODS = 4
 DONOR_RUNS, MOST_DONOR_RUNS = 30, 200
+FEWEST_FOR_SKEW = 20  # the skew of fewer runs is mostly chance, and would pull the median off the curve
 
 
 class NoiseModel(nn.Module):
@@ -82,6 +83,8 @@ class NoiseModel(nn.Module):
             distances[:, self.folds == fold] = torch.inf
         runs = min(max(self.donors.has_run.numel() // 4, DONOR_RUNS), MOST_DONOR_RUNS)
         shapes, died_out = self.donors.borrow(progress_through(curves), distances, count, runs)
+        if fold is None and self.donors.has_run.sum() < FEWEST_FOR_SKEW:
+            shapes[:, 1::2] = -shapes[:, :-1:2]
         return shapes * sizes[:, None], died_out
 
 

@@ -62,6 +62,14 @@ def test_early_extinction_stays_a_separate_hump():
     assert np.median(last_day[last_day > 0]) == pytest.approx(360, rel=0.15)
 
 
+def test_the_chance_skew_of_a_few_runs_leaves_the_median_on_the_curve(only):
+    only("gaussian_process")
+    generator = np.random.default_rng(0)
+    surrogate = fit(lambda x: 10 * x - 5 + generator.normal(size=(1, 12, 1)), 9)
+    gaps = surrogate.predict([0.5], draws=2000).median - surrogate.predict_mean([0.5])
+    assert np.abs(gaps).max() < 0.01
+
+
 def test_draws_are_whole_trajectories():
     generator = np.random.default_rng(0)
     surrogate = fit(
