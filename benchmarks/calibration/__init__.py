@@ -1,1 +1,1 @@
-"""Calibration and decisions: accuracy, coverage, forecasts and speed."""
+"""The measurements behind docs/benchmarks-calibration.md."""
