@@ -10,7 +10,7 @@ Settings:
   simulator, runner  as they were given to train, or a table of unseen runs. Without one, the training
                      runs stand in, which flatters the surrogate
   observed           a file whose days, sums and regions each truth is observed like (all days and outputs)
-  output_dir         gets coverage.csv and report.html (coverage)
+  output_dir         gets coverage.csv and report.html (coverage_check)
   last_day, local, priors, constraints, seed, and the keys that say how the file is read: as for calibrate
 """
 
