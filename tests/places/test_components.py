@@ -64,6 +64,15 @@ def test_low_rank_does_not_take_later_patterns_for_noise():
     assert (process(points[40:]) - curves[40:]).abs().mean() < 0.3 * beyond_six.abs().mean()
 
 
+def test_low_rank_learns_many_patterns_of_one_size():
+    torch.manual_seed(0)
+    points, process = torch.rand(90, 2).double() - 0.5, LowRankProcess(2, 2)
+    curves = (6 * points @ torch.randn(2, 500).double() + 7 * torch.rand(500)).sin()
+    with torch.no_grad():
+        process.fit(points[:70], curves[:70], torch.ones(70).double(), 60)
+    assert (process(points[70:]) - curves[70:]).abs().mean() < 0.1 * curves.abs().mean()
+
+
 def test_the_mean_of_members_errs_as_one_does_less_their_variance():
     torch.manual_seed(0)
     errors, epistemic = torch.randn(100_000) + 0.8 * torch.randn(5, 100_000), EpistemicModel(1.0)

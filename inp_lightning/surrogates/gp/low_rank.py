@@ -1,5 +1,7 @@
 """A Gaussian process on the principal components of very wide curves (after Higdon et al. 2008)."""
 
+from itertools import product
+
 import numpy as np
 import torch
 from scipy.optimize import Bounds, minimize
@@ -11,6 +13,7 @@ from inp_lightning.surrogates.gp.kernel import BandKernel
 MOST_COMPONENTS = 64
 MOST_TUNING_SCENARIOS = 200
 FARTHEST_MOVE = 7.0  # of a logarithm from its prior, which keeps the covariance well conditioned
+STARTS = tuple(product((0.0, 0.7, 1.4, 2.1), (0.0, 4.0)))  # logs of shorter lengths, and of a larger nugget
 SHEAR_DEVIATION = 2.0  # over the number of inputs
 SMOOTH_ODDS_DEVIATION = 3.0
 
@@ -107,16 +110,26 @@ class LowRankProcess(nn.Module):
             for weight, part in zip(weights, parts, strict=True):
                 weight.data.copy_(part.view_as(weight))
 
+        def loss() -> Tensor:
+            """Per value, since L-BFGS-B first steps by the whole gradient, and could land where all is noise."""
+            root = self._root(points, replicates)
+            misfit = torch.linalg.solve_triangular(root, scores, upper=False).square().sum()
+            return (misfit / 2 + root.diagonal().log().sum() - kernel.log_prior() / copies) / len(points)
+
         @torch.enable_grad()
         def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
             assign(vector)
-            root = self._root(points, replicates)
-            misfit = torch.linalg.solve_triangular(root, scores, upper=False).square().sum()
-            loss = (copies * (misfit / 2 + root.diagonal().log().sum()) - kernel.log_prior()) / len(points)
-            return loss.item(), parameters_to_vector(torch.autograd.grad(loss, weights)).cpu().numpy()
+            value = loss()
+            return value.item(), parameters_to_vector(torch.autograd.grad(value, weights)).cpu().numpy()
 
-        start = parameters_to_vector(weights).detach().cpu().numpy()
-        bounds = Bounds(start - FARTHEST_MOVE, start + FARTHEST_MOVE)
+        centre, starts = parameters_to_vector(weights).detach().cpu().numpy(), []
+        for shortening, noisier in STARTS:
+            assign(centre)
+            kernel.matern.base_kernel.raw_lengthscale.data -= shortening
+            kernel.log_nugget.data += noisier
+            starts.append((loss().item(), parameters_to_vector(weights).detach().cpu().numpy()))
+        start = min(starts, key=lambda each: each[0])[1]
+        bounds = Bounds(centre - FARTHEST_MOVE, centre + FARTHEST_MOVE)
         options = {"maxfun": steps, "maxcor": 30, "ftol": 1e-6}
         assign(minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
         kernel.requires_grad_(False)
