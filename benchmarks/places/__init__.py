@@ -1,1 +1,1 @@
-"""Outputs by place: accuracy, cost, and how the cost grows. See docs/places.md."""
+"""Outputs by place: accuracy, cost, and how the cost grows. See docs/benchmarks-places.md."""
