@@ -18,6 +18,7 @@ from inp_lightning.simulators.execution.runner import Runner
 SHOWN_RUNS = (200, 2)  # draws of the other parameters, and runs of each
 SURPRISE = 0.05  # the chance under which real runs count as contradicting the surrogate
 EDGE = 0.01  # of a control's range
+NEAR_CHANCE, LARGE_EPISTEMIC_SHARE = 0.1, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +114,14 @@ class Plan:
                 "The real runs contradict the surrogate, so do not rely on this policy. Train on more runs, "
                 "and optimise again."
             )
-        position = self.finalists.quantiles[self.finalists.ranked(self.goal.chance)[0]]
+        first = self.finalists.ranked(self.goal.chance)[0]
+        is_near = not self.feasible and self.finalists.chance[first] >= NEAR_CHANCE
+        if is_near and self.finalists.epistemic_shares[first] > LARGE_EPISTEMIC_SHARE:
+            found.append(
+                "Most of the doubt about that policy is the surrogate's own, so it may be feasible after all. "
+                "Train on more runs, or check it on real ones."
+            )
+        position = self.finalists.quantiles[first]
         at_edge = [
             each.name
             for each, place in zip(self.goal.controls, position, strict=True)

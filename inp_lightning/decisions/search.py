@@ -55,13 +55,13 @@ WITH_COVARIATES = Effort(design=16, generations=3, children=8, rough=(4, 32), fi
 class Trials:
     """Policies as (policy, control) `quantiles`, and (policy, run) outcomes. `costs` are to be minimised.
 
-    `markdowns` (policy,) are taken from the probit of the share of runs that meet the conditions.
+    `epistemic_shares` (policy,) are the surrogate's own part in the variance of the slacks.
     """
 
     quantiles: np.ndarray
     costs: np.ndarray
     slacks: np.ndarray
-    markdowns: np.ndarray
+    epistemic_shares: np.ndarray
 
     def __add__(self, other: "Trials") -> "Trials":
         return Trials(
@@ -71,6 +71,11 @@ class Trials:
     @property
     def cost(self) -> np.ndarray:
         return np.nan_to_num(self.costs.mean(1), nan=np.inf, posinf=np.inf, neginf=-np.inf)
+
+    @property
+    def markdowns(self) -> np.ndarray:
+        """What is taken from the probit of the share of runs that meet the conditions."""
+        return CAUTION * np.sqrt(self.epistemic_shares)
 
     @property
     def chance(self) -> np.ndarray:
@@ -199,5 +204,5 @@ class Search:
             quantiles,
             self.goal.sign * objective.reshape(rows),
             np.where(can_run, least, BROKEN).reshape(rows),
-            CAUTION * np.sqrt(epistemic_share),
+            epistemic_share,
         )

@@ -95,6 +95,16 @@ def test_the_winner_keeps_clear_of_the_surrogates_own_error(tmp_path):
     assert 0.9 <= plan.best["chance"][0] < 0.92
 
 
+def test_says_when_the_surrogates_doubt_is_what_leaves_nothing_feasible(tmp_path):
+    with pytest.warns(inp.UserNotice):
+        unsure, sure = (
+            inp.Study(model, tmp_path).optimize({"level": [0.26, 1]}, **GOAL, fixed={"trend": 0.1, "idle": 0})
+            for model in (Unsure(), Linear())
+        )
+    assert not unsure.feasible and "the surrogate's own" in unsure.findings[0]
+    assert not sure.feasible and not sure.findings
+
+
 def test_two_controls_meet_at_the_known_point_and_keep_to_constraints(tmp_path):
     goal = {"minimize": "level ** 2 + trend ** 2", "subject_to": "last(y) >= 10", "fixed": {"idle": 0}}
     plan = inp.Study(Linear(), tmp_path).optimize(["level", "trend"], **goal)
