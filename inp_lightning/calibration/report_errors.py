@@ -29,6 +29,7 @@ FREEDOM = (
     10  # times the pilot's covariance: the changes of a curve that parameters can make, and so no evidence
 )
 OUTLYING = 3.0  # robust deviations from what the other readings predict
+BEYOND_THE_MODEL = 3.5  # deviations with no reporting noise. Clean data stray less than this by chance
 LEAST_DEVIATION = 0.75  # of the likelihood's own
 PRIOR_REGIONS = 2  # the weight of the prior chances, beside what other regions show
 
@@ -175,6 +176,13 @@ def outlier_variances(
         centre
     )
     precision = likelihood.axes / likelihood.variances[0] @ likelihood.axes.T
-    scores = np.abs(precision @ centre[0]) / np.sqrt(precision.diagonal())
+    scores = _surprises(precision, centre[0])
+    is_unusual = _surprises(np.linalg.pinv(likelihood.covariance, hermitian=True), centre[0]) > BEYOND_THE_MODEL
     usual = max(np.median(scores) / ndtri(0.75), LEAST_DEVIATION)
-    return np.where(scores > OUTLYING * usual, (scores**2 - usual**2) / precision.diagonal(), 0.0)
+    is_outlying = is_unusual & (scores > OUTLYING * usual)
+    return np.where(is_outlying, (scores**2 - usual**2) / precision.diagonal(), 0.0)
+
+
+def _surprises(precision: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """How many deviations each reading lies from what the others predict."""
+    return np.abs(precision @ residuals) / np.sqrt(precision.diagonal())
