@@ -177,7 +177,9 @@ def outlier_variances(
     )
     precision = likelihood.axes / likelihood.variances[0] @ likelihood.axes.T
     scores = _surprises(precision, centre[0])
-    is_unusual = _surprises(np.linalg.pinv(likelihood.covariance, hermitian=True), centre[0]) > BEYOND_THE_MODEL
+    is_unusual = (
+        _surprises(np.linalg.pinv(likelihood.covariance, hermitian=True), centre[0]) > BEYOND_THE_MODEL
+    )
     usual = max(np.median(scores) / ndtri(0.75), LEAST_DEVIATION)
     is_outlying = is_unusual & (scores > OUTLYING * usual)
     return np.where(is_outlying, (scores**2 - usual**2) / precision.diagonal(), 0.0)

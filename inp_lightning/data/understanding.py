@@ -34,7 +34,7 @@ def describe_problem(
 
 def _describe_outputs(problem: Problem) -> str:
     if (places := problem.places) is None:
-        return f"Outputs ({len(problem.outputs)}): {listed(problem.outputs)}."
+        return f"Outputs ({len(problem.outputs)}): {listed(problem.outputs).removesuffix('.')}."
     text = f"Outputs ({len(places.groups)}): {listed(places.fields)} at {places}"
     if places.axes == NODES:
         text += f" ({listed(places.ticks(0), 3)})"

@@ -135,8 +135,8 @@ def _forecast(last: Entry) -> Answer:
 
 def _mostly_noise(mae: float, floor: float) -> str:
     return (
-        f"The simulator's own randomness makes up {percent(min(floor / mae, 1) if mae else 1)} of the error, and "
-        "no number of runs removes that part."
+        f"The simulator's own randomness makes up {percent(min(floor / mae, 1) if mae else 1)} of a typical "
+        "output's error, and no number of runs removes that part."
     )
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+LEAST_SHOWN = 1e-4  # a smaller share is 0%
 MISSING = "n/a"
 
 
@@ -14,6 +15,8 @@ def number(value: float) -> str:
 
 
 def percent(share: float) -> str:
+    if LEAST_SHOWN <= share < 0.01:
+        return f"{100 * share:.1g}%"
     return f"{round(100 * share)}%" if math.isfinite(share) else MISSING
 
 

@@ -201,7 +201,7 @@ def test_the_latent_state_follows_a_signed_oscillator(only):
     [
         (1, 3, {"direct", "gaussian_process"}),
         (30, 2, {"observed_state", "latent_state", "direct", "gaussian_process"}),
-        (30, 400, {"gaussian_process"}),
+        (30, 400, {"low_rank"}),
     ],
 )
 def test_a_component_that_does_not_suit_is_not_built(days, outputs, expected):
