@@ -80,10 +80,8 @@ def main(config: "DictConfig") -> None:
 
     from inp_lightning.cli.studies import result_folder
 
-    source, folder = (
-        Path(str(settings["observed"] or ".")).expanduser(),
-        result_folder(settings["output_dir"], "posterior.csv"),
-    )
+    source = Path(str(settings["observed"] or ".")).expanduser()
+    folder = result_folder(settings["output_dir"], "posterior.csv")
     if source.resolve() in [(folder / name).resolve() for name in WRITTEN]:
         raise UserError(f"output_dir is {folder}, where the results would overwrite {source}. Give another.")
     calibrate = _in_waves if settings["surrogate"] is None else _through_surrogate

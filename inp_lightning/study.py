@@ -288,10 +288,8 @@ class Study:
             values, runs, source = recorded_runs(self.simulator, self.experience, space, truths, seed)
             values, runs, pattern = values[:, None], runs[:, None], pattern and pattern.first_region
         else:
-            values, source = (
-                draw_truths(space, truths, regions, seed),
-                "The truths are new runs, from the prior.",
-            )
+            values = draw_truths(space, truths, regions, seed)
+            source = "The truths are new runs, from the prior."
             real = self._runner("coverage-runs", output_dir, seed, runner)
             runs = real_runs(real, problem, values.reshape(-1, len(space)))
             runs = runs.reshape(truths, regions, *runs.shape[1:])
@@ -330,11 +328,9 @@ class Study:
         scenarios, and the column `runs` says how many each row is for.
         """
         require_whole("seed", seed, 0)
-        model, state, source = (
-            model_name(self.surrogate),
-            LoopState.load(self.folder),
-            self._covariate_source(),
-        )
+        model = model_name(self.surrogate)
+        state = LoopState.load(self.folder)
+        source = self._covariate_source()
         acquisition = acquisition or default_acquisition(model)
         check_pair(model, acquisition)
         chooser = Chooser(

@@ -29,10 +29,8 @@ def main() -> None:
     parser = parser_of(__doc__, needs_data=True)
     parser.add_argument("--model", default=None)
     options = parser.parse_args()
-    data, folder = (
-        options.data / "outside" / "citycovid",
-        options.output_dir / f"citycovid-{options.model or 'auto'}",
-    )
+    data = options.data / "outside" / "citycovid"
+    folder = options.output_dir / f"citycovid-{options.model or 'auto'}"
     study = trained(
         folder,
         partial(inp.TableSimulator, data / "runs.csv.gz", PARAMETERS),

@@ -56,10 +56,8 @@ def recover(
             ranked_truths(study.surrogate, study.experience, settings, None, truth, runs[None])
         )
     else:
-        observed, count = (
-            observed_like(None, study.surrogate.problem, runs),
-            TOP_K if method == "top_k" else 1000,
-        )
+        observed = observed_like(None, study.surrogate.problem, runs)
+        count = TOP_K if method == "top_k" else 1000
         draws = calibrate(
             study.surrogate, observed, method, draws=count, last_day=last_day, seed=seed
         ).values[:, 0]
@@ -98,10 +96,8 @@ def main() -> None:
                 f"{each[0]}, seed {each[1]}": turns == at for at, each in enumerate(case.surrogates)
             }
             for label, own in groups.items():
-                held, rmse = (
-                    (np.abs(ranks[own] - 0.5) <= 0.45).mean(0),
-                    np.sqrt(np.square(errors[own]).mean(0)),
-                )
+                held = (np.abs(ranks[own] - 0.5) <= 0.45).mean(0)
+                rmse = np.sqrt(np.square(errors[own]).mean(0))
                 rows.append(
                     [
                         method,

@@ -50,10 +50,8 @@ def observations(study: Study, data: Path, regions: str, first_day: str) -> Obse
 def score(study: Study, observed: Observed, settings: dict[str, Any]) -> list[float]:
     """Our daily MAE per 100,000, that of last week's average, and the share of days in our 90% band."""
     fit = study.calibrate(observed, draws=400, last_day=FITTED_DAYS, infections_per_case=3, **settings)
-    daily, per_people = (
-        daily_values(observed)[..., 0].clip(0),
-        100_000 / np.asarray(observed.population)[:, None],
-    )
+    daily = daily_values(observed)[..., 0].clip(0)
+    per_people = 100_000 / np.asarray(observed.population)[:, None]
     actual, average = daily[:, FITTED_DAYS:], daily[:, FITTED_DAYS - 7 : FITTED_DAYS].mean(1, keepdims=True)
     low, median, high = np.quantile(fit.prediction.draws[:, :, FITTED_DAYS:, 0], [0.05, 0.5, 0.95], axis=1)
     errors = [float(np.mean(np.abs(forecast - actual) * per_people)) for forecast in (median, average)]

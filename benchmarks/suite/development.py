@@ -15,11 +15,9 @@ def lockdown(p: dict[str, float], seed: int) -> dict[str, Any]:
     s, e, i, h, rows = n - 200, 100, 100, 0, []
     for day in range(150):
         cut = p["strength"] if p["start"] <= day < p["start"] + p["length"] else 0
-        new, ill, done = (
-            _leave(rng, s, p["r0"] / 5 * (1 - cut) * i / n),
-            _leave(rng, e, 1 / 3),
-            _leave(rng, i, 1 / 5),
-        )
+        new = _leave(rng, s, p["r0"] / 5 * (1 - cut) * i / n)
+        ill = _leave(rng, e, 1 / 3)
+        done = _leave(rng, i, 1 / 5)
         h += rng.binomial(done, p["severe"]) - _leave(rng, h, 1 / 9)
         s, e, i = s - new, e + new - ill, i + ill - done
         rows.append((ill, h))
@@ -54,10 +52,8 @@ def ages(p: dict[str, float], seed: int) -> dict[str, Any]:
     """Three age groups, 16 parameters of very unequal weight."""
     rng, n = np.random.default_rng(seed), np.array([60_000, 180_000, 60_000])
     mix = np.array([[p["school"], 3, p["visits"]], [1, p["work"], 1], [p["visits"], 3, p["care"]]])
-    susceptibility, severe = (
-        np.array([p["young"], 1, p["old"]]),
-        np.array([0.002, p["severe_adult"], p["severe_old"]]),
-    )
+    susceptibility = np.array([p["young"], 1, p["old"]])
+    severe = np.array([0.002, p["severe_adult"], p["severe_old"]])
     e = i = np.full(3, int(p["seeds"]))
     s, h, rows = n - 2 * e, np.zeros(3, int), []
     for day in range(100):

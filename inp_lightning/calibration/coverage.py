@@ -44,10 +44,8 @@ class Coverage:
         free = [index for index in range(len(self.space)) if np.ptp(self.truths[:, index]) > 0]
         held = {level: (np.abs(self.ranks[:, free] - 0.5) <= level / 2).sum(0) for level in LEVELS}
         count, tail = len(self.ranks), SURPRISE / max(len(free), 1)
-        is_narrow, is_wide = (
-            binom.cdf(held[0.9], count, 0.9) < tail,
-            binom.sf(held[0.5] - 1, count, 0.5) < tail,
-        )
+        is_narrow = binom.cdf(held[0.9], count, 0.9) < tail
+        is_wide = binom.sf(held[0.5] - 1, count, 0.5) < tail
         return pd.DataFrame(
             {
                 "parameter": [self.space.names[index] for index in free],

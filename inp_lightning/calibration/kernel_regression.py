@@ -94,10 +94,8 @@ class KernelRegression:
     def __call__(self, features: np.ndarray) -> np.ndarray:
         """Map (point, feature) to (point, column)."""
         assert self.level is not None
-        squares, values = (
-            _squares(self.whitened(features), self.centres),
-            np.tile(self.level, (len(features), 1)),
-        )
+        squares = _squares(self.whitened(features), self.centres)
+        values = np.tile(self.level, (len(features), 1))
         for group in self.groups:
             values[:, group.columns] += _kernel(squares, group.basis.length) @ group.weights
         return values
@@ -106,10 +104,8 @@ class KernelRegression:
         """How the fit (point, count, column) would move if the targets' errors were drawn afresh."""
         assert self.residuals is not None
         squares, size = _squares(self.whitened(features), self.centres), (count, len(self.centres) + 1)
-        rows, signs = (
-            random.integers(len(self.residuals), size=size),
-            random.choice([-1.0, 1.0], size)[..., None],
-        )
+        rows = random.integers(len(self.residuals), size=size)
+        signs = random.choice([-1.0, 1.0], size)[..., None]
         moves = np.zeros((len(features), count, self.residuals.shape[1]))
         for group in self.groups:
             errors, reach = self.residuals[:, group.columns], len(group.shrinkage)

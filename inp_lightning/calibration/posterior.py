@@ -105,10 +105,8 @@ class Target:
         self, readings: Readings, non_negative: np.ndarray, anchors: np.ndarray, runs: int
     ) -> Scatter:
         surrogate, seed = self.surrogate, derive_seed(self.seed, "anchors", runs)
-        curves, sampled = (
-            surrogate.predict_mean(anchors).astype(float),
-            surrogate.predict(anchors, runs, seed).draws,
-        )
+        curves = surrogate.predict_mean(anchors).astype(float)
+        sampled = surrogate.predict(anchors, runs, seed).draws
         return Scatter(
             readings,
             non_negative,
@@ -136,11 +134,9 @@ class Target:
         self, regions: list[RegionModel], pilot: np.ndarray
     ) -> tuple[list[Likelihood], list[np.ndarray] | None]:
         """The likelihoods given the shared factors of the surrogate's error, and the factors' loadings."""
-        likelihoods, seed, epistemic = (
-            [each.likelihood for each in regions],
-            derive_seed(self.seed, "shared"),
-            [],
-        )
+        likelihoods = [each.likelihood for each in regions]
+        seed = derive_seed(self.seed, "shared")
+        epistemic = []
         for values in pilot if len(regions) > 1 else ():
             # One scenario a call, under one seed, ties the regions' errors even where a model draws them apart.
             if (draws := epistemic_draws(self.surrogate, values[:1], SHARED_DRAWS, seed)) is not None:

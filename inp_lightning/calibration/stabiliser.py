@@ -30,10 +30,8 @@ class Stabiliser:
 
     def undo(self, stable: np.ndarray) -> np.ndarray:
         above = stable.clip(0)
-        squared, raised = (
-            above * (above / 4 + np.sqrt(self.offset)),
-            self.offset * np.expm1(above.clip(max=150)),
-        )
+        squared = above * (above / 4 + np.sqrt(self.offset))
+        raised = self.offset * np.expm1(above.clip(max=150))
         return np.where(self.power == 1, stable, np.where(self.power == 0, raised, squared))
 
     def slope(self, level: np.ndarray) -> np.ndarray:

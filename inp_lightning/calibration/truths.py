@@ -60,8 +60,6 @@ def _laid_out(runs: Runs, own: Problem, problem: Problem) -> Runs:
             f"The simulator gives {list(own.totalled.outputs)} on {len(own.days)} days, and the surrogate predicts "
             f"{list(problem.totalled.outputs)} on {len(problem.days)}. Name the simulator as you did for training."
         )
-    days, outputs = (
-        [own.days.index(day) for day in problem.days],
-        [own.outputs.index(name) for name in problem.outputs],
-    )
+    days = [own.days.index(day) for day in problem.days]
+    outputs = [own.outputs.index(name) for name in problem.outputs]
     return Runs(runs.scenarios, runs.outputs[:, :, days][..., outputs])

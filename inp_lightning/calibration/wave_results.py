@@ -56,10 +56,8 @@ class RunCheck:
         curves = in_order(real, simulated)
         if not len(rows := np.flatnonzero(~np.isnan(curves).all((1, 2)))):
             return cls(curves[:0], rows, len(draws))
-        regions, reports = (
-            rows % len(fitting.target.readings),
-            fitting.view.reports(curves[rows], draws[rows]),
-        )
+        regions = rows % len(fitting.target.readings)
+        reports = fitting.view.reports(curves[rows], draws[rows])
         predicted = fitting.view.predict(draws[rows], PREDICTED_RUNS, fitting.settings.seed).draws
         inside, misses = [], []
         for region, report, samples in zip(regions, reports, predicted, strict=True):

@@ -43,10 +43,8 @@ def policy_tables(
 ) -> tuple[int, pd.DataFrame, dict[str, pd.DataFrame]]:
     """Under a posterior: the number of policies, the rows of prediction.csv, and the tables that go beside it."""
     problem, space = study.surrogate.problem, study.surrogate.problem.space
-    policies, by_region = (
-        read_policies(path, space),
-        posterior_draws(str(config.posterior), space, config.region),
-    )
+    policies = read_policies(path, space)
+    by_region = posterior_draws(str(config.posterior), space, config.region)
     is_left = np.isnan(policies[0])
     print(
         f"From {path.name}: {', '.join(np.array(space.names)[~is_left])}. "
@@ -57,10 +55,8 @@ def policy_tables(
         comparison = study.compare(policies, draws, max(config.draws, config.trajectories), config.seed)
         tables = {"prediction": study.labelled(comparison).to_frame()}
         if config.trajectories:
-            runs, values = (
-                comparison.runs[:, : config.trajectories],
-                comparison.values[:, : config.trajectories],
-            )
+            runs = comparison.runs[:, : config.trajectories]
+            values = comparison.values[:, : config.trajectories]
             table = trajectory_table(problem, values[:, 0], runs)
             for name, column in space.native_columns(values.reshape(-1, len(space))).items():
                 table[name] = np.repeat(np.array(column, dtype=object), len(table) // len(column))

@@ -58,10 +58,8 @@ def simulator_for(folder: str | Path, problem: Problem, config: DictConfig | Non
     if simulator is None:
         return None
     nodes = [graph.node_count if graph else 0 for graph in (simulator.graph, problem.graph)]
-    given, trained = (
-        (simulator.space.names, tuple(simulator.covariates)),
-        (problem.space.names, problem.covariates),
-    )
+    given = (simulator.space.names, tuple(simulator.covariates))
+    trained = (problem.space.names, problem.covariates)
     if given != trained or (problem.covariates and nodes[0] != nodes[1]):
         raise UserError(
             f"The simulator has parameters {given[0]}, {len(given[1])} covariates and {nodes[0]} nodes, but "

@@ -66,10 +66,8 @@ def train_rounds(trainer: Trainer, recipe: Recipe, open_campaign: Callable[[], C
         if campaign:
             surrogate, data = campaign.surrogate, campaign.data
         else:
-            surrogate, data = (
-                build_surrogate(recipe.model, problem, **recipe.model_settings),
-                SimulatorDataModule(),
-            )
+            surrogate = build_surrogate(recipe.model, problem, **recipe.model_settings)
+            data = SimulatorDataModule()
             surrogate.restore(weights)
         if runs is not None:
             data.train = runs

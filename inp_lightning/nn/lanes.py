@@ -187,10 +187,8 @@ def add_outer_products(
         for j in range(0, blocked, BLOCK):
             a = b = c = d = zero()
             for step in range(len(left)):
-                x, at = (
-                    load(right, step * right_stride + first_right + i),
-                    step * left_stride + first_left + j,
-                )
+                x = load(right, step * right_stride + first_right + i)
+                at = step * left_stride + first_left + j
                 a, b = a + x * load(left, at), b + x * load(left, at + 1)
                 c, d = c + x * load(left, at + 2), d + x * load(left, at + 3)
             for offset, total in enumerate((a, b, c, d)):

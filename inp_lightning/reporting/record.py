@@ -55,10 +55,8 @@ class RunRecorder:
         judged_on, judged, errors, by_output, examples = None, [], [], {}, []
         problem, places = finished.surrogate.problem, finished.surrogate.problem.places
         for judged_on, (prediction, runs) in _evidence(finished).items():  # the best comes last
-            comparison, blind = (
-                Comparison(prediction, runs, places),
-                _blind_comparison(finished.train, runs, places),
-            )
+            comparison = Comparison(prediction, runs, places)
+            blind = _blind_comparison(finished.train, runs, places)
             by_output = {name: values.tolist() for name, values in comparison.by_output().items()}
             by_output["blind_mae"] = blind.by_output()["mae"].tolist()
             figures = {**comparison.overall(), "blind_mae": blind.overall()["mae"], "scenarios": len(runs)}

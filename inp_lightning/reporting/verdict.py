@@ -116,11 +116,9 @@ def would_more_help(entries: Sequence[Entry]) -> Answer:
 
 def _forecast(last: Entry) -> Answer:
     now, later = last.row["error_left"], last.row["error_left_at_twice_the_runs"]
-    runs, mae, floor = (
-        last.row["simulations"],
-        last.metric("relative_mae"),
-        last.metric("relative_noise_floor"),
-    )
+    runs = last.row["simulations"]
+    mae = last.metric("relative_mae")
+    floor = last.metric("relative_noise_floor")
     reasons = [
         f"With {counted(runs, 'run')}, an estimated {percent(now)} of the avoidable error is left. With "
         f"{2 * runs:,}, expect about {percent(later)}."

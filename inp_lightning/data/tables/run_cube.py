@@ -93,11 +93,9 @@ def _lay_runs(
         has_holes = (time[starts] > 0) | (np.searchsorted(days, times[stops - 1]) >= stops - starts)
         if has_holes.sum() >= is_short.sum():  # rows are missing here and there, and so also at the end
             return Cube(days, cube, is_ragged=reading.last_day is not None)
-    timeline, ends, unclear = (
-        Timeline(days, outputs, reading.after_end, step is not None),
-        Counter[End](),
-        set(),
-    )
+    timeline = Timeline(days, outputs, reading.after_end, step is not None)
+    ends = Counter[End]()
+    unclear = set()
     for index in np.flatnonzero(is_short | timeline.is_grid):
         own = slice(starts[index], stops[index])
         by_run[run[own.start]], end = timeline.lay(times[own], values[own])

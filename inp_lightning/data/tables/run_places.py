@@ -22,10 +22,8 @@ def place_columns(table: Table, parameters: Sequence[str], reading: Reading) -> 
         columns = [column for axis in axes if (column := table.find(axis)) and column in free]
         if len(columns) < len(axes) or len(free) + len(named) == len(columns):
             continue
-        scenario, places = (
-            split(table, whole, [*map(table.require, parameters)]),
-            split(table, whole, columns),
-        )
+        scenario = split(table, whole, [*map(table.require, parameters)])
+        places = split(table, whole, columns)
         pairs = count(split(table, scenario, columns))
         if count(places) > 1 and pairs > max(LEAST_PRESENCE * count(places), 1) * count(scenario):
             return columns

@@ -61,10 +61,8 @@ class EpiCastLike(Simulator):
     def run(self, parameters: dict[str, Any], seed: int) -> np.ndarray:
         from inp_lightning.simulators.epicast.spread import spread  # numba is slow to import
 
-        disease, region = (
-            Disease(*(float(parameters[name]) for name in self.space.names)),
-            self.region_of(seed),
-        )
+        disease = Disease(*(float(parameters[name]) for name in self.space.names))
+        region = self.region_of(seed)
         if not all(0 <= value <= 1 for value in disease) or disease.infected + disease.removed > 1:
             raise UserError(
                 f"Cannot simulate {parameters}. Give fractions from 0 to 1, and INFECTED + REMOVED <= 1."

@@ -85,10 +85,8 @@ def find_roles(
     }
     fields = [field for field, own in members.items() if own != [field]]
     lengths = [len(next(iter(parsed[index][0].values()))) for index in chosen]
-    call, scenario = (
-        np.repeat(np.arange(len(chosen)), lengths),
-        np.repeat([scenarios[i] for i in chosen], lengths),
-    )
+    call = np.repeat(np.arange(len(chosen)), lengths)
+    scenario = np.repeat([scenarios[i] for i in chosen], lengths)
 
     outputs = [
         _find(columns, name, "outputs") for name in dict.fromkeys(map(field_of, known or wanted or ()))

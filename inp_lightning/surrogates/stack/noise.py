@@ -46,10 +46,8 @@ class NoiseModel(nn.Module):
         )
         runs, deviations, curves = residuals.runs[rows], deviations[rows], curves[rows]
         # Where the network is far too low, the runs correct it, or their shapes would be huge elsewhere.
-        squares, seen = (
-            deviations.square().nansum(1, keepdim=True),
-            deviations.isfinite().sum(1, keepdim=True),
-        )
+        squares = deviations.square().nansum(1, keepdim=True)
+        seen = deviations.isfinite().sum(1, keepdim=True)
         variances = (NETWORK_WORTH * sizes[rows, None].square() + squares) / (NETWORK_WORTH + seen)
         shapes = deviations / (variances.sqrt() + 1e-20)
         is_sizeable = units.decode(curves) > torch.where(
