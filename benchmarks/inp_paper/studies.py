@@ -48,9 +48,7 @@ def offline(*models: str, seeds: int = 3) -> list[Arm]:
 SEIR_LIG, SEIR_RANDOM = acquisitions(SEIR, "np", "lig", "random")
 STUDIES: dict[str, tuple[list[Arm], tuple[int, ...]]] = {
     "table1": (
-        [
-            *offline("stnp", "np", "gp", "snp", "stnp_paper", "np_paper model.schedule.steps_per_epoch=250"),
-        ],
+        offline("stnp", "np", "gp", "snp", "stnp_paper", "np_paper model.schedule.steps_per_epoch=250"),
         (243,),
     ),
     "converged": (offline(*(f"{model} {CONVERGED}" for model in PAPER_MODELS), seeds=1), (243,)),

@@ -188,23 +188,24 @@ class Fitting:
             if silence := self.silences.get((index, output)):
                 reports[..., output] = silence.applied(reports[..., output], is_ahead[:, output], random)
         # A drift that was not asked for must not hide that the simulator misses the data.
-        strict, drifting = (
-            fit_chance(
+        strict, mild = model.drift or 0.0, model.drift or min(region.sizes.drift, MILD_DRIFT)
+        chances = {
+            drift: fit_chance(
                 scatter,
                 region.errors.covariance(region.sizes._replace(drift=drift)),
                 np.concatenate([curves, region.pilot]),
                 model.reporting_noise,
             )
-            for drift in (model.drift or 0.0, model.drift or min(region.sizes.drift, MILD_DRIFT))
-        )
+            for drift in {strict, mild}
+        }
         return RegionFit(
             reports / self.factors[index],
             is_ahead,
-            strict,
+            chances[strict],
             float(np.median(likelihood.reporting_noises[noise])),
             region.sizes,
             factors,
-            drifting,
+            chances[mild],
         )
 
 

@@ -54,15 +54,18 @@ class RunRecorder:
         }
         judged_on, judged, errors, by_output, examples = None, [], [], {}, []
         problem, places = finished.surrogate.problem, finished.surrogate.problem.places
-        for judged_on, (prediction, runs) in _evidence(finished).items():  # the best comes last
+        evidence = _evidence(finished)
+        for judged_on, (prediction, runs) in evidence.items():  # the best comes last
             comparison = Comparison(prediction, runs, places)
             blind = _blind_comparison(finished.train, runs, places)
             by_output = {name: values.tolist() for name, values in comparison.by_output().items()}
             by_output["blind_mae"] = blind.by_output()["mae"].tolist()
             figures = {**comparison.overall(), "blind_mae": blind.overall()["mae"], "scenarios": len(runs)}
             figures |= relative_errors(by_output)
+            scenario_errors = comparison.by_scenario()["mae"]
             if places:
-                record_frames(self.folder, problem, prediction, runs, comparison.by_scenario()["mae"])
+                if judged_on == next(reversed(evidence)):
+                    record_frames(self.folder, problem, prediction, runs, scenario_errors)
                 prediction, runs = (
                     Prediction(places.totals(prediction.draws)),
                     replace(runs, outputs=places.totals(runs.outputs)),
@@ -70,7 +73,6 @@ class RunRecorder:
                 totals = Comparison(prediction, runs).overall()
                 figures |= {f"totals_{name}": totals[name] for name in ("mae", "coverage_90")}
             row |= {f"{'test' if judged_on == 'test' else 'val'}_{name}": x for name, x in figures.items()}
-            scenario_errors = comparison.by_scenario()["mae"]
             judged, errors = _thinned(runs.scenarios.values), _thinned(scenario_errors)
             examples = _examples(prediction, runs, comparison, np.array(by_output["blind_mae"]))
         if estimate := finished.surrogate.error_estimate():

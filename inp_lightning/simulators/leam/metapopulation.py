@@ -96,10 +96,5 @@ class Metapopulation:
         return local + today.importation[:, None] / 100_000
 
     def step(self, state: np.ndarray, today: Conditions, rng: np.random.Generator | None) -> np.ndarray:
-        """Move `state` on by a day, and return the (compartment,) people who entered each."""
-        return self.step_by_county(state, today, rng).sum(axis=1)
-
-    def step_by_county(
-        self, state: np.ndarray, today: Conditions, rng: np.random.Generator | None
-    ) -> np.ndarray:
+        """Move `state` on by a day, and return the (compartment, county) people who entered each."""
         return disease.advance(state, self.force_of_infection(state, today), today.isolation, rng)

@@ -129,9 +129,7 @@ class LEAM(Simulator):
         state = month.state.astype(float)
         outputs = np.empty((HORIZON, len(self.outputs)))
         for day, conditions in enumerate(month.conditions.astype(float)):
-            outputs[day] = self._outputs(
-                state, self.world.step_by_county(state, Conditions(*conditions), rng)
-            )
+            outputs[day] = self._outputs(state, self.world.step(state, Conditions(*conditions), rng))
         return outputs
 
     def _initial_outputs(self, month: Month) -> np.ndarray:

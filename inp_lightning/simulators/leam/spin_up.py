@@ -42,7 +42,7 @@ def spin_up(world: Metapopulation, setting: Setting) -> dict[int, Month]:
     day, last_day = FIRST_DAY, date(FIRST_DAY.year, MONTHS[-1], 1 + HORIZON)
     while day <= last_day:
         today = policy.conditions(day, patients(state))
-        entering = world.step_by_county(state, today, rng=None)
+        entering = world.step(state, today, rng=None)
         if day.month in MONTHS and day.day == 1:
             conditions = np.empty((HORIZON, len(today), len(world.people)), dtype=np.float32)
             months[day.month] = Month(
