@@ -20,6 +20,7 @@ maximum_signature_line_length = 90
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
+html_static_path, html_css_files = ["static"], ["site.css"]
 html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = False
 

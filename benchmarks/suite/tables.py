@@ -63,10 +63,9 @@ def _from_rounds(result: dict[str, Any]) -> dict[str, float]:
 
 def _markdown(title: str, table: pd.DataFrame, style: str, seeds: pd.Series) -> str:
     means = {name: np.exp(np.log(table[group]).mean(axis=1, skipna=False)) for name, group in GROUPS.items()}
-    table = table.assign(**means).dropna(how="all")
-    lines = [[title, "seeds", *table.columns], ["---"] * (2 + len(table.columns))]
-    for arm, row in table.iterrows():
-        lines.append(
-            [f"`{arm}`", str(seeds[arm]), *("" if np.isnan(cell) else format(cell, style) for cell in row)]
-        )
+    table = table.assign(**{f"**{name}**": mean for name, mean in means.items()}).dropna(how="all")
+    lines = [[title, *(f"`{arm}`" for arm in table.index)], ["---"] * (1 + len(table))]
+    for name, cells in table.items():
+        lines.append([str(name), *("" if np.isnan(cell) else format(cell, style) for cell in cells)])
+    lines.append(["seeds", *(str(seeds[arm]) for arm in table.index)])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
