@@ -17,20 +17,20 @@ Settings:
   surrogate            the output_dir of a training run, or the surrogate folder in it
   observed             day or date, one column per observed output; optional region and population
   output_dir           gets posterior.csv, forecast.csv, reporting.csv and report.html (fit)
-  check                true says what is understood, and stops
+  check                true prints how the parameters and the observations are read, and stops
   priors               {parameter: a prior, a narrower range or a value}, in place of those of training
   constraints          [further conditions between the parameters]
   method               smc, a Bayesian posterior; or the published top_k, gradient, kl, tied
   draws                rows of posterior.csv per region (1000)
   last_day             fit up to this day, and hold out the rest
   local                [parameters that differ between regions], in place of those the simulator marks
-  covariate_scenarios  with a surrogate that takes covariates, how many are worked out (240)
+  covariate_scenarios  with a surrogate that takes covariates, the scenarios to compute them for (240)
   seed
 
 The file:
   start_date           the date of day 0
   columns              {column in the file: output}, where their names differ
-  cumulative           true for running totals, or {column: true} (by default names and values tell)
+  cumulative           true for running totals, or {column: true} (inferred from the names and values)
   cumulative_outputs   [the simulator's outputs that are running totals]
   period_days          each value is the sum of this many days, ending on its date; 1 for single days
   period_dated         start, where a date is the first day of its period
@@ -40,8 +40,8 @@ The file:
 How events become reports:
   infections_per_case  simulated counts per reported one: a number, or {output: number} (1)
   reported_share       a share, or to infer it: infer, a range or a prior; also by output
-  reporting_delay      the mean in days, or likewise
-  weekday_effect       seven factors from Monday on, or their deviation (inferred)
+  reporting_delay      the mean in days, or to infer it: infer, a range or a prior
+  weekday_effect       seven factors from Monday on, or the standard deviation of their logarithms (inferred)
   count_noise          a count's variance over its mean (inferred)
   reporting_noise      a report's error as a share of its level, such as 0.1 (inferred)
   drift                how far reports drift from the simulator in a week, such as 0.1 (inferred)
@@ -50,7 +50,7 @@ How events become reports:
 Real runs:
   simulator, runner    as for train
   loop.runs            without a surrogate, the most calls of the simulator. The same command resumes
-  train, model         without a surrogate, whether one is trained on all runs at the end, and which (true)
+  train, model         without a surrogate, whether to train one on all runs at the end (true), and which
   refine               with a surrogate, further scenarios to simulate where the posterior is (0)
 """
 
@@ -174,7 +174,7 @@ def _check_settings(settings: dict[str, Any]) -> None:
     if settings["surrogate"] is not None:
         if runs is not None:
             raise UserError(
-                "loop.runs is for waves, which need no surrogate. Leave surrogate out, or use refine."
+                "loop.runs is for calibration in waves, which takes no surrogate. Leave surrogate out, or use refine."
             )
         if settings["refine"] and not has_simulator:
             raise UserError(
@@ -186,7 +186,7 @@ def _check_settings(settings: dict[str, Any]) -> None:
         )
     elif runs is None or settings["refine"]:
         raise UserError(
-            "Without a surrogate, say how many runs to spend, such as loop.runs=300, and no refine."
+            "Without a surrogate, say how many runs to spend, such as loop.runs=300, and leave refine out."
         )
 
 

@@ -9,7 +9,7 @@ Settings:
   truths             known parameter values to recover, each costing one run a region (50)
   simulator, runner  as they were given to train, or a table of unseen runs. Without one, the training
                      runs stand in, which flatters the surrogate
-  observed           a file whose days, sums and regions each truth is observed like (all days and outputs)
+  observed           each truth is observed on this file's days, periods and regions (all days and outputs)
   output_dir         gets coverage.csv and report.html (coverage_check)
   last_day, local, priors, constraints, seed, and the keys that say how the file is read: as for calibrate
 """

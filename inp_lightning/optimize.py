@@ -9,12 +9,12 @@ Settings:
   controls            [the parameters to choose], or {parameter: [low, high]} for a narrower range
   minimize, maximize  an expression of parameters, and of max, min, sum, mean or last of an output
   subject_to          [conditions that a run must meet]
-  chance              with which a run must meet them all (0.9)
+  chance              the required probability that a run meets them all (0.9)
   posterior           the output_dir of calibrate, which gives the other parameters
-  region              whose posterior, where it has several
+  region              the region to use, where the posterior has several
   fixed               {parameter: value}, for the other parameters, and in place of the posterior's
   output_dir          gets best.csv and report.html (plan)
-  simulator, runner   as they were given to train, to check the winner on real runs
+  simulator, runner   as they were given to train, to check the best policy on real runs
   loop.runs           the runs of that check (20)
   seed
 """

@@ -6,11 +6,11 @@
 
 Settings:
   surrogate     the output_dir of a training run, or the surrogate folder in it
-  scenarios     CSV or Parquet
-  output        scenario, the parameters, day, output, mean, median, std, q05, q95
+  scenarios     a CSV, Parquet or Excel file
+  output        the file to write: scenario, the parameters, day, output, mean, median, std, q05, q95
   posterior     the output_dir of calibrate, which gives the parameters that the scenarios lack. Each row's
-                difference from the first is written as p_difference.csv and p_comparison.csv
-  region        whose posterior, where it has several (each in turn)
+                difference from the first is written beside the output, as p_difference.csv and p_comparison.csv
+  region        the region to use, where the posterior has several (each in turn)
   trajectories  sampled runs per scenario, written beside the output as p_trajectories.csv (0)
   draws         sampled runs behind each quantile (400)
   seed
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 BESIDE = {
     "trajectories": "Sampled {} runs of each",
-    "difference": "Each later scenario less the first, by day",
+    "difference": "Each later scenario minus the first, by day",
     "comparison": "The same for each output's sum, peak and last value",
 }
 

@@ -10,7 +10,7 @@ Settings:
   surrogate    the output_dir of a training run, or the surrogate folder in it
   runs         how many runs, replicates included. A runs column says how many each row is for
   count        or how many new scenarios (8)
-  output       one column per parameter
+  output       the file to write, with one column per parameter
   acquisition  lig, random, mean_std, max_entropy, bald, space_filling, ... (the model's best)
   seed
   simulator    your own simulator, where it supplies covariates

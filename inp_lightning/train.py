@@ -16,8 +16,9 @@ Your own function, program or table of runs:
 Settings:
   output_dir       the same command resumes there, and one with more runs extends the study
   loop.runs        the most calls of the simulator; the loop decides on scenarios and replicates
-  loop.target      stop sooner, once the estimated error left is under this share, such as 0.1
-  loop.budget      or a number of scenarios, each run simulator.replicates times
+  loop.target      stop sooner, once the estimated error left is under this, such as 0.1. Error left is 1 for a
+                   surrogate that ignores the parameters, and 0 for a perfect one
+  loop.budget      in place of loop.runs, a number of scenarios, each run simulator.replicates times
   loop.batch_size  runs a round, or scenarios under loop.budget
   runner.workers   simulations at a time
   check            true says how the simulator's results are read, and stops after at most one run

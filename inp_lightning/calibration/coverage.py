@@ -64,7 +64,8 @@ class Coverage:
         low, high = summary["coverage_90"].min(), summary["coverage_90"].max()
         found = f"90% intervals held {low:.0%}{f' to {high:.0%}' if high > low else ''} of {count} truths"
         if self.holds:
-            return f"{found}. With so many, {binom.ppf(SURPRISE, count, 0.9) / count:.0%} or more is within chance."
+            least = binom.ppf(SURPRISE, count, 0.9) / count
+            return f"{found}. With this many truths, {least:.0%} or more is within chance."
         narrow = ", ".join(summary.loc[summary["verdict"] == "too narrow", "parameter"])
         return f"{found}, and are too narrow for {narrow}. Train on more runs, or calibrate in waves."
 

@@ -59,8 +59,8 @@ class ObservationModel:
         weekdays = self.weekday_effect
         if not (_is_size(weekdays) or (_are_shares(weekdays) and len(weekdays) == 7)):  # type: ignore[arg-type]
             raise UserError(
-                f"weekday_effect is {weekdays!r}. Give seven factors from Monday on, their deviation such as 0.2, "
-                "0 for none, or null to infer it."
+                f"weekday_effect is {weekdays!r}. Give seven factors from Monday on, the standard deviation of "
+                "their logarithms such as 0.2, 0 for none, or null to infer it."
             )
         if not (is_number(self.trend_kept) and 0 <= self.trend_kept <= 1):
             raise UserError(f"trend_kept is {self.trend_kept!r}. Give a share from 0 to 1.")

@@ -197,7 +197,8 @@ class Calibration:
                 ". The draws are only the least bad, so trust neither them nor the forecast. Check the units, the "
                 "population and the first day, or widen the parameters' ranges and train again."
                 if self._unfitted(drifting=True)
-                else " without a drift. With one they do, so the draws hold as far as the simulator's fault is a drift."
+                else " without a drift. Some fit once a drift is allowed, so trust the draws only if a slow drift is "
+                "all that the simulator gets wrong."
             )
             found.append(
                 f"No parameters fit the observations{where if len(self.regions) > 1 else ''}{advice}"
@@ -207,16 +208,17 @@ class Calibration:
         if drift and self.observation_model.drift is None:
             found.append(
                 f"The observations drift away from the simulator, by about {drift:.0%} in a week. The draws and the "
-                "forecast allow for that, but the simulator lacks something. drift=0 leaves it out."
+                "forecast allow for that, but it suggests that the simulator misses part of the trend. Set drift=0 to "
+                "fit without a drift."
             )
         found += self.remarks
         if self.convergence is None:
             found.append(
-                f"The draws of method={self.method} are not a posterior: their spread is no interval."
+                f"The draws of method={self.method} are not a posterior: their spread is not a credible interval."
             )
         elif not self.convergence.converged:
             found.append(
-                f"The sampler did not converge (R-hat {self.convergence.r_hat:.2f}, memory "
+                f"The sampler did not converge (R-hat {self.convergence.r_hat:.2f}, autocorrelation "
                 f"{self.convergence.memory:.2f}). Raise draws, or fit fewer regions at once."
             )
         if names := self._named(self.summary["at_edge"]):

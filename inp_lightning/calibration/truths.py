@@ -51,7 +51,7 @@ def recorded_runs(
         source += (
             " The surrogate has trained on them, which flatters it: name the simulator for a fair check."
         )
-    return values[kept], runs[kept], f"{source} They stand for the prior only if they were spread as it is."
+    return values[kept], runs[kept], f"{source} The check holds only if their parameters follow the prior."
 
 
 def _laid_out(runs: Runs, own: Problem, problem: Problem) -> Runs:

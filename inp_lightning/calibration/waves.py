@@ -173,7 +173,8 @@ class Waves:
         if self.focus is None or (self.focus.reach(draws) > 1).mean() <= MOST_OUTSIDE:
             return []
         return [
-            "The waves had not settled: the draws press on the edge of the last wave's region. Spend more runs."
+            f"The waves had not settled: over {MOST_OUTSIDE:.0%} of the draws lie outside the last wave's region. "
+            "Spend more runs."
         ]
 
     def _check(self, fitting: Fitting, draws: np.ndarray, count: int) -> RunCheck | None:

@@ -69,7 +69,7 @@ def policy_tables(
     if "comparison" in joined and len(by_region) == 1 and not problem.places:
         for row in joined["comparison"].query("summary != 'last'").head(MOST_PRINTED).itertuples():
             print(
-                f"Scenario {row.scenario} less 0, {row.summary}({row.output}): {number(row.mean)} "
-                f"(90%: {number(row.q05)} to {number(row.q95)}), from {number(row.baseline)}"
+                f"Scenario {row.scenario} minus scenario 0, {row.summary}({row.output}): {number(row.mean)} "
+                f"(90%: {number(row.q05)} to {number(row.q95)}), from a baseline of {number(row.baseline)}"
             )
     return len(policies), joined.pop("prediction"), joined

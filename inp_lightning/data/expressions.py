@@ -117,7 +117,7 @@ class _Parser:
             if isinstance(tree, ast.BoolOp):
                 self.refuse("joins conditions. Give each as an item of the list, and all must hold")
             self.term(tree)
-            self.refuse("is no condition. Compare it with something, by <= or >=")
+            self.refuse("is not a condition. Compare it with something, by <= or >=")
         sides, signs = [tree], []
         if isinstance(tree, ast.Compare):
             if not condition:
@@ -167,7 +167,9 @@ class _Parser:
                 inside = [self._known(each.id) for each in ast.walk(only) if isinstance(each, ast.Name)]
                 if not set(inside) & set(self.outputs):
                     self.term(only, depth + 1)
-                    self.refuse(f"takes {name} of something that is no output. It summarises one over days")
+                    self.refuse(
+                        f"takes {name} of something that is not an output. It summarises an output over days"
+                    )
                 operation, operands, over_days = SUMMARIES[name], [only], True
             case _:
                 self.refuse_form()
@@ -183,7 +185,7 @@ class _Parser:
             close = get_close_matches(stand_in, self.names, n=1)
             known = f"Did you mean {close[0]!r}" if close else f"Use {', '.join(sorted(self.names)[:20])}"
             raise UserError(
-                f"{self.key} has {self.text[:80]!r}, and {stand_in!r} is no numeric parameter"
+                f"{self.key} has {self.text[:80]!r}, and {stand_in!r} is not a numeric parameter"
                 f"{' or output' if self.outputs else ''}. {known}{'?' if close else '.'}"
             )
         if name not in self.parameters and not over_days:

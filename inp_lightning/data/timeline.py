@@ -129,7 +129,7 @@ class Timeline:
         rules = {name_key(str(name)): rule for name, rule in self.after_end.items()}
         if unknown := rules.keys() - {name_key(field_of(name)) for name in self.outputs}:
             raise UserError(
-                f"simulator.after_end names {min(unknown)!r}, which is no output. Use {listed(self.outputs)}."
+                f"simulator.after_end names {min(unknown)!r}, which is not an output. Use {listed(self.outputs)}."
             )
         self._stated = [rules.get(name_key(field_of(name))) for name in self.outputs]
 

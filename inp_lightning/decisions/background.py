@@ -42,7 +42,7 @@ def read_policies(path: str | Path, space: ParameterSpace) -> np.ndarray:
             )
     if others:
         notify(
-            f"{path}: these columns are no parameters, and are not used: {listed([each.name for each in others])}."
+            f"{path}: these columns are not parameters, and are not used: {listed([each.name for each in others])}."
         )
     return values
 

@@ -118,8 +118,8 @@ class Plan:
         is_near = not self.feasible and self.finalists.chance[first] >= NEAR_CHANCE
         if is_near and self.finalists.epistemic_shares[first] > LARGE_EPISTEMIC_SHARE:
             found.append(
-                "Most of the doubt about that policy is the surrogate's own, so it may be feasible after all. "
-                "Train on more runs, or check it on real ones."
+                "Most of the uncertainty about that policy is the surrogate's own error, so it may be feasible after "
+                "all. Train on more runs, or check it on real ones."
             )
         position = self.finalists.quantiles[first]
         at_edge = [

@@ -95,7 +95,7 @@ def test_the_winner_keeps_clear_of_the_surrogates_own_error(tmp_path):
     assert 0.9 <= plan.best["chance"][0] < 0.92
 
 
-def test_says_when_the_surrogates_doubt_is_what_leaves_nothing_feasible(tmp_path):
+def test_says_when_the_surrogates_own_error_is_what_leaves_nothing_feasible(tmp_path):
     with pytest.warns(inp.UserNotice):
         unsure, sure = (
             inp.Study(model, tmp_path).optimize({"level": [0.26, 1]}, **GOAL, fixed={"trend": 0.1, "idle": 0})

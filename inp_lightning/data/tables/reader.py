@@ -44,7 +44,7 @@ def read_table(path: str | Path, expected: Collection[str] = (), *, has_header: 
             f"There is no file {path}. Check the path, which starts from {Path.cwd()}."
         ) from error
     except (OSError, EOFError, zlib.error, pa.ArrowException) as error:
-        raise UserError(f"Cannot read {path}: {error}. Give a whole CSV, Parquet or Excel file.") from error
+        raise UserError(f"Cannot read {path}: {error}. Give an intact CSV, Parquet or Excel file.") from error
     table = table.take(_holds_data(table))
     if not len(table):
         raise UserError(f"{path} has no rows of data below its header. Save it again, with its rows.")

@@ -148,8 +148,8 @@ class RowSorter:
                 continue
             if not number_share(column):
                 raise UserError(
-                    f"{column.place(0)}: {column[0]!r} seems to be a time, but is no number or date. Write "
-                    "numbers, or dates such as 2020-06-22. If it is no time, name it in simulator.names_column."
+                    f"{column.place(0)}: {column[0]!r} seems to be a time, but is not a number or date. Write "
+                    "numbers, or dates such as 2020-06-22. If it is not a time, name it in simulator.names_column."
                 )
             if self.time.any() and self.reading.replicate_column is None:
                 raise UserError(

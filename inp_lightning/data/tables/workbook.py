@@ -44,7 +44,7 @@ def read_workbook(path: Path, sheet: str | None, expected: Collection[str], has_
         raise
     except (zipfile.BadZipFile, KeyError, ValueError, SyntaxError) as error:
         raise UserError(
-            f"{path} is a zip archive, but no whole Excel workbook. Save the table as CSV, Parquet or .xlsx."
+            f"{path} is a zip archive, but not an intact Excel workbook. Save the table as CSV, Parquet or .xlsx."
         ) from error
 
 

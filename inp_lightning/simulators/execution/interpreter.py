@@ -135,7 +135,8 @@ class Interpreter:
                 fault = error
         if not runs:
             raise UserError(
-                f"The simulator {fault}. Its runs are kept: see to how they are read, or use another output_dir."
+                f"The simulator {fault}. Its runs are kept: change how they are read (such as simulator.outputs or "
+                "simulator.time_column), or use another output_dir."
             )
         start_date = min((layout.start_date for layout, _ in runs if layout.start_date), default=None)
         times = [_times(layout, start_date) for layout, _ in runs]

@@ -17,7 +17,7 @@ def randomness_fault(
     if len(distinct) == len({entry for entry, _ in results}) < len(results):
         return (
             "The simulator gave the same result for every seed: it is deterministic, or it ignores its seed. "
-            "If it is deterministic, set replicates to 1 and save the repeats."
+            "If it is deterministic, set replicates to 1 to avoid identical runs."
         )
     ignores_seed = ledger.store.read_manifest()["ignores_seed"]
     if ignores_seed is None and results:
