@@ -93,7 +93,7 @@ def check_simulator(
     matching = _Matching(simulator, None, observed, runs, output_dir, seed, **settings)
     with Runner(matching.simulator, output_dir / STUDY_FOLDER, seed, **runner) as running:
         lines = running.check(matching.waves.first_wave(runs)[0])
-        return [*lines, f"Observations: {matching.read(running.first_impression).understood}"]
+        return [*lines, f"Observations: {matching.read(running.provisional_problem).understood}"]
 
 
 class _Matching:
@@ -149,7 +149,7 @@ class _Matching:
             return  # one failure says little, and the wave will tell
         # That run may have ended early, so whatever depends on its length waits for more.
         with warnings.catch_warnings(action="ignore"), suppress(NoOverlap):
-            self._say(self.read(self.runner.first_impression))
+            self._say(self.read(self.runner.provisional_problem))
 
     def _read_in_light_of(self, runs: np.ndarray) -> tuple[Problem, Observed]:
         # The first wave covers the whole prior, and so best shows which outputs are running totals.

@@ -11,7 +11,7 @@ from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.failures import commonest
 from inp_lightning.simulators.execution.ledger import Ledger
-from inp_lightning.simulators.execution.task import Pool, see_through
+from inp_lightning.simulators.execution.task import Pool, run_to_completion
 
 
 def check_settings(simulator: Any, workers: Any, retries: Any, timeout: Any) -> None:
@@ -59,7 +59,7 @@ def run_once(row: np.ndarray, ledger: Ledger, pool: Pool) -> None:
     if ledger.interpreter.understood or ledger.succeeded(entry, 0):
         return
     task = ledger.task(entry, [0])
-    see_through(task, pool)
+    run_to_completion(task, pool)
     entry.add(ledger.store.read(task.path))
     if not ledger.succeeded(entry, 0) and (failure := ledger.failure(entry, 0)):
         task.path.unlink()

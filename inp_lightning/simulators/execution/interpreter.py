@@ -56,7 +56,7 @@ class Outcome:
 
 
 class Interpreter:
-    """The first batch elects the days and outputs, which the manifest then holds until the `Reading` changes."""
+    """Infers the days and outputs from the first batch. The manifest then holds them until the `Reading` changes."""
 
     def __init__(self, simulator: Simulator, store: RunStore, announce: Announce | None = None) -> None:
         self._simulator, self._store, self._announce = simulator, store, announce
@@ -78,15 +78,15 @@ class Interpreter:
             json.dumps({key: each for key, each in settings.items() if each is not None}, default=float)
         )
         manifest = store.read_manifest()
-        elected = manifest.get("interpretation") or {"settings": {}, "roles": None, "grid_step": None}
+        recorded = manifest.get("interpretation") or {"settings": {}, "roles": None, "grid_step": None}
         if isinstance(simulator, TableSimulator):
             self._say(simulator.understood)
-        elif manifest["layout"] and elected["settings"] == self._settings:
+        elif manifest["layout"] and recorded["settings"] == self._settings:
             layout = Layout.from_json(manifest["layout"])
-            self._adopt(layout, _noted_roles(elected["roles"], layout), elected["grid_step"])
+            self._adopt(layout, _noted_roles(recorded["roles"], layout), recorded["grid_step"])
         elif manifest["layout"]:
             folders = dict.fromkeys(sorted(path.parent.name for path in store.records()))
-            self.elect(
+            self.infer_layout(
                 [[each for path in store.records(key) for each in store.read(path)] for key in folders]
             )
 
@@ -116,12 +116,12 @@ class Interpreter:
             )
         return graph
 
-    def elect(self, scenarios: Sequence[Sequence[Attempt]]) -> None:
+    def infer_layout(self, scenarios: Sequence[Sequence[Attempt]]) -> None:
         """Judge by all of these attempts. The first to arrive would depend on the worker count."""
         layout, roles, step = self._judge(scenarios)
-        elected = {"settings": self._settings, "roles": asdict(roles), "grid_step": step}
+        recorded = {"settings": self._settings, "roles": asdict(roles), "grid_step": step}
         self._adopt(layout, roles, step)
-        self._store.update_manifest(layout=asdict(layout), interpretation=elected)
+        self._store.update_manifest(layout=asdict(layout), interpretation=recorded)
 
     def _judge(self, scenarios: Sequence[Sequence[Attempt]]) -> tuple[Layout, Roles, float | None]:
         simulator, reading = self._simulator, self._simulator.reading
@@ -143,10 +143,10 @@ class Interpreter:
         distinct = np.unique(np.concatenate(times))
         if len(np.unique(distinct.round(DECIMALS))) < len(distinct):  # 0.1 + 0.2 in one run is 0.3 in another
             times = [each.round(DECIMALS) for each in times]
-        usual, votes = Counter(each.tobytes() for each in times).most_common(1)[0]
+        usual, agreeing = Counter(each.tobytes() for each in times).most_common(1)[0]
         if simulator.days is not None and roles.time is None and start_date is None:
             times = [np.sort(np.array(simulator.days, dtype=float))]
-        elif votes >= CLEAR_MAJORITY * len(runs) and reading.after_end is None:
+        elif agreeing >= CLEAR_MAJORITY * len(runs) and reading.after_end is None:
             longest = Timeline(np.unique(np.concatenate(times)), roles.outputs)
             ends = {
                 longest.lay(each, run[1])[1]
@@ -197,7 +197,7 @@ class Interpreter:
         self.understood = lines
 
     def outcome(self, attempt: Attempt) -> Outcome:
-        """Before the election, every stored result counts, and the first is described."""
+        """Until the layout is inferred, every stored result counts, and the first is described."""
         if attempt.layout is None or attempt.values is None:
             return Outcome(fault=attempt.reason)
         if self.layout is None:
@@ -216,7 +216,7 @@ class Interpreter:
             return Outcome(run[1])
         roles = self._roles
         if roles.time is None and set(run[0].outputs) - {*roles.outputs, *roles.left_out}:
-            # Runs were once stored without their column of time, so a store may hold both kinds.
+            # Format version 1 stored runs without their column of time, so a store may hold both kinds.
             with suppress(UserError):
                 found = find_roles([run], [0], self._simulator, roles.outputs)
                 roles = found if found.time else roles

@@ -65,8 +65,8 @@ class Ledger:
         seeds = tuple(self.seed(entry, replicate) for replicate in replicates)
         return Task(self.store, path, entry.parameters, tuple(replicates), seeds)
 
-    def elect_layout(self, entries: Sequence[Entry]) -> None:
-        self.interpreter.elect(
+    def infer_layout(self, entries: Sequence[Entry]) -> None:
+        self.interpreter.infer_layout(
             [
                 [each for _, attempts in sorted(entry.attempts.items()) for each in attempts]
                 for entry in entries

@@ -1,7 +1,7 @@
 """From whatever a simulator returns to the columns of numbers that are stored.
 
-Every column is kept, and `interpretation` says later which is time and which are outputs. A change of mind
-about that therefore costs no run.
+Every column is kept, and `interpretation` says later which is time and which are outputs. Changing how
+they are read therefore costs no run.
 """
 
 import datetime

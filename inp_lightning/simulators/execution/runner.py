@@ -36,7 +36,7 @@ Counts = int | Sequence[int] | np.ndarray | None
 RUNS_BEFORE_GIVING_UP = 8
 SUSPICIOUS_STREAK = 4
 CONTROL_RUNS = 3
-RUNS_TO_ELECT_LAYOUT = 3
+RUNS_TO_INFER_LAYOUT = 3
 
 
 @runtime_checkable
@@ -188,7 +188,7 @@ class Runner:
         return self._ledger.interpreter.understood
 
     @property
-    def first_impression(self) -> Problem:
+    def provisional_problem(self) -> Problem:
         """The days and outputs as `check` has seen them. Further runs may correct them."""
         described = self._ledger.interpreter.described
         assert described is not None
@@ -256,7 +256,7 @@ class Runner:
         ended = [request for request in self._started if unsettled.isdisjoint(_runs_of([request]))]
         # The first runs to end decide the shape, and whether the simulator works. Failures tend to be quick.
         is_early = self._ledger.layout is None and unsettled
-        if is_early and sum(self._ledger.succeeded(*run) for run in _runs_of(ended)) < RUNS_TO_ELECT_LAYOUT:
+        if is_early and sum(self._ledger.succeeded(*run) for run in _runs_of(ended)) < RUNS_TO_INFER_LAYOUT:
             return []
         return ended
 
@@ -317,7 +317,7 @@ class Runner:
             if not any(ledger.succeeded(*run) for run in runs):
                 self._stop("Every run of the simulator failed.", runs)
             with self._scheduler.attended():
-                ledger.elect_layout(list(dict(runs)))
+                ledger.infer_layout(list(dict(runs)))
         self._settle(runs, on_progress)
         if not was_stored and not any(ledger.succeeded(*run) for run in runs):
             with suppress(_NoCallToSpare):
@@ -378,7 +378,7 @@ class Runner:
             simulator.space,
             layout.days,
             layout.outputs,
-            self.first_impression.graph,
+            self.provisional_problem.graph,
             tuple(simulator.covariates),
             simulator.scenarios(self._any_row()[None]).initial_state is not None,
             layout.start_date,

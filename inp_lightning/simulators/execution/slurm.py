@@ -141,7 +141,7 @@ class SlurmPool:
         return ended
 
     def close(self) -> None:
-        # submitit exits so when it requeues the study's own job, which will take these jobs up again.
+        # submitit raises SystemExit when it requeues the study's own job, which will take these jobs up again.
         error = sys.exception()
         is_requeued = isinstance(error, SystemExit) and not isinstance(error.__context__, KeyboardInterrupt)
         if self._jobs and not (is_requeued and isinstance(self._client, SlurmClient)):

@@ -17,9 +17,9 @@ import submitit
 from inp_lightning.data.files import write_atomically
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.execution.local import LocalPool
-from inp_lightning.simulators.execution.task import Task, in_slurm_job, see_through
+from inp_lightning.simulators.execution.task import Task, in_slurm_job, run_to_completion
 
-# What describes the job that the study itself is, and would mislead the jobs that it submits.
+# Variables that describe the study's own Slurm job, and would mislead the jobs that it submits.
 INHERITED = re.compile(
     r"(SLURM|SLURMD|SRUN|SUBMITIT|PMI|PMIX)_(?!(CONF|CONF_SERVER|CLUSTERS|JWT)$).*"
     r"|MASTER_(ADDR|PORT)|(LOCAL_|NODE_)?RANK|(LOCAL_)?WORLD_SIZE|(CUDA|ROCR)_VISIBLE_DEVICES|GPU_DEVICE_ORDINAL"
@@ -53,7 +53,7 @@ class Job:
         # A worker of its own gives the run the same time limit and crash report as a local one.
         with closing(LocalPool(self.simulator.read_bytes(), self.log, 1, self.timeout)) as pool:
             try:
-                see_through(task, pool)
+                run_to_completion(task, pool)
             except UserError as error:
                 return str(error)
         return None

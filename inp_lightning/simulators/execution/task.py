@@ -86,7 +86,7 @@ class Pool(typing.Protocol):
         """Stop whatever is running. The pool can be used again."""
 
 
-def see_through(task: Task, pool: Pool) -> None:
+def run_to_completion(task: Task, pool: Pool) -> None:
     """Perform a task in a pool that has no other, however often it is interrupted."""
     while not task.path.exists():
         pool.submit(task)
