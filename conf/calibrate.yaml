@@ -8,7 +8,7 @@ defaults:
 surrogate: null # null: learn in waves from the simulator
 observed: ???
 output_dir: fit
-check: false # say what is understood, and stop
+check: false # print how the parameters and the observations are read, and stop
 
 priors: null # {parameter: a prior, a narrower range or a value}, in place of those of training
 constraints: null # further conditions between the parameters
@@ -16,13 +16,13 @@ method: smc
 draws: 1000
 last_day: null # later observations are held out
 local: null # null: those that the simulator marks
-covariate_scenarios: 240 # for a surrogate with covariates: the scenarios whose covariates are worked out
+covariate_scenarios: 240 # for a surrogate with covariates: the number of scenarios to compute them for
 seed: 0
 
 # How events become reports: see docs/surveillance.md.
 infections_per_case: 1
 reported_share: null # a share, or to infer it: infer, a range or a prior
-reporting_delay: null # the mean in days, or likewise
+reporting_delay: null # the mean in days, or to infer it: infer, a range or a prior
 weekday_effect: null # these four are inferred where null, and left out at 0
 count_noise: null
 reporting_noise: null

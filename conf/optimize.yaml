@@ -8,15 +8,15 @@ controls: ??? # [the parameters to choose], or {parameter: [low, high]}
 minimize: null # such as "strength * length" or "sum(cases)"
 maximize: null
 subject_to: null # such as ["max(beds) <= 900"]
-chance: 0.9 # with which a run must meet all of subject_to
+chance: 0.9 # the required probability that a run meets all of subject_to
 posterior: null # the output_dir of calibrate, which gives the other parameters
-region: null # whose posterior, where it has several
+region: null # the region to use, where the posterior has several
 fixed: null # {parameter: value}
 output_dir: plan
 seed: 0
 
 loop:
-  runs: null # real runs of the winner: 20 where a simulator is named
+  runs: null # real runs of the best policy: 20 where a simulator is named
 runner:
   workers: 1
   retries: 2

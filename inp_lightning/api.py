@@ -83,7 +83,8 @@ def fit(
         output_dir: The folder for the runs, the surrogate and the report.
         runs: The most calls of the simulator, retries aside. The loop decides between new scenarios and
             replicates. A simulator's fixed validation and test sets do not count.
-        target: Stop once the estimated error left is under this: 1 is a blind guess, and 0 is perfect.
+        target: Stop once the estimated error left is under this. It is 1 for a surrogate that ignores the
+            parameters, and 0 for a perfect one.
         budget: The most scenarios. Without `runs`, each is simulated `replicates` times.
         replicates: A function's runs of each scenario under `budget`. The default is 5.
         offline: Choose nothing, and train on a whole table or pool, or on a Sobol design.
@@ -162,7 +163,7 @@ def check(
     output_dir: str | Path,
     **options: Any,
 ) -> list[str]:
-    """What `fit` with these arguments would understand: the parameters, the time and runs, and the outputs.
+    """Describe how `fit` with these arguments would read the parameters, the time and runs, and the outputs.
 
     It costs at most one run. That is the first that `fit` would make, and `fit` finds it in `output_dir`.
     """
@@ -197,7 +198,7 @@ def extend(
     observers: Sequence[Observer] = (),
     **unknown: Never,
 ) -> Study:
-    """Simulate these (scenario, parameter) `values` too, and retrain the folder's surrogate warm.
+    """Simulate these (scenario, parameter) `values` too, and go on training the folder's surrogate.
 
     Each scenario ends with at least `replicates` runs, so the same call again simulates nothing. The default
     is the simulator's, or in a study that was given `runs`, one for each time that the scenario is listed.

@@ -144,7 +144,7 @@ class Study:
         return Comparison(self.surrogate, values, self.with_covariates, seed)
 
     def labelled(self, comparison: Comparison) -> LabelledPrediction:
-        """A comparison's new runs. What the posterior gives is labelled with its median."""
+        """A comparison's runs as a prediction. A parameter drawn from the posterior is labelled with its median."""
         medians = np.quantile(comparison.values, 0.5, axis=1, method="nearest")
         return LabelledPrediction(comparison.runs, self.surrogate.problem, medians)
 
@@ -174,9 +174,9 @@ class Study:
             minimize: An expression such as "strength * length" or "sum(cases)", whose mean is the objective.
             maximize: In place of `minimize`.
             subject_to: Conditions such as "max(beds) <= 900".
-            posterior: Gives the other parameters, for its one `region` or the named one.
+            posterior: Gives the other parameters. If it has several regions, name one in `region`.
             fixed: Values for the other parameters, and in place of the posterior's.
-            runs: Real runs with which to check the winner. They need the study's `simulator`.
+            runs: Real runs with which to check the best policy. They need the study's `simulator`.
             output_dir: Gets best.csv and report.html.
             workers: With `retries`, `timeout` and `slurm`, as for `fit`.
         """
@@ -238,8 +238,8 @@ class Study:
             constraints: Further conditions between the parameters.
             last_day: Fit up to this day, and hold out the rest.
             local: The parameters that differ between regions, in place of those the simulator marks.
-            draws: Of the parameters, for each region.
-            covariate_scenarios: For a surrogate with covariates, how many scenarios' are worked out.
+            draws: The number of posterior draws for each region.
+            covariate_scenarios: For a surrogate with covariates, the number of scenarios to compute them for.
             reports: How the file is read (`start_date`, `columns`, `period_days`, ...), `infections_per_case`,
                 and the keywords of `ObservationModel`.
         """
@@ -265,10 +265,11 @@ class Study:
         seed: int = 0,
         **settings: Any,
     ) -> Coverage:
-        """How often posteriors hold known `truths`, each observed as `observed` is, or else in full.
+        """Check how often posterior intervals contain the true parameters, over `truths` simulated data sets.
 
-        The study's `simulator` runs each truth once a region. A table gives its runs, and with neither the
-        training runs stand in. `settings` are those of `calibrate`, and the runner's as for `fit`.
+        Each is observed on the days, periods and regions of `observed`, or else in full. The study's `simulator`
+        makes one run for each truth and region. A table supplies its own runs, and with no simulator the training
+        runs stand in. `settings` are those of `calibrate`, and `workers`, `retries`, `timeout` and `slurm`.
         """
         from inp_lightning.reporting.coverage_page import write_coverage
 

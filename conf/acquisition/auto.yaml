@@ -1,2 +1,2 @@
-# lig where the model has a latent, and otherwise the best that it can work with.
+# lig for a model with a latent variable, and otherwise the best acquisition that the model supports.
 name: null

@@ -20,7 +20,7 @@ def greedy_batch(
 ) -> list[int]:
     """Add, one at a time, the allowed candidate that most raises the gain of the batch and the runs `begun`.
 
-    Where some candidates are `replicable`, those are the choice, and each may be taken again.
+    If `replicable` is given, the choice is among those candidates, and each may be taken more than once.
     """
     chosen: list[int] = []
     for _ in range(count):

@@ -1,4 +1,4 @@
-"""Acquisitions: from a surrogate and candidates, whose outputs nobody has seen, to the next batch."""
+"""Acquisitions, which use a surrogate to choose the next batch among candidate scenarios."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -25,7 +25,7 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """One round's question. At least `count` candidates are `allowed`."""
+    """What an acquisition is given in one round. It chooses `count` of the candidates that `allowed` marks."""
 
     surrogate: Surrogate
     candidates: Scenarios
@@ -65,7 +65,7 @@ class Acquisition(ABC):
         repeatable: bool = False,
         pending: Scenarios | np.ndarray | None = None,
     ) -> Selection:
-        """Choose away from `failed` scenarios. With `refine`, the values may lie between the candidates.
+        """Choose `count` scenarios, away from `failed` ones. With `refine`, they may lie between the candidates.
 
         With `repeatable`, candidates may include `known` scenarios, and a row that comes back again stands for
         one more replicate. `pending` runs are in flight, so the choice adds to them.

@@ -22,12 +22,15 @@ from inp_lightning.surrogates.base import Surrogate
 DRAWS = 400
 FEWEST_TRUTHS = 5
 LEVELS = (0.5, 0.9)
-SURPRISE = 0.025  # shared among the parameters, in each direction
+SURPRISE = 0.025  # significance level in each direction, shared among the parameters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Coverage:
-    """`ranks` (truth, parameter) are the shares of draws below the truth. `source` says where the truths came from."""
+    """The result of a coverage check: its `summary` and `verdict`.
+
+    `ranks` (truth, parameter) are the shares of draws below the truth. `source` says where the truths came from.
+    """
 
     space: ParameterSpace
     truths: np.ndarray

@@ -1,9 +1,9 @@
-"""A quick surrogate of the region that the waves have left, refitted from nothing in every wave.
+"""A quick surrogate of the region that the waves have left, refitted from scratch in every wave.
 
 A study's surrogate must hold everywhere. This one need only hold where the posterior is, which is often a
 millionth of the space, and there the response is simple. It is a kernel regression of each day and output, in closed
-form. Leave-one-out errors on the runs in focus choose how far afield runs are used, each output's transform, and
-whether its days or their cosine coefficients are regressed. The same errors give the noise.
+form. Leave-one-out errors on the runs in that region (the `Focus`) choose how many runs beyond it are used, each
+output's transform, and whether its days or their cosine coefficients are regressed. The same errors give the noise.
 """
 
 from dataclasses import dataclass, replace
@@ -71,7 +71,7 @@ class LocalEmulator(Surrogate):
         return torch.tensor(np.where(self.is_whole, runs.round(), runs))
 
     def draw_means(self, inputs: Inputs, count: int, seed: int = 0) -> Tensor:
-        """What the fit would be had the runs' noise fallen otherwise. A draw is one function of the parameters."""
+        """Epistemic draws, by a bootstrap of the residuals. Each draw is one function of the parameters."""
         fitted, features = self.fitted, _array(inputs)
         moves = fitted.to_days(fitted.regression.resampled(features, count, np.random.default_rng(seed)))
         return torch.tensor(fitted.stabilise.undo(fitted.mean(features)[:, None] + moves))
@@ -105,7 +105,7 @@ def _bridged(curves: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class _Fitted:
-    """`errors` are the leave-one-out (run, day, output) errors in focus. They and `limits` are on the stable scale."""
+    """`errors` are the leave-one-out (run, day, output) errors in focus. They and `limits` are variance-stabilised."""
 
     regression: KernelRegression
     stabilise: Stabiliser
@@ -188,16 +188,16 @@ class _Noise:
             errors.shape
         )
         size = np.sqrt(np.square(rest).sum(0) / (count - kept) * columns / (columns - kept))
-        even = rest / (size + 1e-30)
-        ties = (even[:, 1:] * even[:, :-1]).sum((0, 1)) / (np.square(even).sum((0, 1)) + 1e-30)
+        scaled = rest / (size + 1e-30)
+        lag_one = (scaled[:, 1:] * scaled[:, :-1]).sum((0, 1)) / (np.square(scaled).sum((0, 1)) + 1e-30)
         factors = (roots[:kept, None] * shapes[:kept]).reshape(kept, *spread.shape) * spread
-        return cls(factors, size * spread, ties.clip(0, 0.99), np.square(standard).sum(1) / columns)
+        return cls(factors, size * spread, lag_one.clip(0, 0.99), np.square(standard).sum(1) / columns)
 
     def draw(self, scenarios: int, count: int, random: np.random.Generator) -> np.ndarray:
         rest = random.normal(size=(scenarios, count, *self.rest.shape))
-        for output, tie in enumerate(self.autocorrelation):
-            rest[:, :, 1:, output] *= np.sqrt(1 - tie**2)
-            rest[..., output] = lfilter([1], [1, -tie], rest[..., output])
+        for output, correlation in enumerate(self.autocorrelation):
+            rest[:, :, 1:, output] *= np.sqrt(1 - correlation**2)
+            rest[..., output] = lfilter([1], [1, -correlation], rest[..., output])
         return rest * self.rest + np.tensordot(
             random.normal(size=(scenarios, count, len(self.factors))), self.factors, 1
         )

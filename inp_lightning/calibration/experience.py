@@ -1,4 +1,4 @@
-"""What a study's real runs show, and its surrogate only blurs: where runs fail, and what never varies."""
+"""What calibration takes from the training runs and not from the surrogate: where they fail, and what is constant."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -21,7 +21,7 @@ SURVEYED_CURVES = 64  # of the surrogate, where they must stand in for runs
 
 @dataclass(frozen=True, eq=False)
 class Experience:
-    """`folder` is the training run's. A surrogate that was copied out of it has none of this."""
+    """The runs and failures in a training `folder`. A surrogate that was copied out of it has neither."""
 
     surrogate: Surrogate
     folder: Path | None = None
@@ -49,7 +49,7 @@ class Experience:
         try:
             state = self.folder and LoopState.load(self.folder)
         except UserError:
-            return None  # a damaged checkpoint does not stand in the way of a whole surrogate
+            return None  # an intact surrogate stays usable beside a damaged checkpoint
         space, ran = self.surrogate.problem.space, self.surrogate.trained_values.cpu().numpy()
         failed = np.asarray(getattr(state.failed, "values", state.failed)) if state else ran[:0]
         return FailureRegion.around(space, ran, failed) if failed.shape[1:] == ran.shape[1:] else None

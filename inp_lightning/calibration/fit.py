@@ -44,15 +44,15 @@ def calibrate(
 
     Args:
         method: "smc" for a posterior, or one of the published estimators.
-        draws: Of the parameters, for each region.
+        draws: The number of posterior draws for each region.
         local: The parameters that differ between regions, in place of those the simulator marks.
         infections_per_case: Simulated counts per reported one, or that number by output.
         reporting_noise: A report's error as a share of its level. It is inferred unless given.
         priors: For any parameters, a prior, a narrower range or one value, in place of that of training.
         constraints: Further conditions between the parameters.
-        experience: That of the training run, which `Study.calibrate` supplies.
+        experience: The training runs and where they failed, which `Study.calibrate` supplies.
         with_covariates: The simulator's `scenarios`, for a surrogate that takes covariates.
-        covariate_scenarios: How many scenarios' covariates are then worked out.
+        covariate_scenarios: The number of scenarios to compute covariates for.
         observation_model: The other keywords of `ObservationModel`.
     """
     settings = FitSettings.of(

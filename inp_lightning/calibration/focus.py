@@ -1,4 +1,4 @@
-"""The region that a wave leaves in play: an ellipsoid around its plausible scenarios, in unit coordinates."""
+"""The region that a wave has not ruled out: an ellipsoid around a cloud of plausible draws, in unit coordinates."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ STEEPNESS = 5.0  # of the log prior outside, per squared deviation of the cloud
 
 @dataclass(frozen=True, eq=False)
 class Focus:
-    """`draws` are (scenario, parameter) values from the cloud. `radius` is in deviations of its `covariance`."""
+    """`draws` are (scenario, parameter) values from the cloud. `radius` is a Mahalanobis distance."""
 
     space: ParameterSpace
     draws: np.ndarray
@@ -43,7 +43,7 @@ class Focus:
         )
 
     def penalty(self, values: np.ndarray) -> np.ndarray:
-        """A log factor on the prior. The wall is soft, so that a sampler finds its way in from the whole space."""
+        """A log factor on the prior. The boundary is soft, so that a sampler finds its way in from the whole space."""
         return -STEEPNESS * np.square(self.radius * (self.reach(values) - 1).clip(0))
 
     @property

@@ -36,8 +36,9 @@ def reported_runs(
     level = np.abs(scatter.curves).mean(0)
     stabilise = Stabiliser.around(scatter.power, np.where(scatter.power == 0, level.min(0), level.mean(0)))
     anchored = stabilise(scatter.runs) - stabilise(scatter.curves)[:, None]
-    ties = scatter.deviations.T @ anchored.reshape(len(scatter.deviations), -1) / len(scatter.deviations)
-    stable = stabilise(runs) + is_ahead * (pulls @ ties).reshape(runs.shape)
+    count = len(scatter.deviations)
+    cross_covariance = scatter.deviations.T @ anchored.reshape(count, -1) / count
+    stable = stabilise(runs) + is_ahead * (pulls @ cross_covariance).reshape(runs.shape)
 
     moved = iter(draws + pulls @ loadings for loadings, draws in effects)
     logs, factors = np.zeros(runs.shape), np.ones((runs.shape[2], 7))
@@ -64,9 +65,9 @@ def reported_runs(
 def with_damped_trend(
     reports: np.ndarray, curves: np.ndarray, is_ahead: np.ndarray, non_negative: np.ndarray, kept: np.ndarray
 ) -> np.ndarray:
-    """Keep a share (output,) of the coming change of the typical curve: for counts, of its logarithm's.
+    """Keep a share (output,) of the median curve's coming change, which for counts is taken on a log scale.
 
-    All draws move alike, so the doubt about the trend stays whole.
+    All draws move alike, so the uncertainty about the trend is not reduced.
     """
     curves = np.median(curves, axis=0, keepdims=True)
     last = np.take_along_axis(curves, ((~is_ahead).sum(0) - 1).clip(0)[None, None], axis=1)

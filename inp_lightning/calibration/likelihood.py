@@ -2,8 +2,8 @@
 
 On a variance-stabilised scale, the readings less the mean curves are normal with covariance
 `spread**2 * (scatter + report errors) + reporting**2 * level`. The scatter is that of the surrogate's own sampled
-runs at anchor scenarios near the fit, so it holds surrogate error and simulator noise with their ties between
-days and outputs. The spread, which gives heavy tails, and the reporting noise are summed out over a grid.
+runs at anchor scenarios near the fit, so it holds surrogate error and simulator noise with their correlations
+between days and outputs. The spread, which gives heavy tails, and the reporting noise are marginalised over a grid.
 """
 
 import copy
@@ -71,7 +71,7 @@ class Scatter:
         return stable - stable.mean(-2, keepdims=True)
 
     def residuals(self, curves: np.ndarray) -> np.ndarray:
-        """Map (scenario, day, output) mean curves to (scenario, reading) on the stable scale."""
+        """Map (scenario, day, output) mean curves to variance-stabilised (scenario, reading) residuals."""
         return self.target - self.bias - self.stabilise(self.readings.taken_from(curves))
 
 

@@ -1,4 +1,4 @@
-"""How what happens becomes what is reported: the user's word on each part. docs/surveillance.md has the model."""
+"""The settings of the observation model, which turns simulated events into reports. See docs/surveillance.md."""
 
 import datetime
 from collections.abc import Mapping, Sequence
@@ -24,16 +24,18 @@ Part = float | Parameter | tuple[float, ...]
 
 @dataclass(frozen=True)
 class ObservationModel:
-    """A size that is None is inferred, and one that is 0 is left out.
+    """How simulated events become reports.
+
+    `weekday_effect`, `count_noise`, `reporting_noise` and `drift` are inferred where None, and left out where 0.
 
     Args:
         reported_share: The share of events that is reported: a number, "infer", a range or a prior. Also by output.
         reporting_delay: The mean days from an event to its report, likewise. Or `{"shares": [...]}`, for the
             events that are reported 0, 1, ... steps late.
-        weekday_effect: The deviation of the weekdays' log factors, or the seven factors from Monday on.
+        weekday_effect: The standard deviation of the weekdays' log factors, or the seven factors from Monday on.
         count_noise: A reported count's variance, as a multiple of its mean: 1 is Poisson.
         reporting_noise: A report's error as a share of its level, which overdisperses counts.
-        drift: The deviation, after a week, of a random walk in the logarithm of reports over the simulator.
+        drift: The standard deviation, after a week, of a random walk in the log ratio of reports to the simulator.
         trend_kept: The share of the simulator's coming rise or fall that the forecast follows.
     """
 

@@ -1,4 +1,4 @@
-"""The posterior over a view's parameters: its likelihoods, anchored near the fit, and draws from it."""
+"""The posterior: each region's likelihood, with its covariance estimated at scenarios near the fit (the anchors)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -138,7 +138,7 @@ class Target:
         seed = derive_seed(self.seed, "shared")
         epistemic = []
         for values in pilot if len(regions) > 1 else ():
-            # One scenario a call, under one seed, ties the regions' errors even where a model draws them apart.
+            # One scenario a call, under one seed, correlates the regions' errors even where a model would not.
             if (draws := epistemic_draws(self.surrogate, values[:1], SHARED_DRAWS, seed)) is not None:
                 epistemic.append(draws[0])
         if not epistemic:

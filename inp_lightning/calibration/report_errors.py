@@ -1,7 +1,7 @@
 """What surveillance adds to a run: counting noise, a weekday pattern, and a discrepancy that drifts.
 
-Each is linear and normal on the stable scale, so it is a term of the likelihood's covariance, and is never sampled.
-The sizes are the most probable on a grid, whose prior keeps a part out unless the data call for it.
+Each is linear and normal on the variance-stabilised scale, so it is a term of the likelihood's covariance, and is never
+sampled. The sizes are the most probable on a grid, whose prior keeps a part out unless the data call for it.
 """
 
 from dataclasses import dataclass
@@ -16,18 +16,13 @@ from inp_lightning.calibration.observation_model import ObservationModel
 
 # Each part's sizes, with their prior chances.
 COUNT_NOISES = {0.0: 0.9, 1.0: 0.06, 4.0: 0.02, 16.0: 0.02}
-THINNED_COUNT_NOISES = {
-    0.0: 0.06,
-    1.0: 0.9,
-    4.0: 0.02,
-    16.0: 0.02,
-}  # chance decides what is reported, and when
+# With a reported share or a delay, chance decides what is reported and when, so Poisson noise is likely.
+THINNED_COUNT_NOISES = {0.0: 0.06, 1.0: 0.9, 4.0: 0.02, 16.0: 0.02}
 WEEKDAY_EFFECTS = {0.0: 0.8, 0.07: 0.05, 0.15: 0.09, 0.35: 0.06}
 DRIFTS = {0.0: 0.97, 0.05: 0.01, 0.1: 0.01, 0.25: 0.01}
 FEWEST_DAYS = 10  # of single-day readings, before a weekday pattern is looked for
-FREEDOM = (
-    10  # times the pilot's covariance: the changes of a curve that parameters can make, and so no evidence
-)
+# Times the pilot's covariance. A misfit that other parameter values could remove is no evidence of report errors.
+FREEDOM = 10
 OUTLYING = 3.0  # robust deviations from what the other readings predict
 BEYOND_THE_MODEL = 3.5  # deviations with no reporting noise. Clean data stray less than this by chance
 LEAST_DEVIATION = 0.75  # of the likelihood's own
@@ -117,7 +112,7 @@ def _weighted(unit_covariances: np.ndarray, sizes: Sizes) -> np.ndarray:
 def infer_sizes(
     regions: list[ReportErrors], pilots: list[np.ndarray], model: ObservationModel
 ) -> list[Sizes]:
-    """Each region's sizes, given the (draw, day, output) curves of a first fit. Regions lend each other evidence."""
+    """Each region's sizes, given the (draw, day, output) curves of a first fit. Evidence is pooled over regions."""
     given = (model.count_noise, model.weekday_size, model.drift)
     possible = np.any([region.has_evidence() for region in regions], axis=0)
     counts = THINNED_COUNT_NOISES if model.reported_share or model.reporting_delay else COUNT_NOISES

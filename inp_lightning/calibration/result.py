@@ -53,10 +53,11 @@ class RegionFit:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """`values` is (draw, region, parameter). `convergence` is None for methods that are not a posterior.
+    """The result of a calibration: its `posterior`, `summary`, `forecast` and `findings`.
 
-    The last `reporting_parameters` of the problem's are inferred shares and delays. `waves` and `check` are those
-    of a calibration in waves.
+    `values` is (draw, region, parameter), and its last `reporting_parameters` parameters are inferred reporting
+    shares and delays. `convergence` is None for methods that give no posterior. `waves` and `check` are set by a
+    calibration in waves.
     """
 
     problem: Problem
@@ -189,7 +190,7 @@ class Calibration:
 
     @property
     def findings(self) -> list[str]:
-        """Whatever limits the trust that this calibration deserves, the gravest first."""
+        """Reasons for caution about this calibration, the most serious first."""
         found = []
         if unfitted := self.unfitted_regions:
             where = f" of {len(unfitted)} of {len(self.regions)} regions ({listed(unfitted)})"

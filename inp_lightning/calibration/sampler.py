@@ -1,8 +1,8 @@
 """Tempered sequential Monte Carlo over global parameters and each region's local ones.
 
 Particles are (particle, region, parameter) probits of the prior's quantiles, so the prior is standard normal and
-no proposal leaves the bounds. They live on islands that are resampled apart, and whose agreement at the end
-is the test of convergence. Unit coordinates here are those quantiles.
+no proposal leaves the bounds. They live on islands that are resampled separately, and whose agreement at the
+end is the test of convergence. Unit coordinates here are those quantiles.
 """
 
 from collections.abc import Callable, Sequence
@@ -165,7 +165,7 @@ class _Swarm:
         return float(correlations.max())
 
     def _move_shared(self, shared: Transport, local: list[Transport]) -> None:
-        """Local parameters ride along, keeping their place in each region's ridge."""
+        """Move the global parameters. Local ones follow, keeping their coordinates in each region's transport."""
         proposed = self.points.copy()
         straight, log_ratio = self._propose(shared.straighten(self.points[:, 0]), self.shared_step[0])
         shared.bend(straight, proposed[:, 0])
@@ -204,7 +204,7 @@ class _Swarm:
         return np.exp(2 * (accepted.mean(0) - TARGET_ACCEPTANCE))
 
     def _propose(self, straight: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
-        """A Crank-Nicolson step that keeps a Student t, with the log ratio that corrects for that.
+        """A Crank-Nicolson step that leaves a Student t invariant, with the log ratio that corrects for that.
 
         A step of 1 is an independent draw, and a small one is a random walk.
         """

@@ -20,7 +20,7 @@ def shared_loadings(likelihoods: list[Likelihood], epistemic: list[np.ndarray]) 
         error, covariance = likelihood.scatter.errors_in(draws) / np.sqrt(len(draws)), likelihood.covariance
         root = np.linalg.cholesky(covariance + np.diag(1e-10 * likelihood.scatter.reporting_size**2))
         white = solve_triangular(root, error.T, lower=True).T
-        # Few draws can overstate a direction, and more cannot be shared than there is.
+        # Few draws can overstate a direction, and the shared variance must stay below the region's total.
         left, sizes, _ = np.linalg.svd(white, full_matrices=False)
         cut = left * (1 - np.sqrt(LARGEST_SHARE) / sizes.clip(np.sqrt(LARGEST_SHARE))) @ left.T
         errors.append(error - cut @ error)

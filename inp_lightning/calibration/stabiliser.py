@@ -38,7 +38,7 @@ class Stabiliser:
         return (np.abs(level) + self.offset) ** (self.power - 1)
 
     def reporting_size(self, level: np.ndarray) -> np.ndarray:
-        """On the stable scale, the deviation of a reporting error as large as the level itself."""
+        """On this scale, the standard deviation of a reporting error as large as the level itself."""
         return (np.abs(level) + REPORTING_FLOOR * self.offset) ** self.power
 
 

@@ -1,4 +1,4 @@
-"""A surrogate as the observations see it."""
+"""A surrogate whose outputs are transformed as the observed ones are: differenced, delayed and under-reported."""
 
 import math
 from dataclasses import replace

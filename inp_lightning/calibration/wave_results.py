@@ -1,4 +1,4 @@
-"""What each wave ruled out, and what real runs made of the final fit."""
+"""What each wave ruled out, and the check of the final fit on real runs."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 PREDICTED_RUNS = 100  # at each checked draw
 LEAST_COVERAGE = 0.7
 LARGEST_MISS = 1.25  # times the predicted one, unless that is within chance
-SURPRISE = 0.01
+SURPRISE = 0.01  # significance level
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class RunCheck:
 
     @classmethod
     def of(cls, fitting: "Fitting", draws: np.ndarray, simulated: np.ndarray, real: Runs) -> "RunCheck":
-        """`draws` take the regions in turn, and `simulated` holds the simulator's share of their parameters."""
+        """`draws` take the regions in turn, and `simulated` holds the parameters of theirs that the simulator takes."""
         curves = in_order(real, simulated)
         if not len(rows := np.flatnonzero(~np.isnan(curves).all((1, 2)))):
             return cls(curves[:0], rows, len(draws))

@@ -148,7 +148,7 @@ class Waves:
         return Fitting(emulator, observed, settings, curves, failing, self.focus)
 
     def _narrowed(self, fitting: Fitting) -> Focus:
-        # Heavy tails under a power would rule out next to nothing.
+        # A heavy-tailed likelihood would rule out next to nothing once tempered, so a normal one is used.
         likelihoods = [
             region.likelihood.with_likeliest_noise(region.errors.scatter.residuals(region.pilot))
             for region in fitting.target.surveyed()

@@ -1,4 +1,4 @@
-"""Which column is time: the one rule for tables, programs and functions."""
+"""Which column is time (the clock), by one rule for tables, programs and functions."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ LEAST_AUTOCORRELATION, LEAST_Z_SCORE = 0.4, 2.5
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The rows by which columns are judged. Nothing is computed until a name leaves doubt.
+    """The rows by which columns are judged. Nothing is computed unless a name is ambiguous.
 
     `names` are the columns of numbers or dates that may be time, and `outputs` those that the user has named
     as outputs. `groups` gives each row's scenario, and its run where runs are told apart already.

@@ -1,4 +1,4 @@
-"""What a user may say about how runs are to be read. It changes no run, so stored runs outlive a change."""
+"""Settings for how a simulator's results are read. Stored runs stay valid when these change."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -115,7 +115,7 @@ class Problem:
 
     @property
     def places(self) -> Places | None:
-        """The nodes or the grid that the outputs' names tell of. A `graph` is over those nodes, in their order."""
+        """The nodes or grid cells in the outputs' names. A `graph` is over those nodes, in their order."""
         return find_places(tuple(self.outputs))
 
     @property

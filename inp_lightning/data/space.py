@@ -1,6 +1,6 @@
 """The parameters of a simulator: their ranges, their priors and the constraints between them.
 
-A scenario has four spellings. *Values* are floats in the simulator's units, a category being its index.
+A scenario has four representations. *Values* are floats in the simulator's units, a category being its index.
 *Unit* coordinates run from 0 to 1 over each range. *Quantiles* do too, and the prior is uniform in them: they
 differ from unit coordinates only where a prior is given. *Features* are what a surrogate sees: unit
 coordinates, with each category spread over one column per choice.
@@ -206,7 +206,10 @@ class Parameter:
 
 @dataclass(frozen=True)
 class ParameterSpace:
-    """`constraints` are conditions such as "home + work <= 1". The prior has no weight where one is broken."""
+    """A simulator's parameters, with their ranges and priors. `ParameterSpace.parse` builds one.
+
+    `constraints` are conditions such as "home + work <= 1". The prior has no weight where one is broken.
+    """
 
     parameters: tuple[Parameter, ...]
     constraints: tuple[str, ...] = ()
@@ -382,7 +385,7 @@ class ParameterSpace:
     def to_json(self) -> list[dict[str, Any]]:
         """An entry for each parameter, and then one for each constraint."""
         entries = [{**asdict(parameter), "choices": list(parameter.choices)} for parameter in self]
-        # Checkpoints hold a digest of this, so a space without priors must read as it always has.
+        # Checkpoints hold a digest of this, so a parameter without a prior must have no key for one.
         entries = [{key: value for key, value in each.items() if value is not None} for each in entries]
         return entries + [{"constraint": text} for text in self.constraints]
 

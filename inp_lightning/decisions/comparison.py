@@ -29,8 +29,8 @@ SUMMARIES: dict[str, Callable[..., np.ndarray]] = {
 class Comparison:
     """Policies under a posterior. `values` is (policy, draw, parameter), and the first policy is the baseline.
 
-    A difference is between expected runs, on one draw of the parameters and of the surrogate's own error. What
-    the policies share so cancels, and the noise of single runs is left out.
+    Differences are between expected runs, paired on the same draw of the parameters and of the surrogate's own error.
+    Uncertainty that the policies share therefore cancels, and the noise of single runs is left out.
     """
 
     surrogate: Surrogate
@@ -58,7 +58,7 @@ class Comparison:
         """The expected run (policy, draw, day, output)."""
         starts = range(0, len(self.values), POLICIES_AT_ONCE)
         curves = np.concatenate([self._expected(self.values[at : at + POLICIES_AT_ONCE]) for at in starts])
-        # Some models draw each scenario's error apart, even where two are the same.
+        # Some models draw each scenario's error independently, even where two are the same.
         curves[(self.values == self.values[0]).all((1, 2))] = curves[0]
         return curves
 
@@ -74,7 +74,7 @@ class Comparison:
 
     @property
     def difference(self) -> pd.DataFrame:
-        """Each later policy less the first: a row for each day and output."""
+        """Each later policy minus the first: a row for each day and output."""
         problem, days = self.surrogate.problem, np.array(self.surrogate.problem.days)
         days = days if (days % 1).any() else days.astype(int)
         return with_place_columns(
@@ -83,7 +83,7 @@ class Comparison:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """The same for each output's `sum`, `max` and `last` value, with the `chance_lower` than the first."""
+        """The differences in each output's `sum`, `max` and `last` value. `chance_lower` is that of one below 0."""
         totals = np.stack([summarise(self.expected, axis=2) for summarise in SUMMARIES.values()], axis=-1)
         gaps = totals[1:] - totals[0]
         table = _table(gaps, output=self.surrogate.problem.outputs, summary=list(SUMMARIES))

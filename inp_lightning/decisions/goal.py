@@ -100,7 +100,7 @@ def _control_space(space: ParameterSpace, controls: Controls) -> ParameterSpace:
     ranges = controls if isinstance(controls, Mapping) else {}
 
     def spanned(parameter: Parameter) -> Parameter:
-        # What is believed of a parameter has no say in what may be chosen.
+        # A control is searched over its whole range, whatever its prior.
         whole, narrower = replace(parameter, prior=None), ranges.get(parameter.name)
         return whole if narrower is None else whole.with_prior(narrower)
 

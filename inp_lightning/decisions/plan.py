@@ -1,4 +1,4 @@
-"""The answer to a goal: the best policies, what real runs made of the winner, and what must be said."""
+"""The result of a policy search: the best policies, the check of the winner on real runs, and any findings."""
 
 import warnings
 from dataclasses import dataclass
@@ -47,7 +47,10 @@ class RealCheck:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """`runs` are the surrogate's (run, day, output) runs of the winner. `setting` describes the other parameters."""
+    """The result of `Study.optimize`: the chosen `policy`, the `best` ones as a table, a `verdict` and `findings`.
+
+    `runs` are the surrogate's (run, day, output) runs of the chosen policy. `setting` describes the other parameters.
+    """
 
     goal: Goal
     setting: str
@@ -78,7 +81,7 @@ class Plan:
 
     @property
     def policy(self) -> dict[str, object]:
-        """The winner's controls or, where none is feasible, those that come nearest."""
+        """The best policy's controls or, where none is feasible, those that come nearest."""
         return {
             str(name): value
             for name, value in self.best[self.goal.controls.names].to_dict("records")[0].items()
@@ -107,7 +110,7 @@ class Plan:
 
     @property
     def findings(self) -> list[str]:
-        """Whatever limits the trust that the winner deserves."""
+        """Reasons for caution about the chosen policy."""
         found = []
         if self.is_contradicted:
             found.append(

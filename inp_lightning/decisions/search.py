@@ -1,7 +1,7 @@
 """The search for the best policy under a chance constraint, through a surrogate's sampled runs.
 
-A policy's *margin* is the quantile of its runs' least slack that the asked chance must clear. Unlike the
-chance itself, it goes on falling as a policy gets worse, and so leads the search back to feasible ground.
+A policy's *margin* is the (1 - chance) quantile of its runs' least slack, so it is feasible from a margin of 0 up.
+Unlike the chance itself, the margin goes on falling as a policy gets worse, and so leads back to feasible policies.
 A Sobol design and some generations of differential evolution use few runs a policy. The finalists then get
 many, and the last steps find where the margin crosses 0 between a feasible policy and a better, infeasible one.
 

@@ -1,4 +1,4 @@
-"""Situations that once gave a wrong fit in silence, from a real training run to the right value."""
+"""Situations that could give a wrong fit in silence, from a real training run to the right value."""
 
 import numpy as np
 import pandas as pd

@@ -48,7 +48,7 @@ def test_left_out_errors_are_as_large_as_those_on_new_points():
     assert (regression(points[100:]) - truth[100:]).std(0).max() < 0.03
 
 
-def test_the_emulator_learns_the_mean_and_the_ties_of_the_noise():
+def test_the_emulator_learns_the_mean_and_the_correlations_of_the_noise():
     values, random = PROBLEM.space.design(200, seed=0), np.random.default_rng(0)
     noise = random.normal(0, 0.2, (200, 1)) + random.normal(0, 0.1, (200, 12))
     emulator = LocalEmulator(

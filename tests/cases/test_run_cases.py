@@ -1,4 +1,4 @@
-"""Files and models that were once misread in silence. Each folder rebuilds a tool's form or a bug report."""
+"""Files and models that are easy to misread in silence. Each folder holds one such case."""
 
 import sys
 from pathlib import Path

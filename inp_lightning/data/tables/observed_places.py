@@ -13,7 +13,7 @@ from inp_lightning.data.tables.spelling import listed
 from inp_lightning.data.tables.table import Table
 from inp_lightning.errors import UserError
 
-MOST_READINGS = 3_500  # a region's likelihood holds their square
+MOST_READINGS = 3_500  # a region's likelihood holds a covariance matrix between its readings
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ class Relation(Enum):
 
 @dataclass(frozen=True)
 class Side:
-    """A column or an output. `is_total` is the user's word, and `course` is None where no values are known."""
+    """A column or an output. `is_total` is the user's setting, and `course` is None where no values are known."""
 
     name: str
     course: Course | None

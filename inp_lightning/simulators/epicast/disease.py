@@ -62,6 +62,6 @@ def mean_contacts(population: Population) -> tuple[float, float]:
 
 
 def growth_rate(infections: np.ndarray) -> float:
-    """The rate per step that solves the Euler-Lotka equation, within what a start can sensibly assume."""
+    """The rate per step that solves the Euler-Lotka equation, clipped to between -0.25 and 0.25."""
     rates = np.linspace(0.25, -0.25, 101)
     return float(np.interp(1.0, np.exp(-np.outer(rates, np.arange(len(infections)))) @ infections, rates))
