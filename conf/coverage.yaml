@@ -7,7 +7,7 @@ defaults:
 surrogate: ???
 truths: 50
 observed: null # each truth is observed like this file; null: on all days and outputs
-output_dir: coverage_check # Python would import a folder named coverage, and that breaks numba
+output_dir: coverage_check
 
 last_day: null
 local: null

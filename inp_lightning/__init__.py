@@ -1,6 +1,8 @@
 """Actively learned probabilistic surrogates for slow stochastic simulators."""
 
+import sys
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -38,6 +40,10 @@ if TYPE_CHECKING:
     from inp_lightning.surrogates.base import Surrogate as Surrogate
     from inp_lightning.surrogates.catalogue import register_model as register_model
     from inp_lightning.surrogates.prediction import Prediction as Prediction
+
+# Numba would take a mere folder named `coverage` in the working directory for that package, and fail to import.
+if "coverage" not in sys.modules and (_found := find_spec("coverage")) and _found.origin is None:
+    sys.modules["coverage"] = None  # type: ignore[assignment]
 
 # Imported on first use, which keeps torch away from `--help` and from simulator workers.
 _EXPORTS = {

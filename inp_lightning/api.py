@@ -81,7 +81,7 @@ def fit(
         parameters: A function's parameters, such as `{"beta": [1.1, 4.0]}`.
         constraints: Conditions between a function's parameters, such as `["home + work <= 1"]`.
         output_dir: The folder for the runs, the surrogate and the report.
-        runs: The most calls of the simulator, retries aside. The loop decides between new scenarios and
+        runs: A cap on the calls of the simulator, retries aside. The loop decides between new scenarios and
             replicates. A simulator's fixed validation and test sets do not count.
         target: Stop once the estimated error left is under this. It is 1 for a surrogate that ignores the
             parameters, and 0 for a perfect one.
@@ -112,11 +112,13 @@ def fit(
     """
     _refuse_unknown(unknown, fit)
     require_whole("seed", seed, 0)
+    if design is not None:
+        runs, offline = len(design) if runs is None else runs, True
     settings = LoopSettings(
-        runs=(runs := runs or (None if design is None else len(design))),
+        runs=runs,
         target=target,
         budget=budget,
-        offline=(offline := offline or design is not None),
+        offline=offline,
         initial=initial,
         batch_size=batch_size,
         start=start,
@@ -177,9 +179,13 @@ def check(
     )
     pool, none = simulator.protocol().pool, Allocation.of(np.empty((0, len(simulator.space))))
     chooser = Chooser(build_acquisition("random"), simulator, pool, settings.candidates, 1, given["seed"])
-    first = make_plan(simulator.space, chooser, settings, runner.workers).propose(None, none, none)
+    if given["design"] is None:
+        plan = make_plan(simulator.space, chooser, settings, runner.workers)
+        values = plan.propose(None, none, none).runs.values
+    else:
+        values = _checked_values(simulator.space, given["design"])
     with runner:
-        return runner.check(first.runs.values[0])
+        return runner.check(values[0])
 
 
 def extend(

@@ -107,6 +107,7 @@ class Study:
         require_whole("draws", draws, 2)
         if posterior is not None:
             return self.labelled(self.compare(scenarios, posterior, draws, seed, region=region))
+        _notice_unused(region)
         values = self.values(scenarios)
         prediction = self.surrogate.predict(self.with_covariates(values), draws, seed)
         return LabelledPrediction(prediction.draws, self.surrogate.problem, values)
@@ -187,6 +188,8 @@ class Study:
         runner = {"workers": workers, "retries": retries, "timeout": timeout, "slurm": slurm}
         problem = self.surrogate.problem
         goal = Goal.parse(problem, controls, minimize, maximize, subject_to, chance)
+        if posterior is None:
+            _notice_unused(region)
         draws = (
             None if posterior is None else of_one_region(posterior_draws(posterior, problem.space, region))
         )
@@ -412,6 +415,15 @@ class Study:
                 "you did for training: simulator=... in a command, or load(folder, simulator) in Python."
             )
         return self.simulator
+
+
+def _notice_unused(region: str | None) -> None:
+    if region is not None:
+        warnings.warn(
+            f"region={region!r} has no effect: it picks among the regions of a posterior, and none is given.",
+            UserNotice,
+            stacklevel=3,
+        )
 
 
 def _check_range(parameter: Parameter, column: np.ndarray) -> None:

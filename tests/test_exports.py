@@ -1,5 +1,7 @@
 import ast
 import re
+import subprocess
+import sys
 from dataclasses import fields
 from inspect import signature
 from pathlib import Path
@@ -28,4 +30,13 @@ def test_fit_names_and_describes_every_setting_of_the_loop():
 
 def test_the_reference_lists_every_export():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
-    assert set(re.findall(r"^\.\. auto\w+:: inp_lightning\.(\w+)$", page, re.MULTILINE)) == set(inp.__all__)
+    assert set(re.findall(r"^\.\. auto\w+:: inp_lightning\.(\w+)(?:\(\))?$", page, re.MULTILINE)) == set(
+        inp.__all__
+    )
+
+
+def test_a_folder_named_coverage_does_not_break_numba(tmp_path):
+    (tmp_path / "coverage").mkdir()
+    command = [sys.executable, "-c", "import inp_lightning, numba"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr

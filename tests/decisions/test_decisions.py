@@ -54,6 +54,15 @@ def test_a_prediction_holds_the_posteriors_spread_and_a_difference_does_not(stud
     ]
 
 
+def test_a_region_without_a_posterior_draws_a_notice(study):
+    given = {name: np.mean(bounds) for name, bounds in SPACE.items()}
+    with pytest.warns(inp.UserNotice, match="region='north' has no effect"):
+        study.predict(given, region="north")
+    control, _ = given.popitem()
+    with pytest.warns(inp.UserNotice, match="region='north' has no effect"):
+        study.optimize([control], minimize=control, fixed=given, region="north")
+
+
 def test_policy_files_and_posteriors_are_read_with_care(tmp_path):
     space, path = Linear().problem.space, tmp_path / "policies.csv"
     path.write_text("name,Level\nmild,0.1\nhard,0.5\n")

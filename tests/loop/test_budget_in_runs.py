@@ -249,3 +249,19 @@ def test_mistakes_are_refused_before_any_run(tmp_path, options, message):
     with pytest.raises(inp.UserError, match=message):
         fit_cheaply(Logged(tmp_path / "log"), tmp_path / "out", **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_no_runs_is_refused_and_not_taken_for_no_limit(tmp_path):
+    simulator = Logged(tmp_path / "log")
+    with pytest.raises(inp.UserError, match=r"loop\.runs is 0"):
+        fit_cheaply(simulator, tmp_path / "out", runs=0)
+    assert not simulator.log.exists()
+
+
+def test_the_run_that_checks_a_design_is_one_of_its_own(tmp_path):
+    simulator = Logged(tmp_path / "log")
+    design = simulator.space.design(6, seed=7)
+    inp.check(simulator, output_dir=tmp_path / "out", design=design)
+    assert len(simulator.calls) == 1
+    fit_cheaply(simulator, tmp_path / "out", design=design)
+    assert len(simulator.calls) == len(design)
