@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from inp_lightning.api import as_simulator, fit, print_lines
 from inp_lightning.calibration.fitting import FitSettings
@@ -34,7 +35,7 @@ def calibrate_simulator(
     simulator: Simulator | Callable[[dict[str, Any], int], Any] | str,
     parameters: Mapping[str, Any] | ParameterSpace | None = None,
     *,
-    observed: str | Path | Observed,
+    observed: str | Path | pd.DataFrame | Observed,
     runs: int,
     output_dir: str | Path,
     constraints: Sequence[str] | None = None,
@@ -53,8 +54,8 @@ def calibrate_simulator(
     Args:
         simulator: A `Simulator`, or a function `run(parameters, seed)`, itself or as "file.py:name".
         parameters: A function's parameters, with their ranges or priors.
-        observed: The file of observations.
-        runs: The most calls of the simulator, retries aside. The last few check the fit.
+        observed: A file or DataFrame of observations.
+        runs: A cap on the calls of the simulator, retries aside. The last few check the fit.
         output_dir: Gets posterior.csv, forecast.csv, runs.csv and report.html.
         constraints: Conditions between the parameters.
         train: Whether to end by training a `model` on all runs, so that `load(output_dir)` answers what-ifs.
@@ -101,7 +102,7 @@ class _Matching:
         self,
         simulator: Any,
         parameters: Any,
-        observed: str | Path | Observed,
+        observed: str | Path | pd.DataFrame | Observed,
         runs: int,
         folder: Path,
         seed: int,
@@ -111,7 +112,7 @@ class _Matching:
         self.simulator = copy.copy(as_simulator(simulator, parameters, None, None))
         if isinstance(self.simulator, TableSimulator):
             raise UserError("A table cannot give new runs. Train on it, and calibrate with surrogate=...")
-        if not isinstance(observed, Observed) and not Path(observed).expanduser().exists():
+        if isinstance(observed, str | Path) and not Path(observed).expanduser().exists():
             raise UserError(f"There is no file {observed}. Check the path of the observations.")
         # Fixed validation and test sets would cost runs that tell nothing about the posterior.
         self.simulator.protocol = Protocol  # type: ignore[method-assign]

@@ -2,10 +2,12 @@
 
 import datetime
 import math
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec
 
 import numpy as np
 
@@ -22,17 +24,20 @@ from inp_lightning.data.tables.observed_times import WEEK_SYSTEMS, read_times
 from inp_lightning.data.tables.periods import (
     Steps,
     Timeline,
+    as_periods,
     at_period_ends,
     find_steps,
     in_days,
     period_words,
 )
 from inp_lightning.data.tables.quantities import Course, Name
-from inp_lightning.data.tables.reader import read_table
+from inp_lightning.data.tables.reader import TableSource, read_table
 from inp_lightning.data.tables.regions import REGION_NAMES, read_population, read_regions
 from inp_lightning.data.tables.spelling import listed, name_key
 from inp_lightning.data.tables.totals import Relation, Side
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, UserNotice
+
+Arguments = ParamSpec("Arguments")
 
 FILE_KEYS = (
     "start_date",
@@ -58,7 +63,7 @@ class Observed:
     One named in `rises` is itself a running total, of which the rises were observed. `spans`, shaped like
     `values`, is the number of steps that each value is the sum of, ending on its own; None if always one.
     `regions` is ("",) where there are none, `start_date` is the ISO date of day 0, and `unit_days` the calendar
-    days from day 0 to day 1. `understood` says in words how the file was read.
+    days from day 0 to day 1. `understood` says in words how the file was read, and `notices` what was assumed.
     """
 
     regions: tuple[str, ...]
@@ -70,6 +75,7 @@ class Observed:
     rises: tuple[str, ...] = ()
     unit_days: float = 1.0
     understood: str = ""
+    notices: tuple[str, ...] = ()
 
     @property
     def first_region(self) -> "Observed":
@@ -79,8 +85,27 @@ class Observed:
         )
 
 
+def _keeping_notices(read: Callable[Arguments, Observed]) -> Callable[Arguments, Observed]:
+    """The report repeats them, for a reader who never saw the terminal."""
+
+    @wraps(read)
+    def reading(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Observed:
+        try:
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                observed = read(*arguments, **keywords)
+        finally:
+            for each in caught:
+                warnings.warn(each.message, stacklevel=2)
+        return replace(
+            observed, notices=tuple(str(each.message) for each in caught if each.category is UserNotice)
+        )
+
+    return reading
+
+
+@_keeping_notices
 def read_observed(
-    path: str | Path,
+    path: TableSource,
     problem: Problem,
     start_date: str | datetime.date | None = None,
     columns: Mapping[str, str] | None = None,
@@ -139,6 +164,8 @@ def read_observed(
     steps = find_steps(table.path, problem, times, origin, step_days)
     times = in_days(times, steps)
     timeline = Timeline(times, steps, origin) if origin else Timeline.from_first_row(times, steps)
+    if step_days is None and (steps := as_periods(table.path, timeline, series)).are_periods:
+        timeline = replace(timeline, steps=steps)
     matches = []
     for output, each in series.items():
         is_total = None if cumulative_outputs is None else output in cumulative_outputs
@@ -281,6 +308,13 @@ def _anchored(
 def _check_overlap(path: Path, timeline: Timeline, overlaps: bool) -> None:
     days, known, origin = timeline.days, timeline.steps.days, timeline.origin
     horizon = f"days {known[0]:g} to {known[-1]:g}" + (f", with day 0 on {origin}" if origin else "")
+    if not overlaps and (timeline.slots < 0).all() and ((known[0] < days) & (days < known[-1])).any():
+        length = timeline.steps.length
+        raise NoOverlap(
+            f"{path} has no value on the days that the surrogate predicts ({horizon}): its rows fall between them. "
+            f"If a row of the simulator stands for the {length:g} days from its own on, set step_days={length:g}. "
+            "Otherwise renumber the days, or for dates set start_date, the date of day 0."
+        )
     if not overlaps:
         raise NoOverlap(
             f"{path} has no value on the days that the surrogate predicts ({horizon}): it covers days "

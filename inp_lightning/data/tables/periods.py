@@ -1,6 +1,7 @@
 """Observations against the simulator's steps: how long a step is, and how many days each value covers."""
 
 import datetime
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -139,6 +140,11 @@ def find_steps(
 ) -> Steps:
     """Where nothing says how long a step is, spaced dates may show that it is more than a day."""
     steps, count = Steps.of(problem, step_days), len(problem.days)
+    if problem.start_date and steps.unit_days != 1:
+        raise UserError(
+            f"step_days is {step_days:g}, but the simulator's rows have dates, which are not all that far apart. "
+            "Leave it out."
+        )
     if step_days is not None or problem.start_date or steps.length != 1 or count == 1:
         return steps
     if times.dated:
@@ -166,6 +172,20 @@ def find_steps(
         f"is taken to be {period_words(gap)}. If it is one day, set step_days=1."
     )
     return Steps.of(problem, gap)
+
+
+def as_periods(path: Path, timeline: Timeline, outputs: Collection[str]) -> Steps:
+    """Steps of several days are periods where an output counts what is new in each, and dates fall inside them."""
+    steps, elapsed = timeline.steps, timeline.elapsed
+    counts = [name for name in outputs if Name.of(name).new and "daily" not in words(name)]
+    is_long = steps.length > 1 and steps.are_even and not steps.are_periods
+    if not (counts and is_long and timeline.times.dated and (elapsed % steps.length).any()):
+        return steps
+    notify(
+        f"{path}: the simulator's rows are {period_words(steps.length)} apart, so {counts[0]!r} is read as the sum "
+        f"over {period_words(steps.length)} from each row's date on. If it is that day's alone, set step_days=1."
+    )
+    return replace(steps, are_periods=True)
 
 
 def in_days(times: Times, steps: Steps) -> Times:

@@ -1,11 +1,13 @@
 """The one reader of users' tables, in CSV, Parquet or Excel."""
 
+import os
 import re
 import zlib
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -19,36 +21,68 @@ from inp_lightning.data.tables.text_file import read_text_file
 from inp_lightning.data.tables.workbook import WORKBOOK_MARK, read_workbook, split_sheet
 from inp_lightning.errors import UserError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+TableSource: TypeAlias = "str | Path | pd.DataFrame"
+
 _NO_NAME = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
 TOTAL_LABELS = ("total", "totals", "grand_total", "sum")
 
 
-def read_table(path: str | Path, expected: Collection[str] = (), *, has_header: bool = True) -> Table:
+def read_table(path: TableSource, expected: Collection[str] = (), *, has_header: bool = True) -> Table:
     """A file's rows of data. The `expected` column names, where it has them, tell its header from a title.
 
     Without a header, the columns are named 1, 2, ... and `Table.has_header` is false.
     """
-    path, sheet = split_sheet(path)
+    if isinstance(path, str | os.PathLike):
+        table = _read_file(*split_sheet(os.fspath(path)), expected, has_header)
+    else:
+        table = _from_frame(path)
+    table = table.take(_holds_data(table))
+    if not len(table):
+        raise UserError(f"{table.path} has no rows of data below its header. Save it again, with its rows.")
+    return _without_total(_named(table, expected))
+
+
+def _read_file(path: Path, sheet: str | None, expected: Collection[str], has_header: bool) -> Table:
     try:
         check_size(path, bytes=path.stat().st_size)
         with path.open("rb") as file:
             mark = file.read(4)
         if mark == b"PAR1":
-            table = _read_parquet(path)
-        elif mark == WORKBOOK_MARK:
-            table = read_workbook(path, sheet, expected, has_header)
-        else:
-            table = read_text_file(path, expected, has_header)
+            return _read_parquet(path)
+        if mark == WORKBOOK_MARK:
+            return read_workbook(path, sheet, expected, has_header)
+        return read_text_file(path, expected, has_header)
     except FileNotFoundError as error:
         raise UserError(
             f"There is no file {path}. Check the path, which starts from {Path.cwd()}."
         ) from error
     except (OSError, EOFError, zlib.error, pa.ArrowException) as error:
         raise UserError(f"Cannot read {path}: {error}. Give an intact CSV, Parquet or Excel file.") from error
-    table = table.take(_holds_data(table))
-    if not len(table):
-        raise UserError(f"{path} has no rows of data below its header. Save it again, with its rows.")
-    return _without_total(_named(table, expected))
+
+
+def _from_frame(frame: "pd.DataFrame") -> Table:
+    import pandas as pd  # slow to import, and simulator workers seldom need it
+
+    if not isinstance(frame, pd.DataFrame) or frame.empty:
+        raise UserError(
+            f"Cannot read this {type(frame).__name__}. Give a file's path, or a DataFrame with rows."
+        )
+    path, rows = Path("DataFrame"), np.arange(1, len(frame) + 1, dtype=np.int32)
+    check_size(path, rows=len(frame), columns=frame.shape[1], cells=frame.size)
+    # An unnamed index of numbers is only what a filter left.
+    is_data = any(frame.index.names) or isinstance(frame.index, pd.DatetimeIndex)
+    frame = frame.reset_index(drop=not is_data or frame.index.name in frame.columns)
+    texts = (
+        (name, pa.array(cells.astype("string").tolist(), pa.string(), from_pandas=True))
+        for name, cells in frame.items()
+    )
+    return Table(
+        path,
+        tuple(Column.from_parts(path, clean(str(name)), [_as_texts(cells)], rows) for name, cells in texts),
+    )
 
 
 def _read_parquet(path: Path) -> Table:

@@ -226,3 +226,51 @@ def test_new_counts_find_their_total_but_never_a_census(saved):
 def test_what_is_unclear_names_its_key(saved, content, outputs, options, message):
     with pytest.raises(UserError, match=message):
         read_observed(saved(content), problem(outputs), **options)
+
+
+def dated_weeks(output):
+    return problem(output, days=(0, 7, 14, 21), start_date=SUNDAY)
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "counts"),
+    [
+        ("week_ending", dates("2024-01-13"), [28, 14, 49]),
+        ("year,week", ["2024,2", "2024,3", "2024,4"], [28, 14, 49]),
+        ("date", dates(SUNDAY, 21, 1), np.repeat([4, 2, 7], 7)),
+    ],
+)
+def test_what_is_new_in_a_dated_weekly_step_is_that_weeks_sum(saved, header, times, counts):
+    with pytest.warns(UserNotice, match="step_days=1"):
+        observed = read_observed(saved(table(f"{header},new_cases", times, counts)), dated_weeks("new_cases"))
+    assert readings(observed) == {(0, 0, 0): 28, (0, 1, 1): 14, (0, 2, 2): 49}
+    assert any("step_days=1" in notice for notice in observed.notices)
+
+
+def test_a_dated_weekly_step_can_be_said_to_be_one_day(saved):
+    path = saved(table("date,new_cases", dates(SUNDAY, 21, 1), np.repeat([4, 2, 7], 7)))
+    found = readings(read_observed(path, dated_weeks("new_cases"), step_days=1))
+    assert found == {(0, 0, 0): 4, (0, 1, 1): 2, (0, 2, 2): 7}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({}, "between them.*step_days=7"), ({"step_days": 30}, "have dates")]
+)
+def test_rows_that_miss_a_dated_simulators_days_are_explained(saved, options, message):
+    with pytest.raises(UserError, match=message):
+        read_observed(saved(table("date,beds", dates("2024-01-13"))), dated_weeks("beds"), **options)
+
+
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        lambda frame: frame,
+        lambda frame: frame.set_index("date"),
+        lambda frame: frame.set_index("date", drop=False),
+        lambda frame: frame.set_index("date").rename_axis(None),
+        lambda frame: frame.iloc[::-1].astype(object),
+    ],
+)
+def test_a_dataframe_reads_as_its_file_does(arrange):
+    frame = pd.DataFrame({"date": pd.to_datetime(dates("2024-01-13", 4)), "cases": [30, 20, 50, np.nan]})
+    assert readings(read_observed(arrange(frame), problem(), SUNDAY)) == WEEKS
