@@ -80,6 +80,11 @@ class RunRecorder:
                 "error_left": estimate.error_left,
                 "error_left_at_twice_the_runs": estimate.at_twice_the_runs,
             }
+            if by_output:
+                left = np.array(estimate.by_output)
+                by_output["error_left"] = (
+                    left[np.unique(places.group_of, return_index=True)[1]] if places else left
+                ).tolist()
         entry = Entry(
             labels=self.labels,
             row=row,

@@ -15,13 +15,13 @@ from inp_lightning.data.tables.writer import write_table
 from inp_lightning.data.understanding import read_understood
 from inp_lightning.errors import UserError
 from inp_lightning.reporting.emulator import build_emulator
-from inp_lightning.reporting.history import SUMMARY_FIGURE, Closeup, History
+from inp_lightning.reporting.history import SUMMARY_FIGURE, Closeup, Entry, History
 from inp_lightning.reporting.maps import maps_figure
 from inp_lightning.reporting.page import embed_figure, figure_style, render_page
 from inp_lightning.reporting.place_maps import place_maps
 from inp_lightning.reporting.run_figures import sensitivity_figure, summary_figure
 from inp_lightning.reporting.sensitivity import sobol_indices
-from inp_lightning.reporting.verdict import can_trust, skill, would_more_help
+from inp_lightning.reporting.verdict import can_trust, skill_by_output, would_more_help
 from inp_lightning.surrogates.saving import load_surrogate
 from inp_lightning.surrogates.totals import totalled
 
@@ -66,7 +66,7 @@ def write_run_report(output_dir: str | Path) -> Path:
         trust=can_trust(last, closeup, problem.outputs),
         more=would_more_help(entries),
         figures=figures,
-        outputs=_output_rows(problem, closeup),
+        outputs=_output_rows(problem, last, closeup),
         emulator=emulator,
         components=weights,
         places=places,
@@ -90,11 +90,12 @@ def _map_axes(problem: Problem, indices: pd.DataFrame | None) -> list[int]:
     return sorted(varied[:2])
 
 
-def _output_rows(problem: Problem, closeup: Closeup) -> list[dict[str, Any]]:
+def _output_rows(problem: Problem, last: Entry, closeup: Closeup) -> list[dict[str, Any]]:
     rows = pd.DataFrame(closeup.by_output).to_dict("records")
     return [
-        {**row, "name": name, "skill": skill(row["mae"], row["blind_mae"], row["noise_floor"])}
-        for name, row in zip(problem.outputs, rows, strict=False)  # an untested run has no rows
+        {**row, "name": name, "skill": skill}
+        # An untested run has no rows.
+        for name, row, skill in zip(problem.outputs, rows, skill_by_output(last, closeup), strict=False)
     ]
 
 

@@ -1,7 +1,7 @@
 """Plain answers to "can I trust this surrogate?" and "would more runs help?", by the rules in docs/reports.md."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,9 @@ LEAST_COVERAGE, POOR_COVERAGE = 0.8, 0.6
 FEWEST_SCENARIOS = 5
 REAL_GAIN = 0.1
 MOST_NAMED = 3
+
+Errors = tuple[float, float, float]
+"""The MAE, that of ignoring the parameters, and the noise floor."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ def can_trust(entry: Entry, closeup: Closeup, outputs: Sequence[str]) -> Answer:
     count, relative = int(entry.metric("scenarios")), _on_own_scales(entry, closeup)
     active = entry.metric("active_coverage_90")
     coverage = np.fmin(entry.metric("coverage_90"), active)
-    days = f" on days at {ACTIVE_LEVEL} or more" if coverage == active else ""
+    days = f" on days that average {ACTIVE_LEVEL} or more" if coverage == active else ""
     reasons = [
         f"On {counted(count, 'scenario')} it had not trained on, its mean absolute error (MAE) is {number(mae)}. "
         f"Ignoring the parameters gives {number(blind)}"
@@ -52,17 +55,19 @@ def can_trust(entry: Entry, closeup: Closeup, outputs: Sequence[str]) -> Answer:
         f"Its 90% intervals held {percent(coverage)} of the simulated values{days}.",
     ]
     if math.isfinite(left := entry.row.get("error_left", math.nan)):
-        reasons.append(f"By its own estimate, {percent(left)} of that blind guess's avoidable error is left.")
+        reasons.append(
+            f"By its own estimate, {percent(left)} of the avoidable error is left. That is the part of the error of "
+            "ignoring the parameters that a perfect surrogate would remove."
+        )
     if not _is_accurate(*relative, POOR_SKILL):
         return Answer("bad", "No: its error is still large", reasons)
     doubts = {}
     if not _is_accurate(*relative, GOOD_SKILL):
-        doubts["For rough shapes only"] = (
-            f"It removes only {percent(skill(*relative))} of the avoidable error."
-        )
+        removed = min(skill(*relative), GOOD_SKILL - 0.01)  # never rounded up to the mark that it missed
+        doubts["For rough shapes only"] = f"It removes only {percent(removed)} of the avoidable error."
     if coverage < LEAST_COVERAGE:
         doubts["Its curves, but not its intervals"] = "They are too narrow, and understate what may happen."
-    if weak := _weak_outputs(closeup.by_output, outputs):
+    if weak := _weak_outputs(entry, closeup, outputs):
         more = f" and {len(weak) - MOST_NAMED} more" if len(weak) > MOST_NAMED else ""
         doubts["For some outputs only"] = f"It does poorly on {', '.join(weak[:MOST_NAMED])}{more}."
     if count < FEWEST_SCENARIOS:
@@ -138,37 +143,50 @@ def _mostly_noise(mae: float, floor: float) -> str:
     )
 
 
-def _on_own_scales(entry: Entry, closeup: Closeup) -> tuple[float, float, float]:
-    """The MAE, a blind guess's and the noise floor, with each output that varies counting alike.
+def skill_by_output(entry: Entry, closeup: Closeup) -> list[float]:
+    return [skill(*errors) for errors in _errors_by_output(entry, closeup)]
 
-    Runs without replicates show no floor, and fold models err more than the surrogate. Its own estimate allows
+
+def _on_own_scales(entry: Entry, closeup: Closeup) -> Errors:
+    """With each output that varies counting alike."""
+    mae, floor = relative_errors(closeup.by_output).values()
+    errors = _or_estimated(entry, (mae, 1.0, floor), entry.row.get("error_left", math.nan))
+    return (0.0, 1.0, 0.0) if math.isnan(errors[0]) else errors  # NaN where nothing varies
+
+
+def _errors_by_output(entry: Entry, closeup: Closeup) -> list[Errors]:
+    measured = list(
+        zip(*(closeup.by_output.get(name, ()) for name in ("mae", "blind_mae", "noise_floor")), strict=True)
+    )
+    estimates = closeup.by_output.get("error_left", [math.nan] * len(measured))
+    return [_or_estimated(entry, errors, left) for errors, left in zip(measured, estimates, strict=True)]
+
+
+def _or_estimated(entry: Entry, measured: Errors, left: float) -> Errors:
+    """Runs without replicates show no floor, and fold models err more than the surrogate. Its own estimate allows
     for both, so it stands in where the evidence is cross-validation or has no floor.
     """
-    mae, floor = relative_errors(closeup.by_output).values()
-    left = entry.row.get("error_left", math.nan)
+    mae, _, floor = measured
+    is_weak_evidence = entry.judged_on == "cross_validation" or math.isnan(floor)
     is_near_floor = mae <= NEAR_FLOOR * floor
-    if (
-        math.isfinite(left)
-        and not is_near_floor
-        and (entry.judged_on == "cross_validation" or math.isnan(floor))
-    ):
-        return left, 1.0, 0.0
-    if math.isnan(mae):  # nothing varies
-        return 0.0, 1.0, 0.0
-    return mae, 1.0, floor
+    return (left, 1.0, 0.0) if math.isfinite(left) and is_weak_evidence and not is_near_floor else measured
 
 
 def _is_accurate(mae: float, blind_mae: float, noise_floor: float, least_skill: float) -> bool:
     return mae <= NEAR_FLOOR * noise_floor or skill(mae, blind_mae, noise_floor) >= least_skill
 
 
-def _weak_outputs(by_output: Mapping[str, list[float]], outputs: Sequence[str]) -> list[str]:
+def _weak_outputs(entry: Entry, closeup: Closeup, outputs: Sequence[str]) -> list[str]:
     """The overall MAE hides outputs of small scale, so each is also judged alone. Constants are exempt."""
-    columns = (by_output[name] for name in ("mae", "blind_mae", "noise_floor", "coverage_90"))
+    columns = (
+        _errors_by_output(entry, closeup),
+        closeup.by_output["blind_mae"],
+        closeup.by_output["coverage_90"],
+    )
     return [
         name
-        for name, mae, blind, floor, coverage in zip(outputs, *columns, strict=True)
+        for name, errors, blind, coverage in zip(outputs, *columns, strict=True)
         if len(outputs) > 1
         and blind > 0
-        and (coverage < POOR_COVERAGE or not _is_accurate(mae, blind, floor, POOR_SKILL))
+        and (coverage < POOR_COVERAGE or not _is_accurate(*errors, POOR_SKILL))
     ]
