@@ -3,11 +3,11 @@
 import os
 import sys
 from collections.abc import Callable
-from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from inp_lightning.cli.messages import plain_messages, plain_notices
+from inp_lightning.cli.mistakes import explain, refuse_flags
 from inp_lightning.errors import UserError
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ def run_command(config_name: str, main: "Callable[[DictConfig], object]", help_t
     if {"-h", "--help"} & set(sys.argv[1:]):
         print(help_text.strip())
         return
+    refuse_flags(config_file := config_folder() / f"{config_name}.yaml")
 
     import hydra
     from hydra.errors import HydraException
@@ -62,27 +63,4 @@ def run_command(config_name: str, main: "Callable[[DictConfig], object]", help_t
         try:
             hydra.main(str(config_folder()), config_name, version_base="1.3")(job)()
         except (HydraException, OmegaConfBaseException) as error:
-            raise UserError(_explain(error)) from error
-
-
-def _explain(error: Exception) -> str:
-    from hydra.errors import MissingConfigException, OverrideParseException
-    from omegaconf.errors import ConfigAttributeError, ConfigKeyError
-
-    first_line, cause = str(error).strip().partition("\n")[0], error.__cause__
-    if isinstance(error, MissingConfigException) and error.options:
-        group, _, name = str(error.missing_cfg_file).rpartition("/")
-        return f"There is no {group} {name!r}. Choose one of {', '.join(error.options)}."
-    if isinstance(error, OverrideParseException):
-        return (
-            f"Cannot read {error.override!r} ({first_line}). Write key=value, with quotes that reach the "
-            """command around a value that holds spaces, commas or brackets: 'output="my file.csv"'."""
-        )
-    if isinstance(cause, ConfigAttributeError | ConfigKeyError) and cause.parent_node is not None:
-        known = [str(key) for key in cause.parent_node if key not in ("_target_", "hydra")]
-        close = get_close_matches(str(cause.key), known, n=1)
-        return (
-            f"There is no setting {cause.full_key!r}. {f'Did you mean {close[0]!r}? ' if close else ''}"
-            f"The settings there are {', '.join(known)}. A leading + adds one that the config does not list."
-        )
-    return "\n".join(str(error).partition("Config search path")[0].strip().splitlines()[:6])
+            raise UserError(explain(error, config_file)) from error
