@@ -12,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 SEIR, LEAM = "+experiment=seir_np_lig", "+experiment=leam_stnp_lig"
+LEAM_AS_PUBLISHED = "+experiment=leam_stnp_paper_lig"
 SEIR_SIZES, LEAM_SIZES = (3, 5, 8, 11), (35, 43, 67, 91, 115)
 PAPER_MODELS = ("stnp_paper", "snp", "np_paper")
 CONVERGED = "model.schedule.steps_per_epoch=1200 model.schedule.patience=10"  # 12,000 steps
@@ -52,7 +53,7 @@ STUDIES: dict[str, tuple[list[Arm], tuple[int, ...]]] = {
         (243,),
     ),
     "converged": (offline(*(f"{model} {CONVERGED}" for model in PAPER_MODELS), seeds=1), (243,)),
-    "paper_lig": (acquisitions(LEAM, "stnp_paper", "lig", "random"), LEAM_SIZES),
+    "paper_lig": (acquisitions(LEAM_AS_PUBLISHED, "stnp_paper", "lig", "random"), LEAM_SIZES),
     "table2": (
         [
             SEIR_LIG,
@@ -76,8 +77,8 @@ STUDIES: dict[str, tuple[list[Arm], tuple[int, ...]]] = {
 }
 
 
-def run(arm: Arm, root: Path, extra: list[str]) -> None:
-    seeds = ",".join(map(str, range(arm.seeds)))
+def run(arm: Arm, root: Path, chosen_seeds: list[int] | None, extra: list[str]) -> None:
+    seeds = ",".join(map(str, chosen_seeds or range(arm.seeds)))
     overrides = [arm.experiment, *arm.overrides.split(), f"seed={seeds}", f"output_dir='{arm.folder(root)}'"]
     command = [sys.executable, "-m", "inp_lightning.train", "-m", *overrides, "logger=csv", *extra]
     subprocess.run(command, check=True, stdout=sys.stderr)
@@ -105,11 +106,12 @@ def main() -> None:
     parser.add_argument("--figure", default="test_mae", help="a column of details.csv")
     parser.add_argument("--only-table", action="store_true", help="print what has finished, and run nothing")
     parser.add_argument("--only", default="", help="the rows whose overrides hold this text")
+    parser.add_argument("--seeds", nargs="+", type=int, help="in place of each row's own")
     options, extra = parser.parse_known_args()  # the rest goes to Hydra, such as hydra/launcher=joblib
     arms, sizes = STUDIES[options.study]
     arms = [arm for arm in arms if options.only in arm.overrides]
     for arm in [] if options.only_table else arms:
-        run(arm, options.output_dir, extra)
+        run(arm, options.output_dir, options.seeds, extra)
     print(f"| {options.figure}, by {arms[0].counted} | seeds | " + " | ".join(map(str, sizes)) + " |")
     print("| --- " * (len(sizes) + 2) + "|")
     for arm in arms:
