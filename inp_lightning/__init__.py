@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from inp_lightning.surrogates.catalogue import register_model as register_model
     from inp_lightning.surrogates.prediction import Prediction as Prediction
 
+    __version__: str
+
 # Numba would take a mere folder named `coverage` in the working directory for that package, and fail to import.
 if "coverage" not in sys.modules and (_found := find_spec("coverage")) and _found.origin is None:
     sys.modules["coverage"] = None  # type: ignore[assignment]
@@ -87,6 +89,8 @@ if not TYPE_CHECKING:  # a type checker would take any misspelt name for an expo
     __all__ = list(_EXPORTS)
 
     def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("inp-lightning")
         if name not in _EXPORTS:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(f"{__name__}.{_EXPORTS[name]}"), name)

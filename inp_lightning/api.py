@@ -6,11 +6,12 @@ from contextlib import ExitStack
 from dataclasses import fields
 from inspect import signature
 from pathlib import Path
-from typing import Any, Never
+from typing import Any, Never, Unpack
 
 import numpy as np
 
 from inp_lightning.acquisition.catalogue import build_acquisition, check_pair, default_acquisition
+from inp_lightning.data.reading import Reading, ReadingOptions
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.loop.allocation import Allocation, Budget
@@ -34,6 +35,7 @@ from inp_lightning.simulators.function import FunctionSimulator
 from inp_lightning.study import Study
 from inp_lightning.surrogates.catalogue import default_model
 
+READING_KEYS = tuple(each.name for each in fields(Reading))
 REPLICATES_UNUSED = (
     "Under loop.runs the loop decides each scenario's replicates, so simulator.replicates is not used for "
     "training. To fix their number, give loop.budget in place of loop.runs."
@@ -72,7 +74,7 @@ def fit(
     trainer: Mapping[str, Any] | None = None,
     logger: Mapping[str, Any] | None = None,
     observers: Sequence[Observer] = (),
-    **unknown: Never,
+    **reading: Unpack[ReadingOptions],
 ) -> Study:
     """Learn a surrogate of a simulator. The same call resumes, and one with more `runs` extends the study.
 
@@ -109,8 +111,9 @@ def fit(
         trainer: `accelerator`, `devices`, `num_nodes` and `precision`, as Lightning takes them.
         logger: `project`, `entity`, `group`, `tags` and `mode`, to log to Weights & Biases.
         observers: Functions to call with each finished `Round`.
+        reading: How a function's results are read, such as `outputs=["cases"]`: the keywords of `Reading`.
     """
-    _refuse_unknown(unknown, fit)
+    _refuse_unknown(reading, fit, *READING_KEYS)
     require_whole("seed", seed, 0)
     if design is not None:
         runs, offline = len(design) if runs is None else runs, True
@@ -127,7 +130,7 @@ def fit(
         convergence_rounds=convergence_rounds,
         asynchronous=asynchronous,
     )
-    simulator = as_simulator(simulator, parameters, replicates, constraints)
+    simulator = as_simulator(simulator, parameters, replicates, constraints, **reading)
     if runs and replicates is not None:
         warnings.warn(REPLICATES_UNUSED, UserNotice, stacklevel=2)
     runner = Runner(simulator, output_dir, seed, workers, retries, timeout, slurm, print_lines)
@@ -169,11 +172,12 @@ def check(
 
     It costs at most one run. That is the first that `fit` would make, and `fit` finds it in `output_dir`.
     """
-    _refuse_unknown(options, fit)
+    _refuse_unknown(options, fit, *READING_KEYS)
     given = {name: each.default for name, each in signature(fit).parameters.items()} | options
     require_whole("seed", given["seed"], 0)
     settings = LoopSettings(**{each.name: given[each.name] for each in fields(LoopSettings)})
-    simulator = as_simulator(simulator, parameters, given["replicates"], given["constraints"])
+    reading = {key: options[key] for key in READING_KEYS if key in options}
+    simulator = as_simulator(simulator, parameters, given["replicates"], given["constraints"], **reading)
     runner = Runner(
         simulator, output_dir, given["seed"], given["workers"], 0, given["timeout"], given["slurm"]
     )
@@ -279,11 +283,13 @@ def print_lines(lines: list[str]) -> None:
     print(*lines, sep="\n", flush=True)
 
 
-def as_simulator(given: Any, parameters: Any, replicates: int | None, constraints: Any) -> Simulator:
+def as_simulator(
+    given: Any, parameters: Any, replicates: int | None, constraints: Any, **reading: Any
+) -> Simulator:
     if isinstance(given, Simulator):
-        if parameters is not None or replicates is not None or constraints is not None:
+        if parameters is not None or replicates is not None or constraints is not None or reading:
             raise UserError(
-                "A Simulator has its own parameters, constraints and replicates. Set them where it is built."
+                "A Simulator has its own parameters, constraints, replicates and reading. Set them where it is built."
             )
         if not isinstance(getattr(given, "space", None), ParameterSpace):
             raise UserError(f"{type(given).__name__} has no space. Set it to ParameterSpace.parse({{...}}).")
@@ -291,10 +297,11 @@ def as_simulator(given: Any, parameters: Any, replicates: int | None, constraint
     if not (callable(given) or isinstance(given, str)) or isinstance(given, type):
         raise UserError(f"The simulator is {given!r}. Give a function, or an instance of a Simulator.")
     replicates = Simulator.replicates if replicates is None else replicates
-    return FunctionSimulator(given, parameters, replicates, constraints=constraints)
+    return FunctionSimulator(given, parameters, replicates, constraints=constraints, **reading)
 
 
-def _refuse_unknown(options: Mapping[str, Any], function: Callable[..., Any]) -> None:
+def _refuse_unknown(options: Mapping[str, Any], function: Callable[..., Any], *others: str) -> None:
     known = [name for name, each in signature(function).parameters.items() if each.kind != each.VAR_KEYWORD]
+    known += others
     if unknown := [key for key in options if key not in known]:
         raise UserError(f"There is no option {unknown[0]!r}. The options are {', '.join(known)}.")

@@ -1,8 +1,8 @@
 """A trained surrogate, and what can be asked of it from Python."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
@@ -44,6 +44,7 @@ from inp_lightning.reporting.labelled import LabelledPrediction
 from inp_lightning.reporting.sensitivity import sobol_indices
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.runner import Runner
+from inp_lightning.simulators.function import FunctionSimulator
 from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.surrogates.base import Surrogate
 from inp_lightning.surrogates.catalogue import model_name
@@ -57,15 +58,23 @@ STUDY_FOLDER = "study"  # inside the output_dir of a calibration in waves
 RUNNER_KEYS = ("workers", "retries", "timeout", "slurm")
 NOTABLE_SHARE = 0.01
 
-WhatIf: TypeAlias = Mapping[str, Any] | pd.DataFrame | np.ndarray
-"""Parameters by name, each one value or a column of them, or an array of (scenario, parameter) values."""
+WhatIf: TypeAlias = Mapping[str, Any] | list[dict[str, Any]] | pd.DataFrame | np.ndarray
+"""Parameters by name (each one value or a column), a dict for each scenario, or (scenario, parameter) values."""
 
 
-def load(folder: str | Path, simulator: Simulator | None = None) -> "Study":
-    """Open a run's `output_dir`, or its surrogate alone. One with covariates needs its `simulator` too."""
+def load(
+    folder: str | Path, simulator: Simulator | Callable[[dict[str, Any], int], Any] | str | None = None
+) -> "Study":
+    """Open a study's `output_dir`, or its surrogate alone.
+
+    Covariates and real runs need the `simulator` too. A function takes the study's own parameters.
+    """
     of_waves = Path(folder) / STUDY_FOLDER
     saved = surrogate_folder(of_waves if (of_waves / "waves.json").exists() else folder)
-    return Study(load_surrogate(saved), saved.parent if saved.name == "surrogate" else saved, simulator)
+    surrogate = load_surrogate(saved)
+    if isinstance(simulator, str) or (callable(simulator) and not isinstance(simulator, Simulator)):
+        simulator = FunctionSimulator(simulator, surrogate.problem.space)
+    return Study(surrogate, saved.parent if saved.name == "surrogate" else saved, simulator)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,16 +124,24 @@ class Study:
     def compare(
         self,
         policies: WhatIf,
-        posterior: Posterior,
+        posterior: Posterior | None = None,
         draws: int = 400,
         seed: int = 0,
         *,
         region: str | None = None,
     ) -> Comparison:
-        """Each policy against the first, on the same posterior draws: `summary`, and `difference` by day."""
+        """Each policy against the first, on the same posterior draws: `summary`, and `difference` by day.
+
+        Without a `posterior`, the policies give every parameter. A surrogate does not know when a policy starts,
+        so a difference before then is its own error.
+        """
         require_whole("draws", draws, 2)
         space, given = self.surrogate.problem.space, self._read(policies, partial=True)
-        background = of_one_region(posterior_draws(posterior, space, region))
+        if posterior is None:
+            _notice_unused(region)
+            background = np.full((1, len(space)), np.nan)
+        else:
+            background = of_one_region(posterior_draws(posterior, space, region))
         require_all(space, ~np.isnan(given).any(0) | ~np.isnan(background).any(0), "Add it to the scenarios")
         if not self.surrogate.problem.is_static:
             background = thinned(background, COVARIATE_DRAWS)
@@ -203,13 +220,20 @@ class Study:
             write_plan(plan, output_dir)
         return plan
 
-    def plot(self, scenarios: WhatIf, path: str | Path | None = None) -> "Figure":
-        """Each scenario's median and 90% interval, one panel an output. Saved where a `path` is given."""
+    def plot(
+        self,
+        scenarios: WhatIf,
+        path: str | Path | None = None,
+        *,
+        posterior: Posterior | None = None,
+        region: str | None = None,
+    ) -> "Figure":
+        """Draw what `predict` gives: medians and 90% intervals, one panel an output. Saved where a `path` is given."""
         from inp_lightning.reporting.what_if_figure import what_if_figure
 
-        values = self.values(scenarios)
-        surrogate = totalled(self.surrogate)
-        figure = what_if_figure(surrogate.problem, values, surrogate.predict(self.with_covariates(values)))
+        totals = replace(self, surrogate=totalled(self.surrogate))
+        prediction = totals.predict(scenarios, posterior=posterior, region=region)
+        figure = what_if_figure(prediction.problem, prediction.values, prediction)
         if path is not None:
             figure.savefig(path, dpi=150)
         return figure
@@ -220,7 +244,7 @@ class Study:
 
     def calibrate(
         self,
-        observed: str | Path | Observed,
+        observed: str | Path | pd.DataFrame | Observed,
         method: str = "smc",
         *,
         priors: Mapping[str, Any] | None = None,
@@ -235,7 +259,7 @@ class Study:
         """Fit the parameters to observations, and forecast the rest of the horizon.
 
         Args:
-            observed: A file with the time and a column for each observed output.
+            observed: A file or DataFrame with the time and a column for each observed output.
             method: "smc" for a posterior, or one of the published "top_k", "gradient", "kl" and "tied".
             priors: For any parameters, a prior, a narrower range or one value, in place of that of training.
             constraints: Further conditions between the parameters.
@@ -262,7 +286,7 @@ class Study:
     def coverage(
         self,
         truths: int = 50,
-        observed: str | Path | Observed | None = None,
+        observed: str | Path | pd.DataFrame | Observed | None = None,
         *,
         output_dir: str | Path | None = None,
         seed: int = 0,
@@ -285,7 +309,9 @@ class Study:
         runner, reading = (
             {key: settings.pop(key) for key in keys if key in settings} for keys in (RUNNER_KEYS, FILE_KEYS)
         )
-        pattern = self.read_observed(observed, **reading) if isinstance(observed, str | Path) else observed
+        pattern = (
+            observed if isinstance(observed, Observed | None) else self.read_observed(observed, **reading)
+        )
         fit = FitSettings.of(seed=seed, **settings)
         space, regions = fit.space(problem.space), len(pattern.regions) if pattern else 1
         if self.simulator is None or isinstance(self.simulator, TableSimulator):
@@ -306,7 +332,7 @@ class Study:
             write_coverage(coverage, output_dir)
         return coverage
 
-    def read_observed(self, path: str | Path, **settings: Any) -> Observed:
+    def read_observed(self, path: str | Path | pd.DataFrame, **settings: Any) -> Observed:
         """Observations on this surrogate's days and outputs. Its runs show which outputs are running totals."""
         runs, problem = self.experience.runs, self.surrogate.problem
         if runs is None and problem.is_static:
@@ -378,6 +404,8 @@ class Study:
         space = self.surrogate.problem.space
         if isinstance(scenarios, Mapping | pd.DataFrame):
             return space.from_names(scenarios, partial)
+        if isinstance(scenarios, list) and scenarios and all(isinstance(row, Mapping) for row in scenarios):
+            return np.concatenate([space.from_names(row, partial) for row in scenarios])
         try:
             values = np.atleast_2d(np.asarray(scenarios, dtype=float))
             is_known = np.isfinite(values) | (partial & np.isnan(values))

@@ -2,6 +2,7 @@ import ast
 import re
 import subprocess
 import sys
+import tomllib
 from dataclasses import fields
 from inspect import signature
 from pathlib import Path
@@ -25,7 +26,7 @@ def test_fit_names_and_describes_every_setting_of_the_loop():
     keywords = signature(inp.fit).parameters
     for setting in fields(LoopSettings):
         assert keywords[setting.name].default == setting.default
-    assert [name for name in keywords if f" {name}: " not in inp.fit.__doc__] == ["unknown"]
+    assert [name for name in keywords if f" {name}: " not in inp.fit.__doc__] == []
 
 
 def test_the_reference_lists_every_export():
@@ -40,3 +41,8 @@ def test_a_folder_named_coverage_does_not_break_numba(tmp_path):
     command = [sys.executable, "-c", "import inp_lightning, numba"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+
+
+def test_the_version_is_the_projects():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    assert inp.__version__ == project["version"]

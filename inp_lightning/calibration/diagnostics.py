@@ -57,14 +57,16 @@ def describe_parameter(parameter: Parameter, values: np.ndarray) -> dict[str, ob
         low, middle, high = map(parameter.native, np.quantile(values, [0.05, 0.5, 0.95], method="nearest"))
         estimate = f"{middle:.4g} (90%: {low:.4g} to {high:.4g})"
         spread, prior_spread = unit.std(), prior.std()
+    is_fixed = bool(np.ptp(prior) == 0)
     narrowing = float(1 - spread / prior_spread) if prior_spread > 1e-9 else 1.0
     return {
         "parameter": parameter.name,
-        "estimate": estimate,
+        "estimate": f"fixed at {middle}" if is_fixed else estimate,
         "median": middle,
         "q05": low,
         "q95": high,
         "narrowing": narrowing,
         "identified": narrowing >= LEAST_NARROWING,
-        "at_edge": not parameter.is_discrete and not EDGE < np.median(unit) < 1 - EDGE,
+        "at_edge": not (parameter.is_discrete or is_fixed or EDGE < np.median(unit) < 1 - EDGE),
+        "fixed": is_fixed,
     }

@@ -25,7 +25,7 @@ from inp_lightning.calibration.view import ObservedView
 from inp_lightning.data.runs import Problem, Scenarios
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.data.tables.observed import Observed
+from inp_lightning.data.tables.observed import FILE_KEYS, Observed
 from inp_lightning.data.tables.quantities import Name
 from inp_lightning.data.tables.spelling import listed
 from inp_lightning.errors import UserError, UserNotice
@@ -66,7 +66,10 @@ class FitSettings:
     def of(cls, **settings: Any) -> "FitSettings":
         """From keywords that include those of the observation model."""
         if unknown := [key for key in settings if key not in FIT_KEYS]:
-            raise UserError(f"There is no setting {unknown[0]!r}. Those of a fit are {', '.join(FIT_KEYS)}.")
+            raise UserError(
+                f"There is no setting {unknown[0]!r}. Those of a fit are {', '.join(FIT_KEYS)}, and those for "
+                f"reading the observations are {', '.join(FILE_KEYS)}."
+            )
         model = ObservationModel(**{key: settings.pop(key) for key in MODEL_KEYS if key in settings})
         return cls(**settings, model=model)
 

@@ -225,7 +225,10 @@ class Calibration:
         if names := self._named(self.summary["at_edge"]):
             found.append(f"At the edge of the range, so the best value may lie outside it: {names}.")
         if names := self._named(~self.summary["identified"]):
-            found.append(f"The data cannot identify {names}: the draws are nearly as wide as the prior.")
+            found.append(
+                f"The data cannot identify {names}: the draws are nearly as wide as the prior, and the forecast "
+                "averages over them. Fix any that is yours to choose, such as a future policy, through priors."
+            )
         return found
 
     def _totals_hint(self) -> str:

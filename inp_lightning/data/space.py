@@ -369,6 +369,13 @@ class ParameterSpace:
             columns = [
                 each.from_native(named[each.name]) if each.name in named else [np.nan] for each in self
             ]
+            lengths = {
+                each.name: len(column) for each, column in zip(self, columns, strict=True) if len(column) != 1
+            }
+            if len(set(lengths.values())) > 1:
+                raise ValueError(
+                    f"lists are paired row by row and not crossed, but their lengths are {lengths}"
+                )
             values = np.stack(np.broadcast_arrays(*columns), axis=-1)
             if values.ndim != 2 or not values.size:
                 raise ValueError(f"they have shape {values.shape}")

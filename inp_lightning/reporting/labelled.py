@@ -46,7 +46,8 @@ class LabelledPrediction(Prediction):
     def to_xarray(self) -> "xarray.DataArray":
         """The draws, on the axes (scenario, draw, day, output). Each parameter is a coordinate of `scenario`.
 
-        Outputs by place have `node`, or `row` and `column`, before `output`.
+        Outputs by place have `node`, or `row` and `column`, before `output`. If the simulator gives dates, `date`
+        is a coordinate of `day`.
         """
         try:
             import xarray
@@ -68,7 +69,10 @@ class LabelledPrediction(Prediction):
             f"parameter_{name}" if name in axes else name: ("scenario", np.asarray(column))
             for name, column in problem.space.native_columns(self.values).items()
         }
-        return xarray.DataArray(values, axes | parameters, list(axes), name="prediction")
+        dates = {}
+        if problem.start_date and "date" not in parameters:
+            dates["date"] = ("day", pd.Timestamp(problem.start_date) + pd.to_timedelta(axes["day"], unit="D"))
+        return xarray.DataArray(values, axes | parameters | dates, list(axes), name="prediction")
 
     def __repr__(self) -> str:
         sizes = map(counted, self.draws.shape, ("scenario", "draw", "day", "output"))

@@ -70,3 +70,10 @@ def test_no_scenario_that_breaks_a_constraint_is_simulated(tmp_path):
         study.predict({"home": 0.5, "work": 0.8})
     with pytest.raises(inp.UserError, match="breaks the constraint"):
         inp.extend(tmp_path, study.simulator, [[0.5, 0.8]])
+
+
+def test_a_parameter_that_is_fixed_at_its_bound_is_no_finding():
+    fit = calibrate(Linear(), observe(run_of(0.3, -0.2)), priors={"idle": -1}, draws=200)
+    row = fit.summary.set_index("parameter").loc["idle"]
+    assert (row.estimate, row.at_edge, row.fixed) == ("fixed at -1.0", False, True)
+    assert not any("idle" in finding for finding in fit.findings)

@@ -55,12 +55,27 @@ def test_a_prediction_holds_the_posteriors_spread_and_a_difference_does_not(stud
 
 
 def test_a_region_without_a_posterior_draws_a_notice(study):
-    given = {name: np.mean(bounds) for name, bounds in SPACE.items()}
+    given = dict.fromkeys(SPACE, 0.0)
     with pytest.warns(inp.UserNotice, match="region='north' has no effect"):
         study.predict(given, region="north")
     control, _ = given.popitem()
     with pytest.warns(inp.UserNotice, match="region='north' has no effect"):
         study.optimize([control], minimize=control, fixed=given, region="north")
+
+
+def test_policies_that_give_every_parameter_need_no_posterior(study):
+    policies = [{"level": level, "trend": 0.1, "idle": 0} for level in (0.0, 0.5)]
+    assert study.compare(policies).difference["mean"].to_numpy() == pytest.approx(4, abs=1e-4)
+
+
+def test_lists_of_unequal_length_are_explained(study):
+    with pytest.raises(inp.UserError, match=r"paired.*'level': 3, 'trend': 2"):
+        study.predict({"level": [0, 0.1, 0.2], "trend": [0, 0.1], "idle": 0})
+
+
+def test_a_plot_under_a_posterior_shows_the_prediction(study):
+    line = study.plot({"level": 0.5}, posterior=POSTERIOR).axes[0].lines[0]
+    assert line.get_ydata()[-1] == pytest.approx(5.8, abs=0.06)
 
 
 def test_policy_files_and_posteriors_are_read_with_care(tmp_path):

@@ -61,3 +61,17 @@ def test_a_study_and_a_calibration_show_themselves_and_names_stay_text(tmp_path,
     assert repr(fit) == "<Calibration by smc: 200 draws, which fit the observations>"
     for shown in (study, alone, fit):
         assert "&lt;b&gt;rate" in shown._repr_html_() and MARKUP not in shown._repr_html_()
+
+
+def test_a_function_takes_its_reading_from_fit_and_its_parameters_from_load(tmp_path):
+    def run(parameters, seed):
+        cases = np.random.default_rng(seed).poisson(10 + parameters["rate"] * np.arange(4))
+        return {"date": pd.date_range("2025-01-06", periods=4, freq="7D"), "cases": cases, "other": cases + 1}
+
+    inp.fit(run, {"rate": [0, 9]}, runs=6, offline=True, model="gp", outputs=["cases"], output_dir=tmp_path)
+    study = inp.load(tmp_path, run)
+    drawn = study.predict({"rate": 1}).to_xarray()
+    assert drawn["output"].values.tolist() == ["cases"]
+    assert drawn["date"].sel(day=21) == pd.Timestamp("2025-01-27")
+    plan = study.optimize(["rate"], minimize="rate", subject_to=["max(cases) <= 1000"], runs=2)
+    assert plan.check.met.tolist() == [True, True]

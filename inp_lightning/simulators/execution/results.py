@@ -106,6 +106,10 @@ def _numbers(content: Any, what: str) -> np.ndarray:
             return np.ma.filled(content.astype(float), np.nan)
         return np.array(content, dtype=float)
     except (TypeError, ValueError) as error:
+        if hasattr(content, "to_df"):
+            raise UnusableResult(
+                f"returned a {type(content).__name__} object as {what}. Return a table, such as that of to_df()"
+            ) from error
         shown = " ".join(repr(content).split())[:80]
         raise UnusableResult(f"returned {shown} as {what}. Return {RETURN_TYPES}") from error
 
