@@ -53,7 +53,7 @@ STUDIES: dict[str, tuple[list[Arm], tuple[int, ...]]] = {
         (243,),
     ),
     "converged": (offline(*(f"{model} {CONVERGED}" for model in PAPER_MODELS), seeds=1), (243,)),
-    "paper_lig": (acquisitions(LEAM_AS_PUBLISHED, "stnp_paper", "lig", "random"), LEAM_SIZES),
+    "paper_lig": (acquisitions(LEAM_AS_PUBLISHED, "stnp_paper", "lig_random_groups", "random"), LEAM_SIZES),
     "table2": (
         [
             SEIR_LIG,

@@ -101,7 +101,7 @@ class GlobalNetwork(ProcessNetwork):
 
 
 class SequentialNetwork(ProcessNetwork):
-    """SNP: perceptrons on one day's transition. All memory of earlier days is in the latent's state."""
+    """SNP: perceptrons on one day's transition. The latent has a recurrent state, and the decoder has none."""
 
     def __init__(self, sizes: Sizes) -> None:
         super().__init__()
