@@ -16,6 +16,10 @@ LEAM_AS_PUBLISHED = "+experiment=leam_stnp_paper_lig"
 SEIR_SIZES, LEAM_SIZES = (3, 5, 8, 11), (35, 43, 67, 91, 115)
 PAPER_MODELS = ("stnp_paper", "snp", "np_paper")
 CONVERGED = "model.schedule.steps_per_epoch=1200 model.schedule.patience=10"  # 12,000 steps
+AT_THE_PAPERS_RATE = " ".join(
+    f"model.schedule.{each}"
+    for each in ("epochs=40", "steps_per_epoch=300", "patience=40", "learning_rate=0.001")
+)
 SEEDS = {("np", "lig"): 5, ("stnp", "lig"): 5}  # the main experiments have more than the usual three
 PAPER_ACQUISITIONS = ("random", "mean_std", "max_entropy")
 
@@ -52,7 +56,12 @@ STUDIES: dict[str, tuple[list[Arm], tuple[int, ...]]] = {
         offline("stnp", "np", "gp", "snp", "stnp_paper", "np_paper model.schedule.steps_per_epoch=250"),
         (243,),
     ),
-    "converged": (offline(*(f"{model} {CONVERGED}" for model in PAPER_MODELS), seeds=1), (243,)),
+    "converged": (
+        offline(
+            f"stnp_paper {AT_THE_PAPERS_RATE}", *(f"{model} {CONVERGED}" for model in PAPER_MODELS), seeds=1
+        ),
+        (243,),
+    ),
     "paper_lig": (acquisitions(LEAM_AS_PUBLISHED, "stnp_paper", "lig_random_groups", "random"), LEAM_SIZES),
     "table2": (
         [

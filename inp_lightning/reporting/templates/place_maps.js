@@ -7,7 +7,7 @@
   const predicted = unpack(data.predicted), run = unpack(data.run);
   const layers = [predicted, run, predicted.map((value, at) => value - run[at])];
   const count = run.length / data.scenarios.length / data.days.length / data.fields.length;
-  const TITLES = ["Prediction", "Simulated run", "Error (prediction less run)"];
+  const TITLES = ["Prediction", "Simulated run", "Error (prediction minus run)"];
   const LEVELS = [[255, 255, 229], [161, 218, 180], [65, 182, 196], [34, 94, 168], [8, 29, 88]];
   const ERRORS = [[33, 102, 172], [146, 197, 222], [247, 247, 247], [244, 165, 130], [178, 24, 43]];
   const SVG = new DOMParser().parseFromString("<svg></svg>", "text/html").body.firstChild.namespaceURI;
