@@ -80,7 +80,7 @@ class RunRecorder:
                 "error_left": estimate.error_left,
                 "error_left_at_twice_the_runs": estimate.at_twice_the_runs,
             }
-            if by_output:
+            if by_output and len(estimate.by_output) == len(problem.outputs):
                 left = np.array(estimate.by_output)
                 by_output["error_left"] = (
                     left[np.unique(places.group_of, return_index=True)[1]] if places else left

@@ -175,11 +175,14 @@ def find_steps(
 
 
 def as_periods(path: Path, timeline: Timeline, outputs: Collection[str]) -> Steps:
-    """Steps of several days are periods where an output counts what is new in each, and dates fall inside them."""
+    """Steps of several days are periods where an output counts what is new in each, and dates divide or end them."""
     steps, elapsed = timeline.steps, timeline.elapsed
     counts = [name for name in outputs if Name.of(name).new and "daily" not in words(name)]
     is_long = steps.length > 1 and steps.are_even and not steps.are_periods
-    if not (counts and is_long and timeline.times.dated and (elapsed % steps.length).any()):
+    if not (counts and is_long and timeline.times.dated):
+        return steps
+    is_finer = (spacing(elapsed, dated=False) or steps.length) < steps.length
+    if not (is_finer or ((elapsed + 1) % steps.length == 0).all()):
         return steps
     notify(
         f"{path}: the simulator's rows are {period_words(steps.length)} apart, so {counts[0]!r} is read as the sum "

@@ -247,6 +247,11 @@ def test_what_is_new_in_a_dated_weekly_step_is_that_weeks_sum(saved, header, tim
     assert any("step_days=1" in notice for notice in observed.notices)
 
 
+def test_weeks_that_straddle_a_dated_simulators_steps_are_not_assumed_to_be_them(saved):
+    with pytest.raises(UserError, match="between them"):
+        read_observed(saved(table("week_ending,new_cases", dates("2024-01-10"))), dated_weeks("new_cases"))
+
+
 def test_a_dated_weekly_step_can_be_said_to_be_one_day(saved):
     path = saved(table("date,new_cases", dates(SUNDAY, 21, 1), np.repeat([4, 2, 7], 7)))
     found = readings(read_observed(path, dated_weeks("new_cases"), step_days=1))
