@@ -51,8 +51,8 @@ class LoopSettings:
             raise UserError(f"loop.convergence is {self.convergence!r}. Give a fraction, such as 0.02.")
         if self.target is not None and not (isinstance(self.target, int | float) and 0 < self.target < 1):
             raise UserError(
-                f"loop.target is {self.target!r}. Give the error left at which to stop, such as 0.1. It lies "
-                "between 0, for a perfect surrogate, and 1, for one that ignores the parameters."
+                f"loop.target is {self.target!r}. Give the error left at which to stop, between 0 and 1, such "
+                "as 0.1. A perfect surrogate leaves 0, and one that ignores the parameters leaves 1."
             )
         if self.target is not None and self.offline:
             raise UserError("loop.target needs rounds to stop between. Drop it, or use loop=active.")
