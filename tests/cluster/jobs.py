@@ -45,6 +45,7 @@ def running_job():
 def release_when_requeued(job):
     """Slurm would hold it back for a while."""
     wait_until(lambda: jobs()[job] == "PENDING")
+    time.sleep(2)  # a node can refuse a job that starts again in the second in which it was ended
     slurm(f"scontrol update job={job} StartTime=now")
 
 

@@ -123,7 +123,8 @@ def test_a_suspended_run_is_waited_for_and_its_clock_stops(model, held):
 
 
 def test_a_submit_limit_is_waited_out(model):
-    with pytest.warns(UserNotice, match="MaxSubmit"), simulating(model(), 3, account="limited"):
+    slow = model("time.sleep(5)")  # or the first job could end before the limit is reached
+    with pytest.warns(UserNotice, match="MaxSubmit"), simulating(slow, 3, account="limited"):
         pass
     assert len(model.calls) == len(jobs()) == 3
     assert not list(Path("out/slurm").glob("?" * 32 + ".pkl"))
