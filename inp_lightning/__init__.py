@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from inp_lightning.api import check as check
     from inp_lightning.api import extend as extend
     from inp_lightning.api import fit as fit
-    from inp_lightning.calibration.coverage import Coverage as Coverage
+    from inp_lightning.calibration.checks.coverage import Coverage as Coverage
     from inp_lightning.calibration.inference_data import to_arviz as to_arviz
-    from inp_lightning.calibration.observation_model import ObservationModel as ObservationModel
+    from inp_lightning.calibration.observation.model import ObservationModel as ObservationModel
     from inp_lightning.calibration.result import Calibration as Calibration
-    from inp_lightning.data.reading import Reading as Reading
+    from inp_lightning.data.reading.options import Reading as Reading
     from inp_lightning.data.runs import Graph as Graph
     from inp_lightning.data.runs import Problem as Problem
     from inp_lightning.data.runs import Runs as Runs
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from inp_lightning.errors import UserNotice as UserNotice
     from inp_lightning.history_matching import calibrate_simulator as calibrate_simulator
     from inp_lightning.loop.rounds import Round as Round
-    from inp_lightning.reporting.calibration_page import write_calibration as write_calibration
+    from inp_lightning.reporting.calibration.page import write_calibration as write_calibration
     from inp_lightning.reporting.labelled import LabelledPrediction as LabelledPrediction
     from inp_lightning.simulators.base import Protocol as Protocol
     from inp_lightning.simulators.base import Simulator as Simulator
@@ -60,17 +60,17 @@ _EXPORTS = {
     "calibrate_simulator": "history_matching",
     "Comparison": "decisions.comparison",
     "Plan": "decisions.plan",
-    "Coverage": "calibration.coverage",
-    "ObservationModel": "calibration.observation_model",
+    "Coverage": "calibration.checks.coverage",
+    "ObservationModel": "calibration.observation.model",
     "to_arviz": "calibration.inference_data",
-    "write_calibration": "reporting.calibration_page",
+    "write_calibration": "reporting.calibration.page",
     "Round": "loop.rounds",
     "Simulator": "simulators.base",
     "Protocol": "simulators.base",
     "FunctionSimulator": "simulators.function",
     "CommandSimulator": "simulators.command",
     "TableSimulator": "simulators.table",
-    "Reading": "data.reading",
+    "Reading": "data.reading.options",
     "ParameterSpace": "data.space",
     "Graph": "data.runs",
     "Scenarios": "data.runs",

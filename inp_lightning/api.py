@@ -11,7 +11,7 @@ from typing import Any, Never, Unpack
 import numpy as np
 
 from inp_lightning.acquisition.catalogue import build_acquisition, check_pair, default_acquisition
-from inp_lightning.data.reading import Reading, ReadingOptions
+from inp_lightning.data.reading.options import Reading, ReadingOptions
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.loop.allocation import Allocation, Budget
@@ -25,10 +25,10 @@ from inp_lightning.loop.processes import build_trainer, quiet_lightning
 from inp_lightning.loop.rounds import Observer
 from inp_lightning.loop.settings import LoopSettings, require_whole
 from inp_lightning.loop.training import check_estimates_error, check_model, train_rounds
-from inp_lightning.reporting.progress import Progress
-from inp_lightning.reporting.record import RunRecorder
-from inp_lightning.reporting.run_page import write_run_report
-from inp_lightning.reporting.tracking import Tracker
+from inp_lightning.reporting.training.page import write_run_report
+from inp_lightning.reporting.training.progress import Progress
+from inp_lightning.reporting.training.record import RunRecorder
+from inp_lightning.reporting.training.tracking import Tracker
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.function import FunctionSimulator

@@ -93,9 +93,9 @@ def main(config: "DictConfig") -> None:
 def _in_waves(
     config: "DictConfig", settings: dict[str, Any], source: Path, folder: Path
 ) -> "Calibration | None":
-    from inp_lightning.calibration.fitting import FIT_KEYS
+    from inp_lightning.calibration.inference.fitting import FIT_KEYS
     from inp_lightning.cli.simulators import build_simulator, remember_simulator
-    from inp_lightning.data.tables.observed import FILE_KEYS
+    from inp_lightning.data.observed.reader import FILE_KEYS
     from inp_lightning.history_matching import calibrate_simulator, check_simulator
     from inp_lightning.study import STUDY_FOLDER
 
@@ -115,12 +115,12 @@ def _in_waves(
 def _through_surrogate(
     config: "DictConfig", settings: dict[str, Any], source: Path, folder: Path
 ) -> "Calibration | None":
-    from inp_lightning.calibration.fitting import FIT_KEYS, FitSettings
-    from inp_lightning.calibration.observations import understood
+    from inp_lightning.calibration.inference.fitting import FIT_KEYS, FitSettings
+    from inp_lightning.calibration.observation.observations import understood
     from inp_lightning.cli.simulators import simulator_for
     from inp_lightning.cli.studies import open_study
-    from inp_lightning.data.tables.observed import FILE_KEYS
-    from inp_lightning.reporting.calibration_page import write_calibration
+    from inp_lightning.data.observed.reader import FILE_KEYS
+    from inp_lightning.reporting.calibration.page import write_calibration
     from inp_lightning.simulators.table import TableSimulator
 
     study, options = open_study(config), {key: settings[key] for key in FIT_KEYS}
@@ -149,7 +149,7 @@ def _through_surrogate(
     calibration = fit(study.surrogate)
     if simulator is not None:
         from inp_lightning.api import extend
-        from inp_lightning.calibration.refinement import refine
+        from inp_lightning.calibration.waves.refinement import refine
 
         calibration = refine(
             calibration,

@@ -1,9 +1,40 @@
 """What the package raises and warns when the cause lies in the user's input."""
 
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+PACKAGE_FOLDER = f"{Path(__file__).parent}/"
+
 
 class UserError(ValueError):
     """A mistake the user can mend. Commands print its message, which names the remedy, and no traceback."""
 
 
 class UserNotice(UserWarning):
-    """Something the user should know about a result. Commands print it as one plain line."""
+    """Something the user should know about a result. Commands print it as one plain line.
+
+    A notice that other code silences or reacts to has a subclass, and is never matched by its wording.
+    """
+
+
+def notify(message: str, kind: type[UserNotice] = UserNotice) -> None:
+    """Give a notice, at the line of the user's program that led to it."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, kind, stacklevel=level)
+
+
+@contextmanager
+def held_notices() -> Iterator[list[warnings.WarningMessage]]:
+    """Collect the block's warnings, and give those still in the list when it ends."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield caught
+    finally:
+        for each in caught:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 
 from inp_lightning.api import as_simulator, fit, print_lines
-from inp_lightning.calibration.fitting import FitSettings
+from inp_lightning.calibration.inference.fitting import FitSettings
 from inp_lightning.calibration.result import Calibration
-from inp_lightning.calibration.waves import FEWEST_RUNS, Waves
+from inp_lightning.calibration.waves.history import FEWEST_RUNS, Waves
+from inp_lightning.data.formats.writer import write_table
+from inp_lightning.data.observed.reader import FILE_KEYS, NoOverlap, Observed, read_observed
+from inp_lightning.data.reading.run_table import runs_frame
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.data.tables.observed import FILE_KEYS, NoOverlap, Observed, read_observed
-from inp_lightning.data.tables.run_table import runs_frame
-from inp_lightning.data.tables.writer import write_table
 from inp_lightning.errors import UserError
 from inp_lightning.loop.allocation import Allocation
 from inp_lightning.loop.settings import require_whole
 from inp_lightning.loop.training import check_model
-from inp_lightning.reporting.calibration_page import write_calibration
+from inp_lightning.reporting.calibration.page import write_calibration
 from inp_lightning.simulators.base import Protocol, Simulator
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.table import TableSimulator

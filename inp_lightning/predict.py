@@ -36,8 +36,8 @@ BESIDE = {
 def main(config: "DictConfig") -> None:
     from inp_lightning.cli.prediction_tables import policy_tables, prediction_tables
     from inp_lightning.cli.studies import open_study, output_file
-    from inp_lightning.data.tables.scenarios import read_scenarios
-    from inp_lightning.data.tables.writer import write_table
+    from inp_lightning.data.formats.writer import write_table
+    from inp_lightning.data.reading.scenarios import read_scenarios
     from inp_lightning.loop.settings import require_whole
 
     for key, least in {"draws": 2, "trajectories": 0, "seed": 0}.items():

@@ -24,12 +24,12 @@ def main() -> None:
     )
     options = parser.parse_args()
 
-    from inp_lightning.reporting.history import History
-    from inp_lightning.reporting.sweep_page import find_runs, write_sweep_report
+    from inp_lightning.reporting.training.history import History
+    from inp_lightning.reporting.training.sweep_page import find_runs, write_sweep_report
 
     runs, first = find_runs(options.folders), options.folders[0]
     if runs == [first] and not options.output_dir:
-        from inp_lightning.reporting.run_page import write_run_report
+        from inp_lightning.reporting.training.page import write_run_report
 
         print(f"Open {write_run_report(first)}")
         return

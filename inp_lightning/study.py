@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from inp_lightning.acquisition.catalogue import build_acquisition, check_pair, default_acquisition
-from inp_lightning.calibration.coverage import FEWEST_TRUTHS, Coverage, draw_truths, ranked_truths
-from inp_lightning.calibration.experience import SURVEYED_CURVES, Experience
+from inp_lightning.calibration.checks.coverage import FEWEST_TRUTHS, Coverage, draw_truths, ranked_truths
+from inp_lightning.calibration.checks.truths import real_runs, recorded_runs
 from inp_lightning.calibration.fit import COVARIATE_SCENARIOS, calibrate
-from inp_lightning.calibration.fitting import FitSettings
-from inp_lightning.calibration.options import ReportOptions
+from inp_lightning.calibration.inference.fitting import FitSettings
+from inp_lightning.calibration.observation.options import ReportOptions
 from inp_lightning.calibration.result import Calibration
-from inp_lightning.calibration.truths import real_runs, recorded_runs
+from inp_lightning.calibration.training_record import SURVEYED_CURVES, Experience
+from inp_lightning.data.observed.reader import FILE_KEYS, Observed, read_observed
 from inp_lightning.data.runs import Scenarios
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import Parameter
-from inp_lightning.data.tables.observed import FILE_KEYS, Observed, read_observed
 from inp_lightning.decisions.background import (
     Posterior,
     background_of,
@@ -41,7 +41,7 @@ from inp_lightning.loop.checkpoint import LoopState
 from inp_lightning.loop.settings import LoopSettings, require_whole
 from inp_lightning.loop.suggestions import suggest_runs, suggest_scenarios
 from inp_lightning.reporting.labelled import LabelledPrediction
-from inp_lightning.reporting.sensitivity import sobol_indices
+from inp_lightning.reporting.training.sensitivity import sobol_indices
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.function import FunctionSimulator
@@ -86,12 +86,12 @@ class Study:
     simulator: Simulator | None = None
 
     def __repr__(self) -> str:
-        from inp_lightning.reporting.notebook import study_line
+        from inp_lightning.reporting.training.notebook import study_line
 
         return f"<{study_line(self.surrogate, self.folder)}>"
 
     def _repr_html_(self) -> str:
-        from inp_lightning.reporting.notebook import study_html
+        from inp_lightning.reporting.training.notebook import study_html
 
         return study_html(self.surrogate, self.folder)
 
@@ -198,7 +198,7 @@ class Study:
             output_dir: Gets best.csv and report.html.
             workers: With `retries`, `timeout` and `slurm`, as for `fit`.
         """
-        from inp_lightning.reporting.plan_page import write_plan
+        from inp_lightning.reporting.decisions.plan_page import write_plan
 
         require_whole("loop.runs", runs, 0)
         require_whole("seed", seed, 0)
@@ -229,7 +229,7 @@ class Study:
         region: str | None = None,
     ) -> "Figure":
         """Draw what `predict` gives: medians and 90% intervals, one panel an output. Saved where a `path` is given."""
-        from inp_lightning.reporting.what_if_figure import what_if_figure
+        from inp_lightning.reporting.decisions.what_if_figure import what_if_figure
 
         totals = replace(self, surrogate=totalled(self.surrogate))
         prediction = totals.predict(scenarios, posterior=posterior, region=region)
@@ -298,7 +298,7 @@ class Study:
         makes one run for each truth and region. A table supplies its own runs, and with no simulator the training
         runs stand in. `settings` are those of `calibrate`, and `workers`, `retries`, `timeout` and `slurm`.
         """
-        from inp_lightning.reporting.coverage_page import write_coverage
+        from inp_lightning.reporting.calibration.coverage_page import write_coverage
 
         require_whole("truths", truths, FEWEST_TRUTHS)
         problem = self.surrogate.problem

@@ -28,7 +28,7 @@ DEFAULT_COUNT = 8
 
 def main(config: "DictConfig") -> None:
     from inp_lightning.cli.studies import open_study, output_file
-    from inp_lightning.data.tables.writer import write_table
+    from inp_lightning.data.formats.writer import write_table
     from inp_lightning.reporting.wording import counted
 
     study = open_study(config)

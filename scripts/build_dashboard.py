@@ -5,7 +5,7 @@ import argparse
 import wandb_workspaces.reports.v2 as panels
 import wandb_workspaces.workspaces as workspaces
 
-from inp_lightning.reporting.tracking import X_AXIS
+from inp_lightning.reporting.training.tracking import X_AXIS
 
 CURVES = {"test_mae": True, "val_mae": True, "test_crps": True, "test_coverage_90": False}  # on a log axis?
 

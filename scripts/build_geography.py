@@ -18,7 +18,7 @@ import pandas as pd
 import shapefile
 from matplotlib.path import Path as Outline
 
-from inp_lightning.reporting.place_maps import COUNTY_SHAPES
+from inp_lightning.reporting.training.place_maps import COUNTY_SHAPES
 from inp_lightning.simulators.leam.geography import BUILT_IN_COUNTIES, BUILT_IN_ROUTES
 
 SHAPES = "covidcast/shapefiles/county/cb_2019_us_county_5m"

@@ -7,8 +7,8 @@ import torch
 
 from benchmarks.__main__ import commands
 from benchmarks.speed import gru_gradients
-from inp_lightning.nn.diffusion import DenseDiffusion
-from inp_lightning.nn.diffusion_gru import DiffusionGRU
+from inp_lightning.nn.graph.diffusion import DenseDiffusion
+from inp_lightning.nn.graph.diffusion_gru import DiffusionGRU
 from inp_lightning.nn.stacked_gru import AutoregressiveGRU, StackedGRU
 from tests.nn.test_diffusion import GRAPHS, NODES, value_and_gradients
 

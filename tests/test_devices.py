@@ -90,7 +90,7 @@ def test_no_model_or_acquisition_mixes_devices(model, inputs, tmp_path):
 
 
 def test_nor_does_a_graph_that_is_too_large_to_be_dense(monkeypatch, tmp_path):
-    monkeypatch.setattr("inp_lightning.nn.diffusion.DENSE_NODE_LIMIT", 0)
+    monkeypatch.setattr("inp_lightning.nn.graph.diffusion.DENSE_NODE_LIMIT", 0)
     assert faults_of("stnp_paper", SIMULATORS["graph"](), tmp_path) == set()
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.calibration.common import TRAINING, built_in, kept, parser_of, print_table
-from inp_lightning.calibration.coverage import draw_truths, observed_like, ranked_truths
+from inp_lightning.calibration.checks.coverage import draw_truths, observed_like, ranked_truths
 from inp_lightning.calibration.fit import METHODS, calibrate
-from inp_lightning.calibration.fitting import FitSettings
+from inp_lightning.calibration.inference.fitting import FitSettings
 from inp_lightning.data.seeds import derive_seed
 
 TOP_K = 100  # as in the paper

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.calibration.common import built_in, kept, parser_of, print_table
-from inp_lightning.calibration.observations import daily_values
-from inp_lightning.data.tables.observed import Observed
+from inp_lightning.calibration.observation.observations import daily_values
+from inp_lightning.data.observed.reader import Observed
 from inp_lightning.study import Study
 
 FIRST_DAYS = {

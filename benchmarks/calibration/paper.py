@@ -14,11 +14,11 @@ import torch
 from pytorch_lightning import Trainer
 
 from benchmarks.calibration.paper_report import METHODS, OBSERVED_DAYS, draw_figures, tables
-from inp_lightning.calibration.estimators import STARTS, estimate
+from inp_lightning.calibration.inference.estimators import STARTS, estimate
 from inp_lightning.data.files import write_atomically
+from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.data.seeds import derive_seed
-from inp_lightning.data.tables.observed import Observed
 from inp_lightning.loop.processes import quiet_lightning
 from inp_lightning.simulators.epicast.regions import REGIONS
 from inp_lightning.simulators.epicast.simulator import EpiCastLike

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.calibration.common import kept, parser_of, print_table
-from inp_lightning.calibration.fitting import FitSettings
-from inp_lightning.calibration.waves import Waves
+from inp_lightning.calibration.inference.fitting import FitSettings
+from inp_lightning.calibration.waves.history import Waves
+from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.data.tables.observed import Observed
 
 DRAWS = 2000
 CASES = ("sir:200", "sir:1000", "lotka_volterra:1000")

@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks.calibration.common import TRAINING, built_in, parser_of, print_table
 from benchmarks.calibration.coverage import CASES
 from benchmarks.calibration.policies import lockdown_study
-from inp_lightning.calibration.coverage import draw_truths
+from inp_lightning.calibration.checks.coverage import draw_truths
 
 GOAL = [
     "controls=[strength,length]",

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 import inp_lightning as inp
 from benchmarks.places.common import Figures, last_round, measured, parser_for, print_table
-from inp_lightning.data.tables.writer import write_table
+from inp_lightning.data.formats.writer import write_table
 
 PARAMETERS = {
     "incubation_time": [4, 6],

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from benchmarks.speed.training_step import WARM_UP, leam_runs, seconds, training_step
-from inp_lightning.nn.diffusion_gru import DiffusionGRU
+from inp_lightning.nn.graph.diffusion_gru import DiffusionGRU
 from inp_lightning.nn.stacked_gru import AutoregressiveGRU, StackedGRU
 
 

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from inp_lightning.data.tables.run_table import read_runs
+from inp_lightning.data.reading.run_table import read_runs
 
 PARAMETERS = ["beta", "epsilon", "contacts", "compliance"]
 REPLICATES, DAYS = 10, 100

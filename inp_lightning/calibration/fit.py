@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from inp_lightning.calibration.draws import WithCovariates, one_run_each
-from inp_lightning.calibration.experience import Experience
-from inp_lightning.calibration.fitting import METHODS, FitSettings, Fitting
+from inp_lightning.calibration.inference.fitting import METHODS, FitSettings, Fitting
 from inp_lightning.calibration.result import Calibration
-from inp_lightning.calibration.waves import Waves
+from inp_lightning.calibration.training_record import Experience
+from inp_lightning.calibration.waves.history import Waves
+from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Runs, Scenarios
 from inp_lightning.data.seeds import derive_seed
-from inp_lightning.data.tables.observed import Observed
 from inp_lightning.errors import UserError
 from inp_lightning.loop.settings import require_whole
 from inp_lightning.surrogates.base import Surrogate

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from inp_lightning.calibration.posterior import RegionModel
-from inp_lightning.calibration.stabiliser import Stabiliser
+from inp_lightning.calibration.inference.posterior import RegionModel
+from inp_lightning.calibration.observation.stabiliser import Stabiliser
 
 
 def reported_runs(

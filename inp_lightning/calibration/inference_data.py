@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inp_lightning.calibration.sampler import ISLANDS
+from inp_lightning.calibration.inference.sampler import ISLANDS
 from inp_lightning.errors import UserError
 
 

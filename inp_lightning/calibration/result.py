@@ -8,27 +8,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from inp_lightning.calibration.diagnostics import (
+from inp_lightning.calibration.checks.diagnostics import (
     LARGEST_REPORTING_NOISE,
     LEAST_FIT_CHANCE,
     describe_parameter,
 )
+from inp_lightning.calibration.inference.sampler import Convergence
 from inp_lightning.calibration.inference_data import to_arviz
 from inp_lightning.calibration.notebook import calibration_html, calibration_line
-from inp_lightning.calibration.observation_model import ObservationModel
-from inp_lightning.calibration.observations import daily_values, understood
-from inp_lightning.calibration.report_errors import Sizes
-from inp_lightning.calibration.sampler import Convergence
+from inp_lightning.calibration.observation.errors import Sizes
+from inp_lightning.calibration.observation.model import ObservationModel
+from inp_lightning.calibration.observation.observations import daily_values, understood
+from inp_lightning.data.formats.spelling import listed
+from inp_lightning.data.observed.quantities import Course, Name
+from inp_lightning.data.observed.reader import Observed
+from inp_lightning.data.reading.output_columns import with_place_columns
 from inp_lightning.data.runs import Problem
-from inp_lightning.data.tables.observed import Observed
-from inp_lightning.data.tables.output_columns import with_place_columns
-from inp_lightning.data.tables.quantities import Course, Name
-from inp_lightning.data.tables.spelling import listed
 from inp_lightning.errors import UserNotice
 from inp_lightning.surrogates.prediction import Prediction
 
 if TYPE_CHECKING:
-    from inp_lightning.calibration.wave_results import RunCheck, Wave
+    from inp_lightning.calibration.waves.results import RunCheck, Wave
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 

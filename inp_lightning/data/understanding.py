@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from inp_lightning.data.files import read_versioned_json, write_versioned_json
+from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.places import NODES
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.space import Parameter
-from inp_lightning.data.tables.spelling import listed
 
 FORMAT_VERSION = 1
 FILE_NAME = "understood.json"

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from inp_lightning.calibration.draws import WithCovariates, epistemic_draws, one_run_each
+from inp_lightning.data.reading.output_columns import with_place_columns
 from inp_lightning.data.runs import Scenarios
 from inp_lightning.data.seeds import derive_seed
-from inp_lightning.data.tables.output_columns import with_place_columns
 from inp_lightning.errors import UserError
 from inp_lightning.surrogates.base import Surrogate
 

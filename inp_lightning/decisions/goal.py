@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from inp_lightning.calibration.observations import is_number
+from inp_lightning.calibration.observation.observations import is_number
 from inp_lightning.data.expressions import Expression, parse_conditions
+from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.space import Parameter, ParameterSpace
-from inp_lightning.data.tables.spelling import listed
 from inp_lightning.errors import UserError
 
 RESULT_COLUMNS = ("objective", "chance", "feasible")

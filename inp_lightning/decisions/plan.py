@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom, binomtest
 
-from inp_lightning.calibration.truths import real_runs
+from inp_lightning.calibration.checks.truths import real_runs
 from inp_lightning.decisions.background import combined, thinned
 from inp_lightning.decisions.goal import Goal
 from inp_lightning.decisions.search import Search, Trials

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from pytorch_lightning import LightningDataModule
 
+from inp_lightning.data.formats.writer import write_table
+from inp_lightning.data.reading.run_table import runs_frame
 from inp_lightning.data.runs import Runs
-from inp_lightning.data.tables.run_table import runs_frame
-from inp_lightning.data.tables.writer import write_table
 from inp_lightning.errors import UserNotice
 from inp_lightning.loop.allocation import Allocation
 from inp_lightning.loop.candidates import among, recorded_counts

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from inp_lightning.data.places import NOWHERE
+from inp_lightning.data.reading.output_columns import with_place_columns
 from inp_lightning.data.runs import Problem
-from inp_lightning.data.tables.output_columns import with_place_columns
 from inp_lightning.errors import UserError
 from inp_lightning.reporting.wording import counted
 from inp_lightning.surrogates.prediction import Prediction

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from inp_lightning.data.reading import Reading
+from inp_lightning.data.reading.options import Reading
 from inp_lightning.data.runs import Graph, Scenarios
 from inp_lightning.data.space import ParameterSpace
 

@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
-from inp_lightning.data.reading import Reading, ReadingOptions
+from inp_lightning.data.reading.options import Reading, ReadingOptions
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.simulators.base import Simulator
@@ -98,7 +98,7 @@ class CommandSimulator(Simulator):
         return text
 
     def run(self, parameters: dict[str, Any], seed: int) -> Any:
-        from inp_lightning.data.tables.series import read_series  # brings pandas, which only a run needs
+        from inp_lightning.data.reading.series import read_series  # brings pandas, which only a run needs
 
         with tempfile.TemporaryDirectory(prefix="run-", ignore_cleanup_errors=True) as name:
             folder = Path(name)

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Unpack
 
-from inp_lightning.data.reading import Reading, ReadingOptions
+from inp_lightning.data.reading.options import Reading, ReadingOptions
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from inp_lightning.data.reading import Reading
+from inp_lightning.data.reading.options import Reading
 
 LIBRARY_ROOTS = (f"{Path(__file__).parents[1]}/", f"{sysconfig.get_path('stdlib')}/", "<frozen")
 LARGEST_KEPT_FILE = 200_000

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from inp_lightning.data.reading import Reading, TableOptions
+from inp_lightning.data.reading.options import Reading, TableOptions
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
@@ -33,8 +33,8 @@ class TableSimulator(Simulator):
         **reading: Unpack[TableOptions],
     ) -> None:
         # These bring pandas, which workers do without.
-        from inp_lightning.data.tables.run_files import existing_path
-        from inp_lightning.data.tables.run_table import read_run_table
+        from inp_lightning.data.reading.run_files import existing_path
+        from inp_lightning.data.reading.run_table import read_run_table
 
         self.reading = Reading(outputs, **reading)
         table = read_run_table(path, parameters, self.reading, design)

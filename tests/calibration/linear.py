@@ -3,9 +3,9 @@
 import numpy as np
 import torch
 
+from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.data.tables.observed import Observed
 from inp_lightning.surrogates.base import Surrogate
 
 DAYS = np.arange(1, 13)

@@ -3,10 +3,10 @@ import pytest
 import torch
 
 from inp_lightning.calibration.fit import calibrate
+from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.data.tables.observed import Observed
-from inp_lightning.reporting.calibration_page import write_calibration
+from inp_lightning.reporting.calibration.page import write_calibration
 from tests.calibration.linear import Linear
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::inp_lightning.errors.UserNotice")

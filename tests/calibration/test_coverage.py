@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import inp_lightning as inp
-from inp_lightning.calibration.coverage import observed_like
+from inp_lightning.calibration.checks.coverage import observed_like
 from inp_lightning.calibration.fit import calibrate
 from tests.calibration.linear import DAYS, SPACE, Linear, observe, run_of
 

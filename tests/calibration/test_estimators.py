@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from inp_lightning.calibration.estimators import ESTIMATORS, estimate
+from inp_lightning.calibration.inference.estimators import ESTIMATORS, estimate
 from inp_lightning.errors import UserError
 from tests.calibration.linear import SLOPES, SPACE, Linear, observe
 

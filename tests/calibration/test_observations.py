@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from inp_lightning.calibration.observations import MOST_READINGS, Readings
+from inp_lightning.calibration.observation.observations import MOST_READINGS, Readings
 
 NAN = np.nan
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import inp_lightning as inp
 from inp_lightning.calibration.fit import calibrate
-from inp_lightning.reporting.sensitivity import sobol_indices
+from inp_lightning.reporting.training.sensitivity import sobol_indices
 from tests.calibration.linear import NOISE, SLOPES, SPACE, Linear, observe, run_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")

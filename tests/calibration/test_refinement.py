@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from inp_lightning.calibration.fit import calibrate
-from inp_lightning.calibration.refinement import refine
+from inp_lightning.calibration.waves.refinement import refine
 from tests.calibration.linear import Linear, observe, run_of
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from inp_lightning.calibration.sampler import sample_posterior
+from inp_lightning.calibration.inference.sampler import sample_posterior
 
 
 def test_a_curved_ridge_matches_quadrature():

@@ -8,10 +8,10 @@ import torch
 from scipy import optimize, stats
 
 from inp_lightning.calibration.fit import calibrate
-from inp_lightning.calibration.silent_days import Silence
+from inp_lightning.calibration.observation.silent_days import Silence
+from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem, Scenarios
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.data.tables.observed import Observed
 from inp_lightning.errors import UserError
 from tests.calibration.linear import NOISE, SLOPES, Linear, Unsure, observe, run_of
 

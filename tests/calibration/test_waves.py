@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 import inp_lightning as inp
-from inp_lightning.calibration.emulator import LocalEmulator
-from inp_lightning.calibration.fitting import FitSettings
-from inp_lightning.calibration.kernel_regression import KernelRegression
-from inp_lightning.calibration.waves import Waves
+from inp_lightning.calibration.inference.fitting import FitSettings
+from inp_lightning.calibration.waves.emulator import LocalEmulator
+from inp_lightning.calibration.waves.history import Waves
+from inp_lightning.calibration.waves.kernel_regression import KernelRegression
+from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem, Runs, Scenarios
-from inp_lightning.data.tables.observed import Observed
 from tests.cli.commands import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")

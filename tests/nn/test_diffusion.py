@@ -5,11 +5,11 @@ import pytest
 import torch
 
 from inp_lightning.data.runs import Graph
-from inp_lightning.nn import diffusion
-from inp_lightning.nn.diffusion import DenseDiffusion
-from inp_lightning.nn.diffusion_gru import DiffusionGRU
-from inp_lightning.nn.graph_embedding import GraphEmbedding
-from inp_lightning.nn.sparse_diffusion import SparseDiffusion
+from inp_lightning.nn.graph import diffusion
+from inp_lightning.nn.graph.diffusion import DenseDiffusion
+from inp_lightning.nn.graph.diffusion_gru import DiffusionGRU
+from inp_lightning.nn.graph.embedding import GraphEmbedding
+from inp_lightning.nn.graph.sparse_diffusion import SparseDiffusion
 
 NODES = 7
 RANDOM = np.random.default_rng(0)

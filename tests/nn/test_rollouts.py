@@ -3,8 +3,8 @@
 import pytest
 import torch
 
-from inp_lightning.nn.latent_state import LatentStateDecoder
-from inp_lightning.nn.observed_state import ObservedStateDecoder
+from inp_lightning.surrogates.stack.components.latent_state.decoder import LatentStateDecoder
+from inp_lightning.surrogates.stack.components.observed_state.decoder import ObservedStateDecoder
 
 EVERYONE = slice(None)
 DAYS = 19
@@ -19,7 +19,9 @@ def values_and_gradients(decoder, roll, inputs):
 def assert_both_paths_agree(decoder, roll, inputs, module, monkeypatch):
     compiled = values_and_gradients(decoder, roll, inputs)
     assert "_Rollout" in str(graph_of(compiled[0].grad_fn))
-    monkeypatch.setattr(f"inp_lightning.nn.{module}.can_compile", lambda tensor: False)
+    monkeypatch.setattr(
+        f"inp_lightning.surrogates.stack.components.{module}.decoder.can_compile", lambda tensor: False
+    )
     for ours, plain in zip(compiled, values_and_gradients(decoder, roll, inputs), strict=True):
         assert plain.abs().max() > 0
         torch.testing.assert_close(ours, plain, rtol=1e-3, atol=1e-4 * float(plain.detach().abs().max()))

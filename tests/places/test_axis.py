@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import inp_lightning as inp
+from inp_lightning.data.formats.writer import write_table
+from inp_lightning.data.observed.reader import read_observed
 from inp_lightning.data.places import find_places
+from inp_lightning.data.reading.run_table import read_runs, runs_frame
 from inp_lightning.data.runs import Problem
-from inp_lightning.data.tables.observed import read_observed
-from inp_lightning.data.tables.run_table import read_runs, runs_frame
-from inp_lightning.data.tables.writer import write_table
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.simulators.execution.runner import Runner
 

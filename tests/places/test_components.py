@@ -3,10 +3,10 @@ import torch
 
 from inp_lightning.data.places import find_places
 from inp_lightning.data.runs import Graph
-from inp_lightning.nn.neighbours import Neighbours, lattice
-from inp_lightning.nn.node_rule import NodeRule
+from inp_lightning.nn.graph.neighbours import Neighbours, lattice
 from inp_lightning.surrogates.gp.low_rank import LowRankProcess
-from inp_lightning.surrogates.stack.epistemic import EpistemicModel
+from inp_lightning.surrogates.stack.components.graph.decoder import NodeRule
+from inp_lightning.surrogates.stack.uncertainty.epistemic import EpistemicModel
 from inp_lightning.surrogates.stack.weights import stacking_weights
 
 EDGES, WEIGHTS = np.array([[0, 0, 1, 2], [1, 2, 2, 2]]), np.array([1.0, 3, 2, 9])

@@ -1,7 +1,7 @@
 import numpy as np
 
 from inp_lightning.data.places import find_places
-from inp_lightning.reporting.place_maps import FILE_NAME, place_maps
+from inp_lightning.reporting.training.place_maps import FILE_NAME, place_maps
 from inp_lightning.simulators.gray_scott import GrayScott, advance
 from inp_lightning.simulators.leam.by_county import LEAMCounties
 from inp_lightning.simulators.leam.simulator import LEAM

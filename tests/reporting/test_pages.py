@@ -14,7 +14,7 @@ import inp_lightning as inp
 from inp_lightning import report
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserNotice
-from inp_lightning.reporting.tracking import Tracker
+from inp_lightning.reporting.training.tracking import Tracker
 from inp_lightning.simulators.base import Simulator
 
 AWKWARD = "</script><b id=injected>$\\x$"

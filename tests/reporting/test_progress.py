@@ -1,4 +1,4 @@
-from inp_lightning.reporting.progress import Forecast
+from inp_lightning.reporting.training.progress import Forecast
 
 
 def test_the_time_left_adds_the_runs_and_the_pauses_to_come():

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from inp_lightning.reporting.history import Closeup, Entry, History
-from inp_lightning.reporting.sweep_page import comparison_table, write_sweep_report
+from inp_lightning.reporting.training.history import Closeup, Entry, History
+from inp_lightning.reporting.training.sweep_page import comparison_table, write_sweep_report
 
 
 def study(folder, seed, replicates, rounds):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from wandb.proto.wandb_internal_pb2 import Record
 
-from inp_lightning.reporting.tracking import Tracker
+from inp_lightning.reporting.training.tracking import Tracker
 from tests.cli.commands import CHECKOUT
 
 LABELS = {"simulator": "s", "model": "m", "acquisition": "a", "batch_size": 1, "seed": 0}
@@ -17,7 +17,7 @@ LABELS = {"simulator": "s", "model": "m", "acquisition": "a", "batch_size": 1, "
 # That service starts in another folder, as it may in a notebook.
 TWO_PARTS = f"""
 import os, wandb
-from inp_lightning.reporting.tracking import Tracker
+from inp_lightning.reporting.training.tracking import Tracker
 os.mkdir("elsewhere"), os.chdir("elsewhere"), wandb.init(dir=".").finish(), os.chdir("..")
 for runs, more in (4, {{}}), (9, {{"replicates": "chosen"}}):
     with Tracker("out", {LABELS} | more) as tracker:
@@ -58,6 +58,6 @@ def test_a_user_with_a_key_who_went_offline_stays_offline(command, variable, tmp
     if command:
         subprocess.run([Path(sys.executable).with_name("wandb"), command], check=True, capture_output=True)
     monkeypatch.setenv("WANDB_MODE", variable or "")
-    monkeypatch.setattr("inp_lightning.reporting.tracking._has_key", lambda: True)
+    monkeypatch.setattr("inp_lightning.reporting.training.tracking._has_key", lambda: True)
     monkeypatch.setattr(Tracker, "_open", lambda tracker, mode: mode)
     assert Tracker("out", LABELS)._start() == (command or variable)

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from inp_lightning.reporting.history import Closeup, Entry
-from inp_lightning.reporting.verdict import can_trust, skill_by_output
+from inp_lightning.reporting.training.history import Closeup, Entry
+from inp_lightning.reporting.training.verdict import can_trust, skill_by_output
 
 
 def judged(evidence, floor, estimates):

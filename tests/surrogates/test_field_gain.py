@@ -5,7 +5,12 @@ import torch
 
 from inp_lightning.surrogates.field_gain import GaussianFieldGain
 from inp_lightning.surrogates.linear_gain import LinearGaussianGain
-from inp_lightning.surrogates.stack.field_prior import LEAST_RELEVANCE, RELEVANCE_POWER, gap_ratio, relevance
+from inp_lightning.surrogates.stack.gain.field_prior import (
+    LEAST_RELEVANCE,
+    RELEVANCE_POWER,
+    gap_ratio,
+    relevance,
+)
 
 
 @pytest.mark.parametrize("is_weighted", [False, True])

@@ -1,1 +1,1 @@
-"""Users' tables: one tolerant reader, the kinds of file built on it, and a safe writer."""
+"""An import path of release 0.1.0. The readers are in `formats`, `reading` and `observed`."""

@@ -27,7 +27,7 @@ def write_failures(failures: Sequence[Failure], path: Path) -> None:
         return
     import pandas as pd  # slow to import, and most studies have no failure
 
-    from inp_lightning.data.tables.writer import write_table
+    from inp_lightning.data.formats.writer import write_table
 
     frame = pd.DataFrame([failure.parameters for failure in failures])
     for field in ("replicate", "seed", "reason", "attempts", "recovered"):

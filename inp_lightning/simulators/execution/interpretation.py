@@ -6,12 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inp_lightning.data import names
-from inp_lightning.data.clocks import FEWEST_STEPS, Behaviour, Evidence, find_time, guessed_time, quoted
+from inp_lightning.data.formats.spelling import listed, name_key
 from inp_lightning.data.places import field_of
+from inp_lightning.data.reading import names
+from inp_lightning.data.reading.clocks import (
+    FEWEST_STEPS,
+    Behaviour,
+    Evidence,
+    find_time,
+    guessed_time,
+    quoted,
+)
+from inp_lightning.data.reading.timeline import day_labels
 from inp_lightning.data.store import Layout
-from inp_lightning.data.tables.spelling import listed, name_key
-from inp_lightning.data.timeline import day_labels
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.long_results import DATES, Columns, widen

@@ -10,13 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from inp_lightning.data.clocks import quoted, remarks_on_outputs
-from inp_lightning.data.names import time_rank
 from inp_lightning.data.places import find_places
-from inp_lightning.data.runs import Graph, Problem
-from inp_lightning.data.sizes import check_study_size
-from inp_lightning.data.store import Attempt, Layout, RunStore
-from inp_lightning.data.timeline import (
+from inp_lightning.data.reading.clocks import quoted, remarks_on_outputs
+from inp_lightning.data.reading.names import time_rank
+from inp_lightning.data.reading.timeline import (
     DECIMALS,
     End,
     Timeline,
@@ -27,6 +24,9 @@ from inp_lightning.data.timeline import (
     serial_notice,
     step_in_days,
 )
+from inp_lightning.data.runs import Graph, Problem
+from inp_lightning.data.sizes import check_study_size
+from inp_lightning.data.store import Attempt, Layout, RunStore
 from inp_lightning.data.understanding import describe_problem, write_understood
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.simulators.base import Simulator
@@ -69,7 +69,7 @@ class Interpreter:
         self.described: Problem | None = None
         self._planned_runs, self._edges = 1, None
         if simulator.reading.edges and not isinstance(simulator, TableSimulator):
-            from inp_lightning.data.tables.edges import Edges  # brings pandas, which workers do without
+            from inp_lightning.data.reading.edges import Edges  # brings pandas, which workers do without
 
             self._edges = Edges.read(simulator.reading.edges)
         # These change no day and no output.

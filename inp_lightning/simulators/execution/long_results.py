@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from inp_lightning.data import names
-from inp_lightning.data.reading import Reading
-from inp_lightning.data.tables.spelling import find_twins, name_key
+from inp_lightning.data.formats.spelling import find_twins, name_key
+from inp_lightning.data.reading import names
+from inp_lightning.data.reading.options import Reading
 from inp_lightning.errors import UserError
 
 DATES = " (dates)"  # marks a stored column as days since the run's start date

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from inp_lightning.data import names
+from inp_lightning.data.formats.spelling import name_key
+from inp_lightning.data.reading import names
+from inp_lightning.data.reading.timeline import day_labels
 from inp_lightning.data.sizes import check_study_size
 from inp_lightning.data.store import Layout
-from inp_lightning.data.tables.spelling import name_key
-from inp_lightning.data.timeline import day_labels
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.field_results import flatten_fields, take_node_names

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from inp_lightning.data.tables.geography import read_matrix
+from inp_lightning.data.reading.geography import read_matrix
 from inp_lightning.errors import UserError
 
 AGE_GROUP_STARTS = (0, 10, 20, 25, 30, 40, 50, 60, 70, 80)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from inp_lightning.data.reading.geography import read_commuting, read_counties
 from inp_lightning.data.runs import Graph
-from inp_lightning.data.tables.geography import read_commuting, read_counties
 from inp_lightning.errors import UserError
 
 BUILT_IN_COUNTIES = Path(__file__).with_name("counties.csv")

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.errors import UserError
-from inp_lightning.nn.graph_embedding import GraphEmbedding
+from inp_lightning.nn.graph.embedding import GraphEmbedding
 from inp_lightning.nn.process_networks import (
     Conditions,
     GlobalNetwork,

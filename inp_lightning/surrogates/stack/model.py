@@ -18,16 +18,21 @@ from inp_lightning.surrogates.prediction import Prediction
 from inp_lightning.surrogates.stack.components.base import Component, Settings
 from inp_lightning.surrogates.stack.components.catalogue import COMPONENTS
 from inp_lightning.surrogates.stack.components.ensemble import Ensemble
-from inp_lightning.surrogates.stack.error_field import ErrorField
-from inp_lightning.surrogates.stack.estimate import as_estimate, errors_left, typical_share
+from inp_lightning.surrogates.stack.dormancy import trial_share, wakes_at
 from inp_lightning.surrogates.stack.folds import assign_folds, sample_rows
+from inp_lightning.surrogates.stack.gain.error_field import ErrorField
+from inp_lightning.surrogates.stack.gain.information import stack_gain
 from inp_lightning.surrogates.stack.groups import OutputGroups
-from inp_lightning.surrogates.stack.information import stack_gain
-from inp_lightning.surrogates.stack.predictive import Blend, Predictive
-from inp_lightning.surrogates.stack.reference import REFERENCE_DRAWS, affordable, design_gap, reference_inputs
-from inp_lightning.surrogates.stack.residuals import Residuals
-from inp_lightning.surrogates.stack.resting import trial_share, wakes_at
 from inp_lightning.surrogates.stack.training_set import TrainingSet
+from inp_lightning.surrogates.stack.uncertainty.estimate import as_estimate, errors_left, typical_share
+from inp_lightning.surrogates.stack.uncertainty.predictive import Blend, Predictive
+from inp_lightning.surrogates.stack.uncertainty.reference import (
+    REFERENCE_DRAWS,
+    affordable,
+    design_gap,
+    reference_inputs,
+)
+from inp_lightning.surrogates.stack.uncertainty.residuals import Residuals
 from inp_lightning.surrogates.stack.version_1.migration import load_version_1, upgraded_settings
 from inp_lightning.surrogates.stack.version_1.model import Version1
 from inp_lightning.surrogates.stack.weights import stacking_weights

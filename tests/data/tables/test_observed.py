@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from inp_lightning.data.observed.reader import read_observed
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.data.tables.observed import read_observed
 from inp_lightning.errors import UserError, UserNotice
 
 pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from inp_lightning.calibration.observations import Readings
+from inp_lightning.calibration.observation.observations import Readings
+from inp_lightning.data.observed.reader import read_observed
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.data.tables.observed import read_observed
 from inp_lightning.errors import UserError, UserNotice
 
 pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from inp_lightning.data.tables import limits, text_file
-from inp_lightning.data.tables.reader import read_table
-from inp_lightning.data.tables.spelling import clean
-from inp_lightning.data.tables.writer import write_table
+from inp_lightning.data.formats import limits, text_file
+from inp_lightning.data.formats.reader import read_table
+from inp_lightning.data.formats.spelling import clean
+from inp_lightning.data.formats.writer import write_table
 from inp_lightning.errors import UserError, UserNotice
 
 pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from inp_lightning.data.reading import Reading
-from inp_lightning.data.tables.run_table import read_run_table
+from inp_lightning.data.reading.options import Reading
+from inp_lightning.data.reading.run_table import read_run_table
 from inp_lightning.errors import UserError
 from tests.data.tables.truth import BETAS, CUBE, DAYS, OUTPUTS, run_numbers, tidy
 

@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from inp_lightning.data.formats import limits
+from inp_lightning.data.formats.writer import write_table
+from inp_lightning.data.reading.run_table import read_runs, runs_frame
+from inp_lightning.data.reading.scenarios import read_scenarios
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.data.tables import limits
-from inp_lightning.data.tables.run_table import read_runs, runs_frame
-from inp_lightning.data.tables.scenarios import read_scenarios
-from inp_lightning.data.tables.writer import write_table
 from inp_lightning.errors import UserError, UserNotice
 
 pytestmark = pytest.mark.filterwarnings("error")

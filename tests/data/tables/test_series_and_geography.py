@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from inp_lightning.data.tables.geography import read_commuting, read_counties, read_matrix
-from inp_lightning.data.tables.series import read_series
+from inp_lightning.data.reading.geography import read_commuting, read_counties, read_matrix
+from inp_lightning.data.reading.series import read_series
 from inp_lightning.errors import UserError
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import inp_lightning as inp
-from inp_lightning.data.tables.series import read_series
+from inp_lightning.data.reading.series import read_series
 from inp_lightning.data.understanding import read_understood
 from inp_lightning.simulators.execution.runner import Runner
 from tests.cli.commands import run as run_command

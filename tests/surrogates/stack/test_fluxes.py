@@ -9,11 +9,15 @@ import torch
 import inp_lightning as inp
 from inp_lightning.data.runs import Runs, Scenarios
 from inp_lightning.errors import UserError
-from inp_lightning.nn.fluxes import Course, FluxDecoder
-from inp_lightning.nn.node_shares import GROWTH_SCALE, NodeShares, concentration
 from inp_lightning.surrogates.catalogue import build_surrogate
 from inp_lightning.surrogates.saving import load_surrogate, save_surrogate
-from inp_lightning.surrogates.stack.components.fluxes import Fluxes, states_along
+from inp_lightning.surrogates.stack.components.fluxes.component import Fluxes, states_along
+from inp_lightning.surrogates.stack.components.fluxes.decoder import Course, FluxDecoder
+from inp_lightning.surrogates.stack.components.fluxes.node_shares import (
+    GROWTH_SCALE,
+    NodeShares,
+    concentration,
+)
 from tests.loop.toys import fit, outcome
 from tests.support import problem_of, simulate, train
 from tests.surrogates.towns import Towns

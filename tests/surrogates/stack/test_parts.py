@@ -8,14 +8,19 @@ from hypothesis import strategies as st
 
 from inp_lightning.data.runs import Runs, Scenarios
 from inp_lightning.surrogates.base import balanced_error
-from inp_lightning.surrogates.stack.autoregressive import ar1_noise, autocorrelation_of
-from inp_lightning.surrogates.stack.estimate import errors_left
+from inp_lightning.surrogates.stack.dormancy import wakes_at
 from inp_lightning.surrogates.stack.folds import FOLDS, assign_folds
-from inp_lightning.surrogates.stack.intervals import needed_factors, shared_width, tally, width_factors
 from inp_lightning.surrogates.stack.latent import posterior_root
-from inp_lightning.surrogates.stack.residuals import Residuals
-from inp_lightning.surrogates.stack.resting import wakes_at
-from inp_lightning.surrogates.stack.size_network import SizeNetwork
+from inp_lightning.surrogates.stack.uncertainty.autoregressive import ar1_noise, autocorrelation_of
+from inp_lightning.surrogates.stack.uncertainty.estimate import errors_left
+from inp_lightning.surrogates.stack.uncertainty.intervals import (
+    needed_factors,
+    shared_width,
+    tally,
+    width_factors,
+)
+from inp_lightning.surrogates.stack.uncertainty.residuals import Residuals
+from inp_lightning.surrogates.stack.uncertainty.size_network import SizeNetwork
 from inp_lightning.surrogates.stack.weights import least_on_simplex, stacking_weights
 from inp_lightning.surrogates.units import replicate_means
 

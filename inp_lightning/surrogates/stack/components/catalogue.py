@@ -1,13 +1,13 @@
 """The components by name. The names are keys of a saved surrogate's weights."""
 
 from inp_lightning.surrogates.stack.components.base import Component
-from inp_lightning.surrogates.stack.components.direct import Direct
-from inp_lightning.surrogates.stack.components.fluxes import Fluxes
+from inp_lightning.surrogates.stack.components.direct.component import Direct
+from inp_lightning.surrogates.stack.components.fluxes.component import Fluxes
 from inp_lightning.surrogates.stack.components.gaussian_process import GaussianProcess
-from inp_lightning.surrogates.stack.components.graph import GraphRule
-from inp_lightning.surrogates.stack.components.latent_state import LatentState
+from inp_lightning.surrogates.stack.components.graph.component import GraphRule
+from inp_lightning.surrogates.stack.components.latent_state.component import LatentState
 from inp_lightning.surrogates.stack.components.low_rank import LowRank
-from inp_lightning.surrogates.stack.components.observed_state import ObservedState
+from inp_lightning.surrogates.stack.components.observed_state.component import ObservedState
 
 COMPONENTS: dict[str, type[Component]] = {
     "observed_state": ObservedState,

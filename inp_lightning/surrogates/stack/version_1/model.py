@@ -7,13 +7,13 @@ from inp_lightning.data.runs import Problem
 from inp_lightning.nn.time_grid import TimeGrid
 from inp_lightning.surrogates.gain import BatchGain
 from inp_lightning.surrogates.inputs import Inputs
-from inp_lightning.surrogates.stack.autoregressive import ar1_noise, progress_through
 from inp_lightning.surrogates.stack.components.base import Settings
 from inp_lightning.surrogates.stack.components.ensemble import Embedded
-from inp_lightning.surrogates.stack.components.fluxes import Fluxes
-from inp_lightning.surrogates.stack.components.observed_state import ObservedState
+from inp_lightning.surrogates.stack.components.fluxes.component import Fluxes
+from inp_lightning.surrogates.stack.components.observed_state.component import ObservedState
 from inp_lightning.surrogates.stack.folds import NO_FOLD
-from inp_lightning.surrogates.stack.information import decoder_gain
+from inp_lightning.surrogates.stack.gain.information import decoder_gain
+from inp_lightning.surrogates.stack.uncertainty.autoregressive import ar1_noise, progress_through
 from inp_lightning.surrogates.stack.version_1.kernel import SharedKernel
 from inp_lightning.surrogates.stack.version_1.noise import Noise
 

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad, silu
 
-from inp_lightning.surrogates.stack.donors import Donors
-from inp_lightning.surrogates.stack.size_network import describe
+from inp_lightning.surrogates.stack.uncertainty.residual_bootstrap import Donors
+from inp_lightning.surrogates.stack.uncertainty.size_network import describe
 
 
 class Noise(Donors):

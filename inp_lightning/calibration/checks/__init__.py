@@ -1,0 +1,1 @@
+"""Whether a fit, and the posteriors of a surrogate, can be trusted."""

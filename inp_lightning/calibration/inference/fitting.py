@@ -1,0 +1,308 @@
+"""One surrogate set against one set of observations."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from inp_lightning.calibration.checks.diagnostics import fit_chance
+from inp_lightning.calibration.draws import one_run_each
+from inp_lightning.calibration.failures import FailureRegion
+from inp_lightning.calibration.forecast import reported_runs, with_damped_trend
+from inp_lightning.calibration.inference.estimators import ESTIMATORS, estimate
+from inp_lightning.calibration.inference.posterior import RegionModel, Target
+from inp_lightning.calibration.observation.constant_outputs import constant_values, without_constants
+from inp_lightning.calibration.observation.model import ObservationModel, weekdays
+from inp_lightning.calibration.observation.observations import Readings, is_number, unit_factors
+from inp_lightning.calibration.observation.silent_days import Silence
+from inp_lightning.calibration.observation.view import ObservedView
+from inp_lightning.calibration.result import Calibration, RegionFit
+from inp_lightning.calibration.training_record import SURVEYED_CURVES
+from inp_lightning.calibration.waves.non_implausible import Focus
+from inp_lightning.data.formats.spelling import listed
+from inp_lightning.data.observed.quantities import Name
+from inp_lightning.data.observed.reader import FILE_KEYS, Observed
+from inp_lightning.data.runs import Problem, Scenarios
+from inp_lightning.data.seeds import derive_seed
+from inp_lightning.data.space import ParameterSpace
+from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.loop.settings import require_whole
+from inp_lightning.surrogates.base import Surrogate
+
+METHODS = ("smc", *ESTIMATORS)
+FORECAST_RUNS = 500
+MILD_DRIFT = 0.1  # in a week. A larger one could explain away a mistake in the units
+LEAST_SHARE_AT_FAILURES = 0.005
+MOST_PARTICLE_REGIONS = 1_000_000
+MODEL_KEYS = tuple(entry.name for entry in fields(ObservationModel))
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """The keywords of `calibrate`."""
+
+    method: str = "smc"
+    draws: int = 1000
+    last_day: float | None = None
+    local: Sequence[str] | None = None
+    infections_per_case: float | Mapping[str, float] = 1.0
+    seed: int = 0
+    priors: Mapping[str, Any] | None = None
+    constraints: Sequence[str] | None = None
+    model: ObservationModel = field(default_factory=ObservationModel)
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise UserError(f"There is no method {self.method!r}. Choose one of {', '.join(METHODS)}.")
+        if self.priors and self.method != "smc":
+            raise UserError(f"method={self.method} gives no posterior, and takes no priors. Use method=smc.")
+        require_whole("draws", self.draws, 20)
+        require_whole("seed", self.seed, 0)
+
+    @classmethod
+    def of(cls, **settings: Any) -> "FitSettings":
+        """From keywords that include those of the observation model."""
+        if unknown := [key for key in settings if key not in FIT_KEYS]:
+            raise UserError(
+                f"There is no setting {unknown[0]!r}. Those of a fit are {', '.join(FIT_KEYS)}, and those for "
+                f"reading the observations are {', '.join(FILE_KEYS)}."
+            )
+        model = ObservationModel(**{key: settings.pop(key) for key in MODEL_KEYS if key in settings})
+        return cls(**settings, model=model)
+
+    def space(self, trained: ParameterSpace) -> ParameterSpace:
+        """The prior over a simulator's parameters."""
+        return _with_local(trained.with_priors(self.priors).constrained(self.constraints), self.local)
+
+
+FIT_KEYS = (*(entry.name for entry in fields(FitSettings) if entry.name != "model"), *MODEL_KEYS)
+
+
+class Fitting:
+    """`runs` are some of the simulator's (run, day, output) runs, and `failing` is where it fails.
+
+    With a `focus`, the surrogate is trusted only there.
+    """
+
+    def __init__(
+        self,
+        surrogate: Surrogate,
+        observed: Observed,
+        settings: FitSettings,
+        runs: np.ndarray | None = None,
+        failing: FailureRegion | None = None,
+        focus: Focus | None = None,
+    ) -> None:
+        _check_shapes(surrogate.problem, observed, settings.draws)
+        self.observed, self.settings, self.failing = observed, settings, failing
+        self.view = view = ObservedView(
+            surrogate, settings.space(surrogate.problem.space), observed, settings.model
+        )
+        problem = view.problem
+        self.factors = unit_factors(problem, observed, settings.infections_per_case)
+        self.within = _until(problem, observed.values, settings.last_day)
+        known = (
+            view.predict_mean(problem.space.design(SURVEYED_CURVES, seed=0))
+            if runs is None
+            else view.reports(runs)
+        )
+        self.silences = _silences(self.within, observed.cumulative, weekdays(problem, observed))
+        fitted = replace(observed, values=self.within * self.factors, population=None)
+        for (region, output), silence in self.silences.items():
+            fitted.values[region, silence.ends, output] = np.nan
+        self.fitted, differs = without_constants(fitted, constant_values(known))
+        self.differs = differs & (runs is not None)  # runs may well vary about a constant mean
+        are_counts = ~np.nan_to_num(self.within % 1).any(1) | (settings.model.count_noise is not None)
+        self.target = Target(
+            view,
+            _readings(self.fitted, view.unsettled_days),
+            settings.model,
+            self.factors[:, 0] * are_counts,
+            np.array(problem.days, dtype=float) * observed.unit_days,
+            weekdays(problem, observed),
+            self.allows,
+            settings.seed,
+            focus.penalty if focus else None,
+            self._survey(focus) if focus else None,
+        )
+
+    def _survey(self, focus: Focus) -> np.ndarray:
+        inferred = self.view.problem.space.design(len(focus.draws), self.settings.seed)[:, len(focus.space) :]
+        return np.hstack([focus.draws, inferred])
+
+    def allows(self, values: np.ndarray) -> np.ndarray:
+        allowed = self.view.problem.space.allows(values)
+        return (
+            allowed & ~self.failing.holds(values[..., : len(self.failing.space)]) if self.failing else allowed
+        )
+
+    def calibration(self) -> Calibration:
+        settings, problem, space = self.settings, self.view.problem, self.view.problem.space
+        if settings.method == "smc":
+            if len(self.observed.regions) > 1 and not any(parameter.local for parameter in space):
+                warnings.warn(
+                    f"No parameter is local, so all {len(self.observed.regions)} regions share one set of values. "
+                    f"To let some differ, name them, as in local=[{space.names[0]}].",
+                    UserNotice,
+                    stacklevel=3,
+                )
+            values, convergence, regions = self.target.posterior(settings.draws)
+        else:
+            fitted = replace(self.fitted, values=_settled(self.fitted, self.view.unsettled_days))
+            values = estimate(settings.method, self.view, fitted, settings.draws, settings.seed, self.allows)
+            convergence, regions = None, self.target.surveyed()
+        fits = tuple(self._assess(index, region, values[:, index]) for index, region in enumerate(regions))
+        own = values[..., : len(self.view.source.problem.space)]
+        remarks = (
+            *_failure_remarks(self.failing, own, settings.seed),
+            *_constant_remarks(problem, self.differs),
+        )
+        return Calibration(
+            problem,
+            self.observed,
+            settings.method,
+            values,
+            fits,
+            convergence,
+            remarks,
+            settings.model,
+            len(self.view.inferred),
+        )
+
+    def _assess(self, index: int, region: RegionModel, values: np.ndarray) -> RegionFit:
+        model, stream = self.settings.model, derive_seed(self.settings.seed, "forecast", index)
+        random, chosen = np.random.default_rng(stream), values[np.arange(FORECAST_RUNS) % len(values)]
+        curves, runs = self.view.predict_mean(chosen), one_run_each(self.view, Scenarios(chosen), stream)
+        scatter, likelihood = region.errors.scatter, region.likelihood
+        noise = likelihood.draw_noise(scatter.residuals(curves), random)
+        is_ahead = ~np.logical_or.accumulate(~np.isnan(self.within[index, ::-1]))[::-1]
+        reports, factors = reported_runs(region, curves, runs, noise, is_ahead, random)
+        if model.trend_kept < 1:
+            names = self.view.problem.outputs
+            is_total = [Name.of(name).says_total and name not in self.observed.rises for name in names]
+            given = self.view.weekday_factors
+            trend = curves if given is None else curves / given.clip(1e-9)[:, None]
+            kept = np.where(is_total, 1.0, model.trend_kept)
+            reports = with_damped_trend(reports, trend, is_ahead, scatter.non_negative, kept)
+        for output in range(reports.shape[2]):
+            if silence := self.silences.get((index, output)):
+                reports[..., output] = silence.applied(reports[..., output], is_ahead[:, output], random)
+        # A drift that was not asked for must not hide that the simulator misses the data.
+        strict, mild = model.drift or 0.0, model.drift or min(region.sizes.drift, MILD_DRIFT)
+        chances = {
+            drift: fit_chance(
+                scatter,
+                region.errors.covariance(region.sizes._replace(drift=drift)),
+                np.concatenate([curves, region.pilot]),
+                model.reporting_noise,
+            )
+            for drift in {strict, mild}
+        }
+        return RegionFit(
+            reports / self.factors[index],
+            is_ahead,
+            chances[strict],
+            float(np.median(likelihood.reporting_noises[noise])),
+            region.sizes,
+            factors,
+            chances[mild],
+        )
+
+
+def _check_shapes(problem: Problem, observed: Observed, draws: int) -> None:
+    shape = (len(observed.regions), len(problem.days), len(problem.outputs))
+    if observed.values.shape != shape or np.isinf(observed.values).any():
+        raise UserError(
+            f"The observations have shape {observed.values.shape}, or an infinite value. Give (region, day, "
+            f"output) values of shape {shape}, with NaN for gaps."
+        )
+    if draws * shape[0] > MOST_PARTICLE_REGIONS:
+        raise UserError(
+            f"{draws:,} draws of {shape[0]:,} regions is past the limit of {MOST_PARTICLE_REGIONS:,} in all. "
+            "Lower draws, or fit fewer regions at once."
+        )
+    if shape[0] > 1 and "region" in problem.space.names:
+        raise UserError(
+            "A parameter is named 'region', like the column of regions. Fit one region at a time."
+        )
+
+
+def _with_local(space: ParameterSpace, local: Sequence[str] | None) -> ParameterSpace:
+    if local is None:
+        return space
+    if not isinstance(local, list | tuple) or any(name not in space.names for name in local):
+        raise UserError(f"local is {local!r}. Give a list of names among {space.names}.")
+    return replace(space, parameters=tuple(replace(each, local=each.name in local) for each in space))
+
+
+def _failure_remarks(region: FailureRegion | None, values: np.ndarray, seed: int) -> list[str]:
+    if region is None:
+        return []
+    unit, random = region.space.to_unit(values), np.random.default_rng(seed)
+    nearby = unit + (random.permutation(unit) - random.permutation(unit)) / 2
+    if region.holds(region.space.from_unit(nearby.clip(0, 1))).mean() < LEAST_SHARE_AT_FAILURES:
+        return []
+    return [
+        f"The draws border on values at which the simulator fails ({region.failed_count} scenarios did), and "
+        "are kept out of them. That border is only estimated, and the data may point beyond it."
+    ]
+
+
+def _constant_remarks(problem: Problem, differs: np.ndarray) -> list[str]:
+    names = [name for name, flag in zip(problem.outputs, differs, strict=True) if flag]
+    remark = (
+        f"On some days every run gives the same {listed(names)}, and the observations differ from it. No "
+        "parameter can explain these values, so they are not fitted."
+    )
+    return [remark] if names else []
+
+
+def _until(problem: Problem, values: np.ndarray, last_day: float | None) -> np.ndarray:
+    if last_day is None:
+        return values
+    if not is_number(last_day):
+        raise UserError(
+            f"last_day is {last_day!r}. Give a day from {problem.days[0]:g} to {problem.days[-1]:g}."
+        )
+    return np.where(np.array(problem.days)[:, None] <= last_day, values, np.nan)
+
+
+def _silences(
+    values: np.ndarray, cumulative: tuple[bool, ...], days: np.ndarray | None
+) -> dict[tuple[int, int], Silence]:
+    """For each region's and output's running total that is reported daily."""
+    if days is None:
+        return {}
+    pairs = product(range(len(values)), np.flatnonzero(cumulative).tolist())
+    return {(region, output): Silence.of(values[region, :, output], days) for region, output in pairs}
+
+
+def _settled(observed: Observed, unsettled_days: np.ndarray) -> np.ndarray:
+    """The values, less those that take in any of an output's first `unsettled_days`. Totals are left whole."""
+    starts = (
+        np.arange(observed.values.shape[1])[:, None] + 1 - (1 if observed.spans is None else observed.spans)
+    )
+    return np.where((starts < unsettled_days) & ~np.array(observed.cumulative), np.nan, observed.values)
+
+
+def _readings(observed: Observed, unsettled_days: np.ndarray) -> list[Readings]:
+    regions = [
+        Readings.of(
+            values,
+            observed.cumulative,
+            None if observed.spans is None else observed.spans[region],
+            unsettled_days,
+        )
+        for region, values in enumerate(observed.values)
+    ]
+    for name, readings in zip(observed.regions, regions, strict=True):
+        if not len(readings):
+            raise UserError(
+                f"There is nothing to fit{f' in {name!r}' if name else ''}: every value is a gap, "
+                "comes after last_day, is next to a total that falls, or is of something that the simulator "
+                "holds constant. Give more days."
+            )
+    return regions

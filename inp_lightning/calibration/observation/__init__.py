@@ -1,0 +1,1 @@
+"""How simulated events become reports, and how likely the reports are."""

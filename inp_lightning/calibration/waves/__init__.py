@@ -1,0 +1,1 @@
+"""Spending further simulations where the posterior is."""

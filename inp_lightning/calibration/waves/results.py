@@ -1,0 +1,106 @@
+"""What each wave ruled out, and the check of the final fit on real runs."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from inp_lightning.calibration.checks.truths import in_order
+from inp_lightning.calibration.waves.non_implausible import Focus
+from inp_lightning.data.runs import Runs
+
+if TYPE_CHECKING:
+    from inp_lightning.calibration.inference.fitting import Fitting
+
+PREDICTED_RUNS = 100  # at each checked draw
+LEAST_COVERAGE = 0.7
+LARGEST_MISS = 1.25  # times the predicted one, unless that is within chance
+SURPRISE = 0.01  # significance level
+
+
+@dataclass(frozen=True, eq=False)
+class Wave:
+    """The (run, parameter) `values` that were simulated, and the `focus` that is left, with its share of the prior."""
+
+    number: int
+    values: np.ndarray
+    focus: Focus
+    prior_left: float
+
+    @property
+    def share_left(self) -> str:
+        return f"{100 * self.prior_left:.3g}%" if self.prior_left >= 1e-4 else "under 0.01%"
+
+    def __str__(self) -> str:
+        return f"Wave {self.number}: {len(self.values)} runs leave {self.share_left} of the prior."
+
+
+@dataclass(frozen=True, eq=False)
+class RunCheck:
+    """Real `runs` (run, day, output) at posterior draws, in the units of the reports of their `regions`.
+
+    `coverage` is the share of their fitted values within the emulator's 90% intervals. `miss` is their mean absolute
+    distance from the observations over that of the emulator's runs, and `chance` that of a miss so large.
+    """
+
+    runs: np.ndarray
+    regions: np.ndarray
+    failed: int
+    coverage: float = np.nan
+    miss: float = np.nan
+    chance: float = 1.0
+
+    @classmethod
+    def of(cls, fitting: "Fitting", draws: np.ndarray, simulated: np.ndarray, real: Runs) -> "RunCheck":
+        """`draws` take the regions in turn, and `simulated` holds the parameters of theirs that the simulator takes."""
+        curves = in_order(real, simulated)
+        if not len(rows := np.flatnonzero(~np.isnan(curves).all((1, 2)))):
+            return cls(curves[:0], rows, len(draws))
+        regions = rows % len(fitting.target.readings)
+        reports = fitting.view.reports(curves[rows], draws[rows])
+        predicted = fitting.view.predict(draws[rows], PREDICTED_RUNS, fitting.settings.seed).draws
+        inside, misses = [], []
+        for region, report, samples in zip(regions, reports, predicted, strict=True):
+            readings = fitting.target.readings[region]
+            values = readings.taken_from(np.concatenate([report[None], samples]))
+            low, high = np.quantile(values[1:], [0.05, 0.95], axis=0)
+            known = ~np.isnan(values[0])
+            inside += list(((low <= values[0]) & (values[0] <= high))[known])
+            gaps = np.abs(values - readings.values) / (readings.output_means(np.abs(readings.values)) + 1e-30)
+            misses.append(gaps[:, known].sum(1))
+        miss, *expected = np.sum(misses, axis=0)
+        return cls(
+            reports / fitting.factors[regions],
+            regions,
+            len(draws) - len(rows),
+            float(np.mean(inside)),
+            float(miss / (np.mean(expected) + 1e-30)),
+            float(np.mean(np.array(expected) >= miss)),
+        )
+
+    @property
+    def agrees(self) -> bool:
+        return len(self.runs) > 0 and not (self.miss > LARGEST_MISS and self.chance < SURPRISE)
+
+    @property
+    def findings(self) -> list[str]:
+        found = [f"{self.failed} of the runs at posterior draws failed."] if self.failed else []
+        if len(self.runs) and not self.agrees:
+            found.append(
+                f"Real runs at the posterior's draws miss the observations by {self.miss:.2g} times what the "
+                "emulator predicts, so do not trust the draws. Spend more runs."
+            )
+        elif self.coverage < LEAST_COVERAGE:
+            found.append(
+                f"Only {self.coverage:.0%} of the real runs' values lie in the emulator's 90% intervals, so the "
+                "posterior may be too narrow. Spend more runs."
+            )
+        return found
+
+    def __str__(self) -> str:
+        if not len(self.runs):
+            return "Every run at the posterior's draws failed."
+        return (
+            f"{len(self.runs)} real runs at posterior draws lie {self.miss:.2f} times as far from the observations "
+            f"as predicted, and {self.coverage:.0%} of their values are in the emulator's 90% intervals."
+        )

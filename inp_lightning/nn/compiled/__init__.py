@@ -1,0 +1,1 @@
+"""Rollouts that Numba compiles, with their adjoints."""

@@ -1,0 +1,1 @@
+"""Networks from inputs straight to curves."""

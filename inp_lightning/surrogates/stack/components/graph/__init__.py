@@ -1,0 +1,1 @@
+"""One rule of change for every place."""

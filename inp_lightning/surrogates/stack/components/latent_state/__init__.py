@@ -1,0 +1,1 @@
+"""Dynamics in a hidden state."""

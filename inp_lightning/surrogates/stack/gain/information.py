@@ -1,0 +1,61 @@
+"""Latent information gain over the stack's components, in closed form."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from inp_lightning.surrogates.gain import BatchGain, WeightedGain
+from inp_lightning.surrogates.inputs import Inputs
+from inp_lightning.surrogates.linear_gain import LinearGaussianGain
+from inp_lightning.surrogates.stack.components.base import Component
+from inp_lightning.surrogates.stack.components.fluxes.component import Fluxes
+from inp_lightning.surrogates.stack.components.fluxes.information import FluxInformation
+from inp_lightning.surrogates.stack.components.observed_state.component import ObservedState
+from inp_lightning.surrogates.stack.components.observed_state.information import ObservedStateInformation
+from inp_lightning.surrogates.stack.folds import sample_rows
+from inp_lightning.surrogates.stack.gain.error_field import ErrorField
+
+REFERENCE_SCENARIOS = 128
+LEADING_WEIGHT = 0.75  # a decoder that carries this much is taken at its word about its own latent
+DECODER_SHARE = 0.75
+
+
+def stack_gain(
+    carriers: Sequence[tuple[Component, Tensor]],
+    field: ErrorField,
+    candidates: Inputs,
+    replicates: int,
+    is_weighted: bool,
+) -> BatchGain:
+    """The gain in the error field, and in the latent of a decoder that leads."""
+    gains: list[tuple[float, BatchGain]] = []
+    for component, weight in carriers:
+        if isinstance(component, ObservedState | Fluxes) and weight.mean() > LEADING_WEIGHT:
+            ratio = replicates / float(field.replicates.mean())
+            gains.append((DECODER_SHARE, decoder_gain(component, candidates, ratio, is_weighted)))
+    return WeightedGain([*gains, (1 - DECODER_SHARE, field.gain(candidates, replicates, is_weighted))])
+
+
+def decoder_gain(
+    component: ObservedState | Fluxes, candidates: Inputs, replicate_ratio: float, is_weighted: bool
+) -> LinearGaussianGain:
+    """The gain in a decoder's own latent, from runs worth `replicate_ratio` of a training scenario's."""
+    size = component.pass_size
+    reference = candidates[
+        sample_rows(len(candidates), min(REFERENCE_SCENARIOS, size), candidates.features.device)
+    ]
+    information = (
+        FluxInformation(component, reference)
+        if isinstance(component, Fluxes)
+        else ObservedStateInformation(component, reference)
+    )
+
+    def precisions_at(inputs: Inputs) -> Tensor:
+        parts = [
+            information.precisions(inputs[start : start + size]) for start in range(0, len(inputs), size)
+        ]
+        return replicate_ratio * torch.cat(parts)
+
+    weights = information.weights / (information.weights.diagonal(dim1=-2, dim2=-1).sum() + 1e-30)
+    return LinearGaussianGain(precisions_at(candidates), weights if is_weighted else None, precisions_at)
