@@ -1,6 +1,5 @@
 """Training from Python, with no Hydra. The `train` command comes through here too."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import fields
@@ -13,7 +12,7 @@ import numpy as np
 from inp_lightning.acquisition.catalogue import build_acquisition, check_pair, default_acquisition
 from inp_lightning.data.reading.options import Reading, ReadingOptions
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.allocation import Allocation, Budget
 from inp_lightning.loop.asynchronous import AsynchronousCampaign
 from inp_lightning.loop.campaign import Campaign
@@ -132,7 +131,7 @@ def fit(
     )
     simulator = as_simulator(simulator, parameters, replicates, constraints, **reading)
     if runs and replicates is not None:
-        warnings.warn(REPLICATES_UNUSED, UserNotice, stacklevel=2)
+        notify(REPLICATES_UNUSED)
     runner = Runner(simulator, output_dir, seed, workers, retries, timeout, slurm, print_lines)
     model = model or default_model(bool(simulator.covariates))
     model_settings, acquisition_settings = dict(model_settings or {}), dict(acquisition_settings or {})

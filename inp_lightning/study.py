@@ -1,6 +1,5 @@
 """A trained surrogate, and what can be asked of it from Python."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +16,7 @@ from inp_lightning.calibration.fit import COVARIATE_SCENARIOS, calibrate
 from inp_lightning.calibration.inference.fitting import FitSettings
 from inp_lightning.calibration.observation.options import ReportOptions
 from inp_lightning.calibration.result import Calibration
-from inp_lightning.calibration.training_record import SURVEYED_CURVES, Experience
+from inp_lightning.calibration.training_record import SURVEYED_CURVES, TrainingRecord
 from inp_lightning.data.observed.reader import FILE_KEYS, Observed, read_observed
 from inp_lightning.data.runs import Scenarios
 from inp_lightning.data.seeds import derive_seed
@@ -35,7 +34,7 @@ from inp_lightning.decisions.comparison import COVARIATE_DRAWS, Comparison
 from inp_lightning.decisions.goal import Controls, Goal
 from inp_lightning.decisions.plan import Plan, find_plan
 from inp_lightning.decisions.search import Search
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.candidates import Chooser
 from inp_lightning.loop.checkpoint import LoopState
 from inp_lightning.loop.settings import LoopSettings, require_whole
@@ -152,12 +151,10 @@ class Study:
                 columns[np.abs(columns - np.mean(parameter.bounds)).argmax(0), np.arange(len(values))],
             )
         if len(rows := np.flatnonzero((shares := (~self._can_run(values)).mean(1)) > NOTABLE_SHARE)):
-            warnings.warn(
+            notify(
                 f"{len(rows)} of {len(values)} scenarios break a constraint, or lie where the simulator failed in "
                 f"training, on some of the posterior's draws: the first is scenario {rows[0]}, on "
-                f"{shares[rows[0]]:.0%} of them. Do not trust these predictions.",
-                UserNotice,
-                stacklevel=2,
+                f"{shares[rows[0]]:.0%} of them. Do not trust these predictions."
             )
         return Comparison(self.surrogate, values, self.with_covariates, seed)
 
@@ -340,8 +337,8 @@ class Study:
         return read_observed(path, problem, runs=runs, **settings)
 
     @cached_property
-    def experience(self) -> Experience:
-        return Experience(self.surrogate, self.folder)
+    def experience(self) -> TrainingRecord:
+        return TrainingRecord(self.surrogate, self.folder)
 
     def suggest(
         self,
@@ -383,20 +380,16 @@ class Study:
         for parameter, column in zip(space, values.T, strict=True):
             _check_range(parameter, column)
         if len(rows := np.flatnonzero(~space.allows(values))):
-            warnings.warn(
+            notify(
                 f"{len(rows)} of {len(values)} scenarios break a constraint, the first being scenario {rows[0]} "
                 f"({space.broken_constraint(values[rows[0]])}). No such scenario was simulated, so do not trust "
-                "these predictions.",
-                UserNotice,
-                stacklevel=3,
+                "these predictions."
             )
         if (failing := self.experience.failure_region) and len(rows := np.flatnonzero(failing.holds(values))):
-            warnings.warn(
+            notify(
                 f"{len(rows)} of {len(values)} scenarios, the first being scenario {rows[0]}, lie where the "
                 "simulator failed in training, or between there and the last scenarios that ran. The simulator "
-                "may have no result there, so do not trust these predictions.",
-                UserNotice,
-                stacklevel=3,
+                "may have no result there, so do not trust these predictions."
             )
         return values
 
@@ -447,10 +440,8 @@ class Study:
 
 def _notice_unused(region: str | None) -> None:
     if region is not None:
-        warnings.warn(
-            f"region={region!r} has no effect: it picks among the regions of a posterior, and none is given.",
-            UserNotice,
-            stacklevel=3,
+        notify(
+            f"region={region!r} has no effect: it picks among the regions of a posterior, and none is given."
         )
 
 
@@ -461,10 +452,8 @@ def _check_range(parameter: Parameter, column: np.ndarray) -> None:
             f"{parameter.name} is log-scaled but is given as {column.min():g}. Give values above 0."
         )
     if len(rows := np.flatnonzero((column < low) | (column > high))):
-        warnings.warn(
+        notify(
             f"{parameter.name} is outside the trained range [{low:g}, {high:g}] in {len(rows)} of "
             f"{len(column)} scenarios, the first being scenario {rows[0]} ({column[rows[0]]:g}). These "
-            "predictions extrapolate, and their intervals may not hold.",
-            UserNotice,
-            stacklevel=4,
+            "predictions extrapolate, and their intervals may not hold."
         )

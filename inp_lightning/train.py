@@ -29,12 +29,11 @@ Add --cfg job to a command to see all its settings. The groups are:
 
 import os
 import sys
-import warnings
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from inp_lightning.cli.launch import config_folder, in_sweep, run_command
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
@@ -81,7 +80,7 @@ def fit_options(config: "DictConfig") -> dict[str, Any]:
         loop["budget"] = None  # an experiment's own budget gives way
     simulator = hydra.runtime.choices["simulator"]
     if loop.get("runs") and "simulator.replicates" in typed and simulator in ("python", "command"):
-        warnings.warn(REPLICATES_UNUSED, UserNotice, stacklevel=1)
+        notify(REPLICATES_UNUSED)
     return {
         "name": simulator,
         "model": settings["model"].pop("name"),

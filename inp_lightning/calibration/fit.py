@@ -8,7 +8,7 @@ import numpy as np
 from inp_lightning.calibration.draws import WithCovariates, one_run_each
 from inp_lightning.calibration.inference.fitting import METHODS, FitSettings, Fitting
 from inp_lightning.calibration.result import Calibration
-from inp_lightning.calibration.training_record import Experience
+from inp_lightning.calibration.training_record import TrainingRecord
 from inp_lightning.calibration.waves.history import Waves
 from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Runs, Scenarios
@@ -35,7 +35,7 @@ def calibrate(
     seed: int = 0,
     priors: Mapping[str, Any] | None = None,
     constraints: Sequence[str] | None = None,
-    experience: Experience | None = None,
+    experience: TrainingRecord | None = None,
     with_covariates: WithCovariates | None = None,
     covariate_scenarios: int = COVARIATE_SCENARIOS,
     **observation_model: Any,
@@ -67,7 +67,7 @@ def calibrate(
         constraints=constraints,
         **observation_model,
     )
-    experience = experience or Experience(surrogate)
+    experience = experience or TrainingRecord(surrogate)
     if surrogate.problem.is_static:
         fitting = Fitting(surrogate, observed, settings, experience.runs, experience.failure_region)
         return fitting.calibration().announced()

@@ -1,6 +1,5 @@
 """A finished calibration: its draws, its tables, and what must be said about it."""
 
-import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -24,7 +23,7 @@ from inp_lightning.data.observed.quantities import Course, Name
 from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.reading.output_columns import with_place_columns
 from inp_lightning.data.runs import Problem
-from inp_lightning.errors import UserNotice
+from inp_lightning.errors import notify
 from inp_lightning.surrogates.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -75,7 +74,7 @@ class Calibration:
     def announced(self) -> "Calibration":
         """Warn of each finding."""
         for finding in self.findings:
-            warnings.warn(finding, UserNotice, stacklevel=3)
+            notify(finding)
         return self
 
     def to_arviz(self) -> Any:

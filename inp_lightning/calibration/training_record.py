@@ -20,7 +20,7 @@ SURVEYED_CURVES = 64  # of the surrogate, where they must stand in for runs
 
 
 @dataclass(frozen=True, eq=False)
-class Experience:
+class TrainingRecord:
     """The runs and failures in a training `folder`. A surrogate that was copied out of it has neither."""
 
     surrogate: Surrogate

@@ -3,14 +3,13 @@
 import errno
 import fcntl
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout
 
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 
 NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 # As long as NFS may cache a file's attributes.
@@ -56,7 +55,7 @@ def _acquire(lock: BaseFileLock, seconds: float) -> bool:
 
 def _outwait(lease: SoftFileLease, shown: Path) -> bool:
     message = f"{shown} is locked. Waiting {LEASE_SECONDS:g} s to see whether its holder is still alive."
-    warnings.warn(message, UserNotice, stacklevel=2)
+    notify(message)
     return _acquire(lease, 1.25 * LEASE_SECONDS)
 
 

@@ -7,7 +7,6 @@ coordinates, with each category spread over one column per choice.
 """
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
@@ -18,7 +17,7 @@ import numpy as np
 
 from inp_lightning.data.expressions import Expression, parse_conditions
 from inp_lightning.data.priors import Prior
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 
 KINDS = ("continuous", "log", "integer", "categorical")
 RESERVED_NAMES = ("replicate", "day", "scenario", "output", "mean", "median", "std", "q05", "q95")
@@ -138,11 +137,9 @@ class Parameter:
         if low < high:
             lost = 1 - whole.mass_between(low, high) / whole.mass_between(whole.low, whole.high)
             if lost > NOTABLE_LOST_MASS:
-                warnings.warn(
+                notify(
                     f"{lost:.0%} of the prior of {self.name} lies outside the trained range [{self.low:g}, "
-                    f"{self.high:g}], and is cut off.",
-                    UserNotice,
-                    stacklevel=2,
+                    f"{self.high:g}], and is cut off."
                 )
             prior = self._widened(prior) if is_whole else prior
         return replace(self, prior=prior, local=self.local or given.local)

@@ -6,7 +6,6 @@ A file is never changed once written, so workers and cluster jobs add theirs wit
 import errno
 import io
 import json
-import warnings
 import zipfile
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,7 +17,7 @@ import numpy as np
 
 from inp_lightning.data.files import read_versioned_json, write_atomically, write_versioned_json
 from inp_lightning.data.places import field_of
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 
 FORMAT_VERSION = 2  # in 1, a run was stored without its columns of time
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -117,7 +116,7 @@ class RunStore:
         except FileNotFoundError:
             return []
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            warnings.warn(f"{path} is damaged, so its runs are simulated again.", UserNotice, stacklevel=2)
+            notify(f"{path} is damaged, so its runs are simulated again.")
             path.unlink()
             return []
         layouts = [Layout.from_json(entry) for entry in header["layouts"]]

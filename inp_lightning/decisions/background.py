@@ -12,14 +12,13 @@ import numpy as np
 import pandas as pd
 
 from inp_lightning.calibration.result import Calibration
-from inp_lightning.data.formats.column import notify
 from inp_lightning.data.formats.numbers import number_share
 from inp_lightning.data.formats.reader import read_table
 from inp_lightning.data.formats.spelling import listed, name_key
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.reading.parameters import parameter_values
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 Posterior: TypeAlias = str | Path | Calibration | pd.DataFrame | np.ndarray
 """A calibration, its folder, or a table or (draw, parameter) array of draws."""

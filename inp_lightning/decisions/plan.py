@@ -1,6 +1,5 @@
 """The result of a policy search: the best policies, the check of the winner on real runs, and any findings."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +11,7 @@ from inp_lightning.calibration.checks.truths import real_runs
 from inp_lightning.decisions.background import combined, thinned
 from inp_lightning.decisions.goal import Goal
 from inp_lightning.decisions.search import Search, Trials
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.execution.runner import Runner
 
 SHOWN_RUNS = (200, 2)  # draws of the other parameters, and runs of each
@@ -145,7 +144,7 @@ def find_plan(search: Search, setting: str, runner: Runner | None = None, runs: 
     check = _check(search, winner, runner, runs) if runner else None
     plan = Plan(search.goal, setting, tried, finalists, shown.reshape(-1, *shown.shape[-2:]), check)
     for finding in [plan.verdict] * (not plan.feasible) + plan.findings:
-        warnings.warn(finding, UserNotice, stacklevel=3)
+        notify(finding)
     return plan
 
 

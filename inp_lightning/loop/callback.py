@@ -1,7 +1,6 @@
 """Algorithm 1 of the Interactive Neural Process paper, inside a single `Trainer.fit`."""
 
 import math
-import warnings
 from typing import Any, cast
 
 import torch
@@ -9,7 +8,7 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 
 from inp_lightning.data.runs import Runs
 from inp_lightning.data.seeds import derive_seed
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.campaign import Campaign
 from inp_lightning.loop.datamodule import SimulatorDataModule
 from inp_lightning.loop.processes import on_first_process
@@ -118,7 +117,7 @@ class ActiveLearningLoop(Callback):
             message = (
                 f"Round {self.round} could use only {sound} of its {self.steps} steps. {PRECISION_ADVICE}"
             )
-            warnings.warn(message, UserNotice, stacklevel=1)
+            notify(message)
 
     def _between_rounds(self, surrogate: Surrogate) -> Runs | None:
         assert self.campaign is not None

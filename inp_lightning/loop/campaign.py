@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from inp_lightning.data.seeds import derive_seed
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.allocation import Allocation, Budget
 from inp_lightning.loop.candidates import Batch
 from inp_lightning.loop.checkpoint import ALLOCATIONS, LoopState, Recipe
@@ -212,11 +211,11 @@ class Campaign:
         if isinstance(self.plan, OfflinePlan):
             return False
         if failed >= self.plan.budget.scenarios:
-            _notify(f"Stopping early: {failed} scenarios have failed. Narrow the parameter ranges.")
+            notify(f"Stopping early: {failed} scenarios have failed. Narrow the parameter ranges.")
         elif settings.has_converged(self.state.errors):
-            _notify(f"Stopping early: no gain in the last {settings.convergence_rounds} rounds.")
+            notify(f"Stopping early: no gain in the last {settings.convergence_rounds} rounds.")
         elif settings.target and (error_left := self._error_left()) < settings.target:
-            _notify(
+            notify(
                 f"Stopping early: the estimated error left is {error_left:.3g}, under the target of "
                 f"{settings.target:g}."
             )
@@ -231,7 +230,7 @@ class Campaign:
     def _note_missed_target(self) -> None:
         if (target := self.settings.target) and not (error_left := self._error_left()) < target:
             found = "is unknown" if math.isnan(error_left) else f"is {error_left:.3g}"
-            _notify(
+            notify(
                 f"loop.target={target:g} was not reached: the estimated error left {found}. The same command "
                 "with more runs goes on."
             )
@@ -250,12 +249,12 @@ class Campaign:
         if saved.failed and not data.table:
             data.query(saved.failed)  # only read, for the runner's list of failures
         if saved.rounds_done and (change := self._change(saved, recipe)):
-            _notify(f"{change}, so training and metrics in {self.folder} start again. All runs are kept.")
+            notify(f"{change}, so training and metrics in {self.folder} start again. All runs are kept.")
             if not (data.table and is_offline):
                 self.state.pending, self.state.failed = saved.known | saved.pending, saved.failed
             return
         if before.acquisition != recipe.acquisition and saved.rounds_done:
-            _notify(
+            notify(
                 f"The acquisition in {self.folder} was {before.acquisition} and is now "
                 f"{recipe.acquisition}. The {len(saved.known)} scenarios so far are kept. To compare the "
                 "two, use another output_dir."
@@ -264,7 +263,7 @@ class Campaign:
         if self.plan.budget.room(saved.known, saved.failed) < 0:
             runs = saved.known.total + saved.failed.total
             has = f"{len(saved.known)} scenarios" if self.plan.budget.runs is None else f"{runs} runs"
-            _notify(f"{self.folder} already has {has}, more than the budget. All are kept.")
+            notify(f"{self.folder} already has {has}, more than the budget. All are kept.")
         if saved.rounds_done:
             self._trained_runs = data.query(saved.known).simulation_count
             self.surrogate.restore(saved.weights)
@@ -300,7 +299,3 @@ class Campaign:
         start = time.perf_counter()
         yield
         self._seconds[phase] += time.perf_counter() - start
-
-
-def _notify(message: str) -> None:
-    warnings.warn(message, UserNotice, stacklevel=2)

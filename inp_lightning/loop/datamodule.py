@@ -1,7 +1,6 @@
 """The runs of a study, which grow by querying the simulator."""
 
 import hashlib
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from pytorch_lightning import LightningDataModule
 from inp_lightning.data.formats.writer import write_table
 from inp_lightning.data.reading.run_table import runs_frame
 from inp_lightning.data.runs import Runs
-from inp_lightning.errors import UserNotice
+from inp_lightning.errors import notify
 from inp_lightning.loop.allocation import Allocation
 from inp_lightning.loop.candidates import among, recorded_counts
 from inp_lightning.simulators.execution.runner import Progress, Runner
@@ -145,7 +144,7 @@ class SimulatorDataModule(LightningDataModule):
                 message = (
                     f"{path.name} would pass {MOST_WRITTEN_ROWS:,} rows, so the runs are only in the store."
                 )
-                warnings.warn(message, UserNotice, stacklevel=1)
+                notify(message)
             return
         # The user's own table may be this very file, with rows that the run has not taken yet.
         if not (self.table and path.exists() and path.samefile(self.table.path)):

@@ -1,6 +1,5 @@
 """What to simulate next: by acquisition, or from a fixed list."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from inp_lightning.acquisition.initial import initial_design
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.allocation import Allocation, Budget
 from inp_lightning.loop.candidates import (
     Batch,
@@ -99,14 +98,14 @@ Plan = OfflinePlan | ActivePlan
 def make_plan(space: ParameterSpace, chooser: Chooser, settings: LoopSettings, workers: int = 1) -> Plan:
     pool, available = chooser.pool, _available(space, chooser.pool)
     if settings.budget and settings.budget > available:
-        _notify(f"loop.budget is {settings.budget}, but there are only {available:.0f} distinct scenarios.")
+        notify(f"loop.budget is {settings.budget}, but there are only {available:.0f} distinct scenarios.")
     if settings.runs is None:
         scenarios, initial, batch_size = settings.sizes(len(space), available)
         budget = Budget(scenarios)
     else:
         runs, recorded = settings.runs, None if pool is None else recorded_counts(chooser.simulator, pool)
         if recorded is not None and runs > recorded.sum():
-            _notify(f"loop.runs is {runs}, but the table has only {recorded.sum()} runs.")
+            notify(f"loop.runs is {runs}, but the table has only {recorded.sum()} runs.")
             runs = int(recorded.sum())
         budget = Budget(int(min(settings.budget or runs, runs, available)), runs)
         initial, batch_size = settings.sizes_in_runs(len(space), runs, workers)
@@ -126,7 +125,3 @@ def make_plan(space: ParameterSpace, chooser: Chooser, settings: LoopSettings, w
 
 def _available(space: ParameterSpace, pool: np.ndarray | None) -> float:
     return scenario_count(space) if pool is None else len(pool)
-
-
-def _notify(message: str) -> None:
-    warnings.warn(message, UserNotice, stacklevel=3)

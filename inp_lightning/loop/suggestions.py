@@ -1,11 +1,10 @@
 """What to simulate next, for those who run their simulator elsewhere."""
 
-import warnings
 from dataclasses import replace
 
 import pandas as pd
 
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.allocation import Allocation
 from inp_lightning.loop.candidates import Chooser
 from inp_lightning.loop.checkpoint import LoopState
@@ -23,7 +22,7 @@ def suggest_scenarios(
     known, failed = _tried(surrogate, state)
     values = chooser.choose(surrogate, count, known.values, failed.values).values
     if len(values) < count:
-        warnings.warn(f"Only {len(values)} scenarios are still to be simulated.", UserNotice, stacklevel=3)
+        notify(f"Only {len(values)} scenarios are still to be simulated.")
     return pd.DataFrame(surrogate.problem.space.native_columns(values))
 
 

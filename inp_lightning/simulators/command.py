@@ -8,14 +8,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
 from inp_lightning.data.reading.options import Reading, ReadingOptions
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.task import LONGEST_REASON, RunFailed, describe_exit
 from inp_lightning.simulators.source import source_of_file
@@ -73,7 +72,7 @@ class CommandSimulator(Simulator):
         unused = [name for name in self.space.names if name not in self._used]
         if unused and "parameters" not in self._used:
             message = f"The command has no {{{unused[0]}}}, so the program never sees that parameter."
-            warnings.warn(message, UserNotice, stacklevel=3)
+            notify(message)
 
     def _find_program(self, name: str) -> str:
         name = str(Path(name).expanduser()) if name.startswith("~") else name

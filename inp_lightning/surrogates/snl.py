@@ -1,6 +1,5 @@
 """The sequential neural likelihood baseline (Papamakarios et al. 2019): a conditional flow over runs."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ import zuko
 from torch import Tensor, nn
 
 from inp_lightning.data.runs import Problem, Runs
-from inp_lightning.errors import UserNotice
+from inp_lightning.errors import notify
 from inp_lightning.surrogates.base import Schedule, Surrogate, require_positive
 from inp_lightning.surrogates.curves import CurveScale, scenario_means
 from inp_lightning.surrogates.inputs import Inputs
@@ -75,7 +74,7 @@ class SNL(Surrogate):
     def restore(self, state: Mapping[str, Tensor]) -> None:
         if OLD_ZUKO_NAMES.keys() & state.keys():
             message = "This snl was saved with zuko before 1.6, so its predictions may now differ slightly."
-            warnings.warn(message, UserNotice, stacklevel=2)
+            notify(message)
         super().restore({OLD_ZUKO_NAMES.get(key, key): value for key, value in state.items()})
 
     @torch.no_grad()

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.stats import binom
 
 from inp_lightning.calibration.inference.fitting import FitSettings, Fitting
-from inp_lightning.calibration.training_record import Experience
+from inp_lightning.calibration.training_record import TrainingRecord
 from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.seeds import derive_seed
@@ -101,7 +101,7 @@ def observed_like(pattern: Observed | None, problem: Problem, runs: np.ndarray) 
 
 def ranked_truths(
     surrogate: Surrogate,
-    experience: Experience,
+    experience: TrainingRecord,
     settings: FitSettings,
     pattern: Observed | None,
     truths: np.ndarray,

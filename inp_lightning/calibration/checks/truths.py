@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inp_lightning.calibration.training_record import Experience
+from inp_lightning.calibration.training_record import TrainingRecord
 from inp_lightning.calibration.waves.emulator import single_runs
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.space import ParameterSpace
@@ -31,7 +31,7 @@ def in_order(runs: Runs, values: np.ndarray) -> np.ndarray:
 
 
 def recorded_runs(
-    table: TableSimulator | None, experience: Experience, space: ParameterSpace, count: int, seed: int
+    table: TableSimulator | None, experience: TrainingRecord, space: ParameterSpace, count: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray, str]:
     """Up to `count` values and runs from a table or else from training, and a sentence that says which."""
     problem, trained = experience.surrogate.problem, experience.surrogate.trained_values.cpu().numpy()

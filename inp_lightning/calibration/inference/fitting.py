@@ -1,6 +1,5 @@
 """One surrogate set against one set of observations."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import product
@@ -28,7 +27,7 @@ from inp_lightning.data.observed.reader import FILE_KEYS, Observed
 from inp_lightning.data.runs import Problem, Scenarios
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.settings import require_whole
 from inp_lightning.surrogates.base import Surrogate
 
@@ -143,11 +142,9 @@ class Fitting:
         settings, problem, space = self.settings, self.view.problem, self.view.problem.space
         if settings.method == "smc":
             if len(self.observed.regions) > 1 and not any(parameter.local for parameter in space):
-                warnings.warn(
+                notify(
                     f"No parameter is local, so all {len(self.observed.regions)} regions share one set of values. "
-                    f"To let some differ, name them, as in local=[{space.names[0]}].",
-                    UserNotice,
-                    stacklevel=3,
+                    f"To let some differ, name them, as in local=[{space.names[0]}]."
                 )
             values, convergence, regions = self.target.posterior(settings.draws)
         else:

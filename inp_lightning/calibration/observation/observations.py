@@ -1,7 +1,6 @@
 """Observed curves as sums over a run's days, in the simulator's units."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.places import by_field
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.understanding import describe_problem
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 
 MOST_READINGS = 256  # of one region; past this a covariance between them cannot be told from the draws
 
@@ -38,11 +37,9 @@ def unit_factors(
     if observed.population is not None and problem.population:
         by_region = problem.population / np.asarray(observed.population, dtype=float)
     elif observed.population is not None:
-        warnings.warn(
+        notify(
             "The observed population is not used, since the simulator states none of its own. "
-            "Observed values are compared with its outputs as they stand.",
-            UserNotice,
-            stacklevel=3,
+            "Observed values are compared with its outputs as they stand."
         )
     return by_region[:, None, None] * np.array([by_output.get(name, 1.0) for name in problem.outputs])
 

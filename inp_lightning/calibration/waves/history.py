@@ -6,7 +6,6 @@ All else is worked out again from the stored runs, so a study resumes, and can b
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -24,7 +23,7 @@ from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.candidates import unseen
 from inp_lightning.surrogates.base import Surrogate
 
@@ -90,11 +89,7 @@ class Waves:
         """Spend up to `budget` runs. What an earlier call planned is run in any case."""
         size, check = wave_sizes(budget, sum(not each.is_fixed for each in self.space), checks)
         if (planned := sum(map(len, self.planned))) > budget:
-            warnings.warn(
-                f"This study already has {planned} runs, more than the budget. All are kept.",
-                UserNotice,
-                stacklevel=2,
-            )
+            notify(f"This study already has {planned} runs, more than the budget. All are kept.")
         if self.planned[1:] and planned > budget - check:
             # The last runs that are planned, or the few that can still be paid for, are the check.
             check = budget - planned if planned < budget else len(self.planned[-1])
@@ -181,11 +176,9 @@ class Waves:
         chosen = _by_turns(draws)[np.arange(count) % len(draws)]
         planned = self._run(chosen[:, : len(self.space)])
         if not np.allclose(planned, chosen[:, : len(self.space)], rtol=1e-6):
-            warnings.warn(
+            notify(
                 "The fit is not checked on real runs, since those in this folder were made for other observations "
-                "or settings. The same command with more runs goes on from here, and checks it.",
-                UserNotice,
-                stacklevel=3,
+                "or settings. The same command with more runs goes on from here, and checks it."
             )
             return None
         return RunCheck.of(fitting, chosen, planned, self.done[-1])

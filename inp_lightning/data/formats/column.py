@@ -1,6 +1,5 @@
 """A column of a table as it was written, which can name the place of a fault."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,14 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from inp_lightning.data.formats.spelling import MISSING, clean, find_twins
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError
 
 DIGITS = b"0123456789"
 NUMERALS = DIGITS + b"+-.,eE"
-
-
-def notify(message: str) -> None:
-    warnings.warn(message, UserNotice, stacklevel=3)
 
 
 def matches(texts: pa.Array, pattern: str) -> np.ndarray:

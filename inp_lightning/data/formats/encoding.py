@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, cast
 
-from inp_lightning.data.formats.column import notify
 from inp_lightning.data.formats.limits import check_size
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 BLOCK_BYTES = 1 << 22
 MARKS = {

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from inp_lightning.data.formats.column import notify
 from inp_lightning.data.formats.table import Table
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 
 def refine(groups: np.ndarray, key: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from inp_lightning.data.formats.column import DIGITS, Column, made_of, matches, notify
+from inp_lightning.data.formats.column import DIGITS, Column, made_of, matches
+from inp_lightning.errors import notify
 
 SAMPLE_TEXTS = 2_000
 AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"

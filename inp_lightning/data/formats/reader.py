@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from inp_lightning.data.formats.column import Column, notify
+from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.limits import check_size
 from inp_lightning.data.formats.numbers import number_share
 from inp_lightning.data.formats.spelling import clean, looks_numeric, name_key
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.formats.text_file import read_text_file
 from inp_lightning.data.formats.workbook import WORKBOOK_MARK, read_workbook, split_sheet
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,13 +13,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from inp_lightning.data.formats.column import NUMERALS, Column, made_of, matches, notify
+from inp_lightning.data.formats.column import NUMERALS, Column, made_of, matches
 from inp_lightning.data.formats.encoding import BLOCK_BYTES, detect_encoding, open_bytes, open_text
 from inp_lightning.data.formats.layout import Layout, find_layout, is_remark, split_rows
 from inp_lightning.data.formats.limits import check_size
 from inp_lightning.data.formats.spelling import clean
 from inp_lightning.data.formats.table import Table
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 SAMPLE_LINES = 100
 LONGEST_LINE = 1_000_000

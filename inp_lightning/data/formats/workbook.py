@@ -12,12 +12,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from inp_lightning.data.formats.column import notify
 from inp_lightning.data.formats.limits import check_size
 from inp_lightning.data.formats.spelling import listed, name_key
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.formats.text_file import SAMPLE_LINES, read_lines
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 WORKBOOK_MARK = b"PK\x03\x04"
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from inp_lightning.data.formats.column import notify
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.observed.outputs import Series
 from inp_lightning.data.observed.periods import Steps, Timeline, find_period, period_lengths, period_words
 from inp_lightning.data.observed.quantities import Course
 from inp_lightning.data.observed.totals import Relation, Side, relate, since_first_day
+from inp_lightning.errors import notify
 
 
 @dataclass(frozen=True, eq=False)

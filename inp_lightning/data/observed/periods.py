@@ -8,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from inp_lightning.data.formats.column import notify
 from inp_lightning.data.observed.quantities import Name, words
 from inp_lightning.data.observed.times import Times
 from inp_lightning.data.runs import Problem
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 MONTH = 30.4375  # days, on average. As a period it stands for the calendar month
 USUAL_PERIODS = (7, 14, 28, MONTH)

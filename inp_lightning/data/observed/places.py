@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from inp_lightning.data.formats.column import notify
 from inp_lightning.data.formats.grouping import first_rows
 from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.observed.regions import REGION_NAMES
 from inp_lightning.data.places import NODES, NOWHERE, Places
 from inp_lightning.data.reading.run_columns import split
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 MOST_READINGS = 3_500  # a region's likelihood holds a covariance matrix between its readings
 

@@ -11,7 +11,6 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
-from inp_lightning.data.formats.column import notify
 from inp_lightning.data.formats.grouping import check_repeats, refine
 from inp_lightning.data.formats.limits import check_size
 from inp_lightning.data.formats.reader import TableSource, read_table
@@ -35,7 +34,7 @@ from inp_lightning.data.observed.totals import Relation, Side
 from inp_lightning.data.places import by_field
 from inp_lightning.data.reading.days import ISO_REMEDY
 from inp_lightning.data.runs import Problem
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, UserNotice, notify
 
 Arguments = ParamSpec("Arguments")
 

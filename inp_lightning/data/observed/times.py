@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inp_lightning.data.formats.column import Column, notify
+from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.numbers import number_share
 from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.observed.quantities import words
 from inp_lightning.data.reading.days import CLOCK_NAMES, _is_date, day_columns, read_dates, read_days
 from inp_lightning.data.runs import Problem
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 WEEK_SYSTEMS = {"iso": calendar.MONDAY, "mmwr": calendar.SUNDAY}  # the day on which a week starts
 _SYSTEM = r"(?:iso|mmwr|cdc|epi|epidemiological|calendar|report|reporting)?"

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from inp_lightning.data.formats.column import notify
 from inp_lightning.data.formats.spelling import name_key
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.observed.quantities import Course, Name
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 LEAST_RISES = 14  # before values alone suggest a running total
 LEAST_RISES_FROM_ZERO = 4  # where the first value is also no more than a rise

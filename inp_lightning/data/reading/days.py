@@ -9,12 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from inp_lightning.data.formats.column import Column, matches, notify
+from inp_lightning.data.formats.column import Column, matches
 from inp_lightning.data.formats.numbers import number_share
 from inp_lightning.data.formats.spelling import name_key
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.reading.names import CLOCK_NAMES as CLOCK_NAMES
 from inp_lightning.data.reading.names import DAY_NAMES
+from inp_lightning.errors import notify
 
 SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 MONTHS = [

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from inp_lightning.data.formats.column import Column, notify
+from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.numbers import number_share
 from inp_lightning.data.formats.spelling import clean, label_key, listed
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.space import NativeValue, Parameter, ParameterSpace
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 ParameterSpecs = Sequence[str] | Mapping[str, Any] | ParameterSpace
 

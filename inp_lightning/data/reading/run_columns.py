@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 import pyarrow as pa
 
-from inp_lightning.data.formats.column import Column, notify
+from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.grouping import refine
 from inp_lightning.data.formats.numbers import number_share
 from inp_lightning.data.formats.spelling import listed, name_key
@@ -33,7 +33,7 @@ from inp_lightning.data.reading.days import (
     without_unit,
 )
 from inp_lightning.data.reading.options import Reading
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 SAMPLE_ROWS = 200_000
 

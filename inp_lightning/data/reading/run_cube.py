@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from inp_lightning.data.formats.column import notify
 from inp_lightning.data.formats.limits import check_size
 from inp_lightning.data.reading.options import Reading
 from inp_lightning.data.reading.timeline import End, Timeline, common_days, ending_notices, grid_notice
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from inp_lightning.data.formats.column import Column, notify
+from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.grouping import first_rows, refine
 from inp_lightning.data.formats.limits import check_size
 from inp_lightning.data.formats.numbers import number_share, shown_decimal_mark
@@ -20,7 +20,7 @@ from inp_lightning.data.formats.spelling import listed, name_key
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.formats.workbook import split_sheet
 from inp_lightning.data.reading.names import is_identifier, run_rank, time_rank
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 FILE_COLUMN = "file name"
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".gz", ".parquet", ".pq", ".xlsx")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from inp_lightning.data.formats.column import Column, notify
+from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.grouping import check_repeats, first_rows, refine
 from inp_lightning.data.formats.numbers import number_share
 from inp_lightning.data.formats.spelling import listed, name_key
@@ -23,7 +23,7 @@ from inp_lightning.data.reading.run_columns import (
     split,
 )
 from inp_lightning.data.sizes import check_study_size
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 MOST_NAMES = 1_000
 # A column's labels cross with the slots where a slot holds this many of them on average.

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from inp_lightning.data.formats.column import notify
 from inp_lightning.data.formats.grouping import first_rows, refine
 from inp_lightning.data.formats.numbers import number_share
 from inp_lightning.data.formats.spelling import listed, name_key
@@ -42,7 +41,7 @@ from inp_lightning.data.reading.timeline import DECIMALS, day_labels, serial_not
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.data.space import Parameter, ParameterSpace
 from inp_lightning.data.understanding import describe_problem
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from inp_lightning.data.formats.column import Column, matches, notify
+from inp_lightning.data.formats.column import Column, matches
 from inp_lightning.data.formats.grouping import refine
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.reading import names
@@ -17,7 +17,7 @@ from inp_lightning.data.reading.days import holds_dates, stack_days
 from inp_lightning.data.reading.options import Reading
 from inp_lightning.data.reading.run_columns import besides, find_times, run_labels
 from inp_lightning.data.reading.run_files import FILE_COLUMN
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 
 ROW_NAMES = "index"
 # A few columns such as T1, T2 and T3 may be anything.

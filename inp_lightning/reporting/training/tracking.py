@@ -7,7 +7,6 @@ import netrc
 import os
 import time
 import uuid
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,7 +14,7 @@ from typing import Any, Self
 from urllib.parse import urlsplit
 
 from inp_lightning.data.files import read_versioned_json, write_versioned_json
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.reporting.training.history import FOLDER, SUMMARY_FIGURE
 
 FORMAT_VERSION = 1
@@ -97,13 +96,13 @@ class Tracker:
         mode = _users_mode() if self.mode == "auto" else self.mode
         if mode == "online" and not _has_key():
             if self.mode == "online":
-                _notify("W&B has no key, so it logs offline. Run `wandb login`, then `wandb sync`.")
+                notify("W&B has no key, so it logs offline. Run `wandb login`, then `wandb sync`.")
             mode = "offline"
         if mode == "online":
             try:
                 return self._open(mode)
             except Exception as error:
-                _notify(f"W&B cannot be reached ({error}), so it logs offline. Upload with `wandb sync`.")
+                notify(f"W&B cannot be reached ({error}), so it logs offline. Upload with `wandb sync`.")
                 mode = "offline"
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # offline means no traffic at all
         return self._open(mode)
@@ -142,7 +141,7 @@ class Tracker:
                 yield
         except Exception as error:
             if not self._has_failed:
-                _notify(f"W&B failed ({error}). The run goes on without it, and metrics.csv is complete.")
+                notify(f"W&B failed ({error}). The run goes on without it, and metrics.csv is complete.")
             self._has_failed = True
 
 
@@ -181,7 +180,3 @@ def _has_key() -> bool:
         return host in netrc.netrc(path).hosts
     except (OSError, ValueError, netrc.NetrcParseError):
         return False
-
-
-def _notify(message: str) -> None:
-    warnings.warn(message, UserNotice, stacklevel=2)

@@ -1,7 +1,6 @@
 """Reading a store's runs onto the study's days and outputs, and saying how."""
 
 import json
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -28,7 +27,7 @@ from inp_lightning.data.runs import Graph, Problem
 from inp_lightning.data.sizes import check_study_size
 from inp_lightning.data.store import Attempt, Layout, RunStore
 from inp_lightning.data.understanding import describe_problem, write_understood
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.interpretation import (
     Roles,
@@ -257,7 +256,7 @@ class Interpreter:
     def _notify(self, topic: object, message: str) -> None:
         if topic not in self._told:
             self._told.add(topic)
-            warnings.warn(message, UserNotice, stacklevel=2)
+            notify(message)
 
 
 def _noted_roles(noted: dict[str, Any] | None, layout: Layout) -> Roles:

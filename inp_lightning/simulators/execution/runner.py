@@ -1,7 +1,6 @@
 """Simulating scenarios so that no finished run is lost or repeated, and no failure ends the study."""
 
 import json
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
@@ -14,7 +13,7 @@ import numpy as np
 from inp_lightning.data.lock import locked
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.store import RunStore, explained_write_errors
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.command import CommandSimulator
 from inp_lightning.simulators.execution.checks import check_inputs, check_settings, run_once
@@ -272,7 +271,7 @@ class Runner:
                 self._spare_calls = 0
             with suppress(_NoCallToSpare):
                 if fault := randomness_fault(_by_scenario(runs), self._ledger, self._settle_extra):
-                    _notify(fault)
+                    notify(fault)
 
     def _any_row(self) -> np.ndarray:
         for entry in self._asked:
@@ -365,7 +364,7 @@ class Runner:
         path = self.folder / "failures.csv"
         write_failures(self._all_failures(), path)
         if lost := [failure for failure in self._failures_of(new) if not failure.recovered]:
-            _notify(f"{len(lost)} of {len(new)} runs failed and are left out (see {path}). {commonest(lost)}")
+            notify(f"{len(lost)} of {len(new)} runs failed and are left out (see {path}). {commonest(lost)}")
 
     @property
     def problem(self) -> Problem:
@@ -417,7 +416,3 @@ def _runs_of(requests: Sequence[tuple[Entry, int]]) -> list[Run]:
 def _by_scenario(runs: Sequence[Run]) -> list[Run]:
     order = {entry: index for index, entry in enumerate(dict(runs))}
     return sorted(runs, key=lambda run: order[run[0]])
-
-
-def _notify(message: str) -> None:
-    warnings.warn(message, UserNotice, stacklevel=3)

@@ -10,7 +10,6 @@ import re
 import shutil
 import sys
 import time
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
@@ -21,7 +20,7 @@ import submitit
 
 from inp_lightning.data.files import write_atomically
 from inp_lightning.data.store import explained_write_errors
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.execution.slurm_client import (
     Job,
     Refused,
@@ -222,7 +221,7 @@ class SlurmPool:
     def _tell(self, kind: str, message: str) -> None:
         if kind not in self._told:
             self._told.add(kind)
-            warnings.warn(message, UserNotice, stacklevel=2)
+            notify(message)
 
 
 def _is_listed(path: Path) -> bool:
