@@ -15,3 +15,8 @@ step_days: null # days in one step, for dated observations
 grid_step: null # put runs with times of their own on a grid with this step
 last_day: null # the last time to learn
 edges: null # for outputs by node, a file of origin, destination, weight: see docs/places.md
+
+# What is known of the simulator beside its results. These may be added to a study that has begun.
+population: null # the people that it simulates
+inputs: null # inputs in time, such as {closure: "strength * (day >= start)"}
+bounds: null # what no run can pass, such as {share: [0, 1]}

@@ -46,6 +46,7 @@ class TableSimulator(Simulator):
         )
         self.problem = replace(self.problem, space=self.problem.space.constrained(constraints))
         self.space, self.days, self.outputs = self.problem.space, self.problem.days, self.problem.outputs
+        self.population = self.problem.population
         self.replicates = pool.outputs.shape[1]
         self._runs, self._protocol = pool, Protocol(pool=pool.scenarios.values)
         self._positions = {row.tobytes(): index for index, row in enumerate(pool.scenarios.values)}

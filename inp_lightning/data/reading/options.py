@@ -13,6 +13,7 @@ ENDINGS = ("zero", "last", "gap")
 
 ColumnName = str | Literal[False] | None
 AfterEnd = str | Mapping[str, str] | None
+Bounds = Mapping[str, Sequence[float | None]]
 
 
 class TableOptions(TypedDict, total=False):
@@ -26,6 +27,9 @@ class TableOptions(TypedDict, total=False):
     grid_step: float | None
     last_day: float | None
     edges: str | Path | None
+    population: float | None
+    inputs: Mapping[str, str] | None
+    bounds: Bounds | None
 
 
 class ReadingOptions(TableOptions, total=False):
@@ -46,6 +50,9 @@ class Reading:
         grid_step: Put every run on a grid of times this far apart.
         last_day: The last time to learn. Longer runs are cut there, and shorter ones have ended early.
         edges: A file of `origin, destination, weight` between the nodes of outputs by place.
+        population: The number of people that are simulated.
+        inputs: Inputs in time: names, each with an expression of the parameters and `day`.
+        bounds: For some outputs, the [low, high] that no run can pass. Either may be None.
     """
 
     outputs: Sequence[str] | None = None
@@ -57,6 +64,9 @@ class Reading:
     grid_step: float | None = None
     last_day: float | None = None
     edges: str | Path | None = None
+    population: float | None = None
+    inputs: Mapping[str, str] | None = None
+    bounds: Bounds | None = None
 
     def __post_init__(self) -> None:
         if self.outputs is not None:
@@ -69,13 +79,16 @@ class Reading:
                 object.__setattr__(self, key, _name(given))
         if not isinstance(self.edges, str | Path | None):
             raise UserError(f"simulator.edges is {self.edges!r}. Give a file of origin, destination, weight.")
+        for key, example in (("inputs", '{closure:"strength * (day >= 10)"}'), ("bounds", "{share:[0,1]}")):
+            if not isinstance(given := getattr(self, key), Mapping | None):
+                raise UserError(f"simulator.{key} is {given!r}. Give a mapping, such as {example}.")
         rules = self.after_end.values() if isinstance(self.after_end, Mapping) else [self.after_end]
         if self.after_end is not None and any(rule not in ENDINGS for rule in rules):
             raise UserError(
                 f"simulator.after_end is {self.after_end!r}. Give zero, last or gap, or one of them for each "
                 "output, such as {cases:zero,recovered:last}."
             )
-        for key, least in (("step_days", 0), ("grid_step", 0), ("last_day", -math.inf)):
+        for key, least in (("step_days", 0), ("grid_step", 0), ("population", 0), ("last_day", -math.inf)):
             given = getattr(self, key)
             is_number = isinstance(given, Real) and not isinstance(given, bool)
             if given is not None and not (is_number and least < given < math.inf):

@@ -115,7 +115,12 @@ def read_run_table(
     start_date = days.origin.isoformat() if days.origin else None
     step_days = step_in_days(reading, sorter.time_name, start_date)
     problem = Problem(
-        space, day_labels(cube.days), tuple(outputs), start_date=start_date, step_days=step_days
+        space,
+        day_labels(cube.days),
+        tuple(outputs),
+        start_date=start_date,
+        population=reading.population,
+        step_days=step_days,
     )
     if reading.edges:
         problem = replace(problem, graph=Edges.read(reading.edges).graph(problem.places))

@@ -72,7 +72,8 @@ class Interpreter:
 
             self._edges = Edges.read(simulator.reading.edges)
         # These change no day and no output.
-        settings = asdict(replace(simulator.reading, after_end=None, step_days=None, edges=None))
+        unread = dict.fromkeys(("after_end", "step_days", "edges", "population", "inputs", "bounds"))
+        settings = asdict(replace(simulator.reading, **unread))
         self._settings = json.loads(
             json.dumps({key: each for key, each in settings.items() if each is not None}, default=float)
         )
@@ -174,6 +175,7 @@ class Interpreter:
             layout.outputs,
             self._graph(layout),
             start_date=layout.start_date,
+            population=simulator.reading.population or simulator.population,
             step_days=step_days,
         )
         by_row = (
