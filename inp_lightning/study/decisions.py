@@ -1,0 +1,126 @@
+"""The methods of `Study` that compare policies and choose one."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inp_lightning.decisions.background import (
+    Posterior,
+    background_of,
+    combined,
+    of_one_region,
+    posterior_draws,
+    require_all,
+    thinned,
+)
+from inp_lightning.decisions.comparison import COVARIATE_DRAWS, Comparison
+from inp_lightning.decisions.goal import Controls, Goal
+from inp_lightning.decisions.plan import Plan, find_plan
+from inp_lightning.decisions.search import Search
+from inp_lightning.errors import notify
+from inp_lightning.loop.settings import require_whole
+from inp_lightning.reporting.labelled import LabelledPrediction
+from inp_lightning.study.scenarios import ScenarioMethods, WhatIf, check_range, notice_unused
+
+NOTABLE_SHARE = 0.01
+
+
+class DecisionMethods(ScenarioMethods):
+    def compare(
+        self,
+        policies: WhatIf,
+        posterior: Posterior | None = None,
+        draws: int = 400,
+        seed: int = 0,
+        *,
+        region: str | None = None,
+    ) -> Comparison:
+        """Each policy against the first, on the same posterior draws: `summary`, and `difference` by day.
+
+        Without a `posterior`, the policies give every parameter. A surrogate does not know when a policy starts,
+        so a difference before then is its own error.
+        """
+        require_whole("draws", draws, 2)
+        space, given = self.surrogate.problem.space, self._read(policies, partial=True)
+        if posterior is None:
+            notice_unused(region)
+            background = np.full((1, len(space)), np.nan)
+        else:
+            background = of_one_region(posterior_draws(posterior, space, region))
+        require_all(space, ~np.isnan(given).any(0) | ~np.isnan(background).any(0), "Add it to the scenarios")
+        if not self.surrogate.problem.is_static:
+            background = thinned(background, COVARIATE_DRAWS)
+        values = combined(given, thinned(background, draws))
+        for parameter, columns in zip(space, values.T, strict=True):
+            check_range(
+                parameter,
+                columns[np.abs(columns - np.mean(parameter.bounds)).argmax(0), np.arange(len(values))],
+            )
+        if len(rows := np.flatnonzero((shares := (~self._can_run(values)).mean(1)) > NOTABLE_SHARE)):
+            notify(
+                f"{len(rows)} of {len(values)} scenarios break a constraint, or lie where the simulator failed in "
+                f"training, on some of the posterior's draws: the first is scenario {rows[0]}, on "
+                f"{shares[rows[0]]:.0%} of them. Do not trust these predictions."
+            )
+        return Comparison(self.surrogate, values, self.with_covariates, seed)
+
+    def labelled(self, comparison: Comparison) -> LabelledPrediction:
+        """A comparison's runs as a prediction. A parameter drawn from the posterior is labelled with its median."""
+        medians = np.quantile(comparison.values, 0.5, axis=1, method="nearest")
+        return LabelledPrediction(comparison.runs, self.surrogate.problem, medians)
+
+    def optimize(
+        self,
+        controls: Controls,
+        *,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        subject_to: Sequence[str] | str | None = None,
+        chance: float = 0.9,
+        posterior: Posterior | None = None,
+        region: str | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        runs: int = 0,
+        output_dir: str | Path | None = None,
+        seed: int = 0,
+        workers: int = 1,
+        retries: int = 2,
+        timeout: float | None = None,
+        slurm: Mapping[str, Any] | None = None,
+    ) -> Plan:
+        """The best values of `controls`, such that a run meets all of `subject_to` with this `chance`.
+
+        Args:
+            controls: The parameters to choose, or a mapping from each to a narrower range.
+            minimize: An expression such as "strength * length" or "sum(cases)", whose mean is the objective.
+            maximize: In place of `minimize`.
+            subject_to: Conditions such as "max(beds) <= 900".
+            posterior: Gives the other parameters. If it has several regions, name one in `region`.
+            fixed: Values for the other parameters, and in place of the posterior's.
+            runs: Real runs with which to check the best policy. They need the study's `simulator`.
+            output_dir: Gets best.csv and report.html.
+            workers: With `retries`, `timeout` and `slurm`, as for `fit`.
+        """
+        from inp_lightning.reporting.decisions.plan_page import write_plan
+
+        require_whole("loop.runs", runs, 0)
+        require_whole("seed", seed, 0)
+        runner = {"workers": workers, "retries": retries, "timeout": timeout, "slurm": slurm}
+        problem = self.surrogate.problem
+        goal = Goal.parse(problem, controls, minimize, maximize, subject_to, chance)
+        if posterior is None:
+            notice_unused(region)
+        draws = (
+            None if posterior is None else of_one_region(posterior_draws(posterior, problem.space, region))
+        )
+        background, setting = background_of(problem.space, goal.controls.names, draws, fixed)
+        for parameter, column in zip(problem.space, background.T, strict=True):
+            check_range(parameter, column)
+        real = self._runner("policy-checks", output_dir, seed, runner) if runs else None
+        search = Search(self.surrogate, goal, background, self.with_covariates, self._can_run, seed)
+        plan = find_plan(search, setting, real, runs)
+        if output_dir is not None:
+            write_plan(plan, output_dir)
+        return plan
