@@ -43,5 +43,5 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,docs,covasim,starsim,dashboard]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,docs,covasim,starsim,dashboard,dask]'
 	touch $@

@@ -1,7 +1,6 @@
-"""Mistakes in a simulator or in the settings for running it, caught before any expensive work."""
+"""Mistakes in a simulator, caught before any expensive work."""
 
-import math
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from inp_lightning.simulators.execution.ledger import Ledger
 from inp_lightning.simulators.execution.task import Pool, run_to_completion
 
 
-def check_settings(simulator: Any, workers: Any, retries: Any, timeout: Any) -> None:
+def check_simulator(simulator: Any) -> None:
     if not isinstance(simulator, Simulator):
         raise UserError(f"The simulator is a {type(simulator).__name__}. Derive its class from Simulator.")
     if not isinstance(getattr(simulator, "space", None), ParameterSpace):
@@ -22,12 +21,8 @@ def check_settings(simulator: Any, workers: Any, retries: Any, timeout: Any) -> 
             f"{type(simulator).__name__} has no parameter space. "
             'Give it one, such as space = ParameterSpace.parse({"beta": [1.1, 4.0]}).'
         )
-    counts = (("replicates", simulator.replicates, 1), ("workers", workers, 1), ("retries", retries, 0))
-    for name, value, least in counts:
-        if not isinstance(value, Integral) or int(value) < least:
-            raise UserError(f"{name} is {value!r}. Give a whole number, {least} or more.")
-    if timeout is not None and not (isinstance(timeout, Real) and 0 < float(timeout) < math.inf):
-        raise UserError(f"timeout is {timeout!r}. Give the seconds that one run may take, or null.")
+    if not isinstance(simulator.replicates, Integral) or simulator.replicates < 1:
+        raise UserError(f"replicates is {simulator.replicates!r}. Give a whole number, 1 or more.")
 
 
 def check_inputs(simulator: Simulator, values: np.ndarray) -> None:

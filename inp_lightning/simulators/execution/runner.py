@@ -1,7 +1,7 @@
 """Simulating scenarios so that no finished run is lost or repeated, and no failure ends the study."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from itertools import takewhile
@@ -16,12 +16,13 @@ from inp_lightning.data.store import RunStore, explained_write_errors
 from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.command import CommandSimulator
-from inp_lightning.simulators.execution.checks import check_inputs, check_settings, run_once
+from inp_lightning.simulators.execution.checks import check_inputs, check_simulator, run_once
 from inp_lightning.simulators.execution.failures import Failure, commonest, write_failures
 from inp_lightning.simulators.execution.identity import check_unchanged, identify
 from inp_lightning.simulators.execution.interpreter import Announce, Interpreter
 from inp_lightning.simulators.execution.ledger import Entry, Ledger
 from inp_lightning.simulators.execution.local import InProcess, LocalPool
+from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.randomness import randomness_fault
 from inp_lightning.simulators.execution.schedule import Run, Scheduler
 from inp_lightning.simulators.execution.task import Pool
@@ -58,11 +59,6 @@ class _NoCallToSpare(Exception):
     """A check would pass the caller's limit on calls of the simulator."""
 
 
-def worker_count(workers: int = 1, slurm: Mapping[str, Any] | None = None) -> int:
-    """The runs that a batch should have to keep everything busy. On Slurm, `max_jobs` where it is given."""
-    return (slurm or {}).get("max_jobs") or workers
-
-
 class Runner:
     """A context manager that holds `folder` and simulates into its store.
 
@@ -78,18 +74,21 @@ class Runner:
         simulator: Simulator,
         folder: Path | str,
         seed: int,
-        workers: int = 1,
-        retries: int = 2,
-        timeout: float | None = None,
-        slurm: Mapping[str, Any] | None = None,
+        options: Any = None,
+        *older: Any,
         on_understood: Announce | None = None,
+        **keys: Any,
     ) -> None:
-        check_settings(simulator, workers, retries, timeout)
+        if isinstance(options, RunnerOptions):
+            on_understood = older[0] if older else on_understood
+        else:
+            given = [] if options is None else [options, *older]
+            options, on_understood = RunnerOptions(*given[:4], **keys), (*given[4:], on_understood)[0]
+        check_simulator(simulator)
         self.simulator, self.folder = simulator, Path(folder).absolute()
-        self._seed, self._workers, self._retries = seed, workers, retries
-        self._timeout, self._slurm, self._on_understood = timeout, slurm, on_understood
+        self._seed, self._options, self._on_understood = seed, options, on_understood
         self._store = RunStore(self.folder / "store")
-        self.workers, self.checks_seed = worker_count(workers, slurm), True
+        self.workers, self.checks_seed = options.runs_at_once, True
         self._together = type(simulator).run_replicates is not Simulator.run_replicates
         self._built_in = type(simulator).__module__.startswith("inp_lightning.") and not isinstance(
             simulator, FunctionSimulator | CommandSimulator
@@ -130,17 +129,19 @@ class Runner:
             if identity != manifest["identity"]:
                 self._store.update_manifest(identity=identity)
         interpreter = Interpreter(self.simulator, self._store, self._on_understood)
-        self._ledger = Ledger(self._store, self.simulator.space, self._seed, self._retries, interpreter)
+        self._ledger = Ledger(
+            self._store, self.simulator.space, self._seed, self._options.retries, interpreter
+        )
 
     def _make_pool(self) -> Pool:
-        log = self.folder / "simulator.log"
-        if self._slurm is not None:
+        log, options = self.folder / "simulator.log", self._options
+        if options.slurm is not None:
             from inp_lightning.simulators.execution.slurm import SlurmPool  # submitit is slow to import
 
-            return SlurmPool(pack(self.simulator), log, self._slurm, self._timeout)
-        if self._built_in and self._workers == 1 and self._timeout is None:
+            return SlurmPool(pack(self.simulator), log, options.slurm, options.timeout)
+        if self._built_in and options.workers == 1 and options.timeout is None:
             return InProcess(self.simulator)
-        return LocalPool(pack(self.simulator), log, self._workers, self._timeout)
+        return LocalPool(pack(self.simulator), log, options.workers, options.timeout)
 
     def simulate(
         self,
@@ -191,7 +192,7 @@ class Runner:
         """The days and outputs as `check` has seen them. Further runs may correct them."""
         described = self._ledger.interpreter.described
         assert described is not None
-        return replace(described, population=self.simulator.population)
+        return described
 
     def start(self, values: np.ndarray, replicates: Counts = None) -> None:
         """Queue what `simulate` would run, and return. The workers are kept fed while the caller goes on."""
@@ -373,16 +374,10 @@ class Runner:
             return simulator.problem
         if layout is None:
             raise RuntimeError("The days and outputs are unknown until a run has succeeded.")
-        return Problem(
-            simulator.space,
-            layout.days,
-            layout.outputs,
-            self.provisional_problem.graph,
-            tuple(simulator.covariates),
-            simulator.scenarios(self._any_row()[None]).initial_state is not None,
-            layout.start_date,
-            simulator.population,
-            self._ledger.interpreter.step_days,
+        return replace(
+            self.provisional_problem,
+            covariates=tuple(simulator.covariates),
+            has_initial_state=simulator.scenarios(self._any_row()[None]).initial_state is not None,
         )
 
     @property
