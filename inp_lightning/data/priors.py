@@ -12,6 +12,8 @@ from inp_lightning.errors import UserError
 
 TAIL = 1e-4  # the chance that is cut from an end that is not given, since a surrogate needs a finite range
 LEAST_MASS = 1e-9
+EDGE = 1e-12  # of a quantile, so that a step is finite
+RANDOM_WALK = "randomwalk"
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,15 @@ class Prior:
     @classmethod
     def parse(cls, name: str, spec: Mapping[str, Any]) -> "Prior":
         """From a mapping such as `{prior: normal, mean: 2, sd: 0.3, low: 0}`."""
-        family = str(spec["prior"]).lower().replace("-", "").replace("_", "")
+        family = family_of(spec)
+        if family == RANDOM_WALK:
+            raise UserError(
+                f"Parameter {name!r} is one value, and a random walk needs several. Give it to a whole schedule."
+            )
         if family not in FAMILIES:
             raise UserError(
-                f"Parameter {name!r} has the prior {spec['prior']!r}. Use one of {', '.join(FAMILIES)}."
+                f"Parameter {name!r} has the prior {spec['prior']!r}. Use one of {', '.join(FAMILIES)}, "
+                "or random_walk for a schedule."
             )
         keys = FAMILIES[family].arguments
         given = {key: value for key, value in spec.items() if key != "prior" and value is not None}
@@ -104,6 +111,65 @@ class Prior:
         pairs = zip(FAMILIES[self.family].arguments, self.arguments, strict=True)
         shape = ", ".join(f"{key} {value:g}" for key, value in pairs if key not in ("low", "high"))
         return f"{self.family}{f' ({shape})' if shape else ''} from {self.low:.3g} to {self.high:.3g}"
+
+
+@dataclass(frozen=True)
+class RandomWalk:
+    """Each value of a schedule is normal around the one before, and truncated to its range.
+
+    `sd` is that of one step: in the parameter's units or, if it is log-scaled, in its logarithm.
+    """
+
+    sd: float
+
+    @classmethod
+    def taken_from(cls, name: str, spec: dict[str, Any]) -> "RandomWalk | None":
+        """Remove `prior: random_walk, sd: ..` from `spec`, if it has them."""
+        if family_of(spec) != RANDOM_WALK:
+            return None
+        if "sd" not in spec:
+            raise UserError(
+                f"Parameter {name!r} has a random walk with no sd. Give the size of a usual step."
+            )
+        del spec["prior"]
+        return cls(_number(name, "sd", spec.pop("sd"), RANDOM_WALK))
+
+    def _step(
+        self, before: np.ndarray, low: float, high: float, in_logarithm: bool
+    ) -> tuple[np.ndarray, ...]:
+        """The centre of a step, and its chances of ending below `low` and below `high`."""
+        from scipy.special import ndtr
+
+        scale = np.log if in_logarithm else np.asarray
+        centre = scale(np.clip(before, low, high))
+        return centre, *(ndtr((scale(end) - centre) / self.sd) for end in (low, high))
+
+    def from_quantiles(
+        self, quantiles: np.ndarray, before: np.ndarray, low: float, high: float, in_logarithm: bool
+    ) -> np.ndarray:
+        from scipy.special import ndtri
+
+        centre, below, above = self._step(before, low, high, in_logarithm)
+        reached = centre + self.sd * ndtri(np.clip(below + quantiles * (above - below), EDGE, 1 - EDGE))
+        return np.clip(np.exp(reached) if in_logarithm else reached, low, high)
+
+    def to_quantiles(
+        self, values: np.ndarray, before: np.ndarray, low: float, high: float, in_logarithm: bool
+    ) -> np.ndarray:
+        from scipy.special import ndtr
+
+        if low == high:
+            return np.full(np.shape(values), 0.5)
+        centre, below, above = self._step(before, low, high, in_logarithm)
+        step = (np.log(values) if in_logarithm else values) - centre
+        return np.asarray((ndtr(step / self.sd) - below) / (above - below))
+
+    def __str__(self) -> str:
+        return f"a random walk with steps of sd {self.sd:g}"
+
+
+def family_of(spec: Mapping[str, Any]) -> str:
+    return str(spec.get("prior")).lower().replace("-", "").replace("_", "").replace(" ", "")
 
 
 @lru_cache(256)

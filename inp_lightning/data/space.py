@@ -6,199 +6,24 @@ differ from unit coordinates only where a prior is given. *Features* are what a 
 coordinates, with each category spread over one column per choice.
 """
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import lru_cache
-from numbers import Integral, Real
+from functools import cached_property, lru_cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from inp_lightning.data.expressions import Expression, parse_conditions
-from inp_lightning.data.priors import Prior
-from inp_lightning.errors import UserError, notify
+from inp_lightning.data.parameter import NativeValue as NativeValue
+from inp_lightning.data.parameter import Parameter as Parameter
+from inp_lightning.data.parameter import is_list, walking
+from inp_lightning.data.priors import Prior, RandomWalk
+from inp_lightning.errors import UserError
 
-KINDS = ("continuous", "log", "integer", "categorical")
-RESERVED_NAMES = ("replicate", "day", "scenario", "output", "mean", "median", "std", "q05", "q95")
-SPELLINGS = (
-    "a number to fix it, [low, high], {low: .., high: .., type: continuous|log|integer}, {choices: [a, b]} or "
-    "{prior: normal, mean: .., sd: ..}, the last three with an optional local: true"
-)
 TRIAL_SCENARIOS = 2**17  # drawn to see that constraints can be met
 LEAST_ALLOWED = 16  # of those
 MOST_DRAWN = 2**23  # for one design
-NOTABLE_LOST_MASS = 0.05  # of a prior, outside the trained range
-
-NativeValue = float | int | str | bool
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """`local` marks a parameter that may differ between regions in a joint calibration."""
-
-    name: str
-    low: float = 0.0
-    high: float = 1.0
-    kind: str = "continuous"
-    choices: tuple[NativeValue, ...] = ()
-    local: bool = False
-    prior: Prior | None = None
-
-    def __post_init__(self) -> None:
-        if fault := self._fault():
-            raise UserError(f"Parameter {self.name!r} {fault}.")
-
-    def _fault(self) -> str | None:
-        if self.name.lower() in RESERVED_NAMES:
-            return "has the name of a column of the output files. Rename it"
-        if self.kind not in KINDS:
-            return f"has type {self.kind!r}. Use one of {', '.join(KINDS)}"
-        if self.kind == "categorical":
-            distinct = self.choices and len(set(self.choices)) == len(self.choices)
-            return None if distinct else f"needs distinct choices, and has {list(self.choices)}"
-        if not (math.isfinite(self.low) and math.isfinite(self.high) and self.low <= self.high):
-            return f"has the range [{self.low}, {self.high}]. Give finite bounds, the lower one first"
-        if self.kind == "log" and self.low <= 0:
-            return f"is log-scaled but starts at {self.low}. Give a lower bound above 0"
-        if self.kind == "integer" and (self.low % 1 or self.high % 1):
-            return f"is an integer but has the range [{self.low}, {self.high}]. Give whole bounds"
-        return None
-
-    @classmethod
-    def parse(cls, name: str, spec: Any) -> "Parameter":
-        try:
-            if isinstance(spec, bool | np.bool_):
-                return cls(name, kind="categorical", choices=(bool(spec),))
-            if isinstance(spec, Real):
-                return cls(
-                    name, float(spec), float(spec), "integer" if isinstance(spec, Integral) else "continuous"
-                )
-            if not isinstance(spec, Mapping):
-                low, high = [spec] if isinstance(spec, str) else spec
-                return cls(name, float(low), float(high))
-            rest = dict(spec)
-            local = bool(rest.pop("local", False))
-            if "prior" in rest:
-                return cls._from_prior(name, rest.pop("type", None), Prior.parse(name, rest), local)
-            if "choices" in rest and rest.pop("type", "categorical") == "categorical":
-                parameter = cls(name, kind="categorical", choices=tuple(rest.pop("choices")), local=local)
-            else:
-                low, high = float(rest.pop("low")), float(rest.pop("high"))
-                parameter = cls(name, low, high, rest.pop("type", "continuous"), local=local)
-            if rest:
-                raise KeyError(rest)
-            return parameter
-        except UserError:
-            raise
-        except (KeyError, TypeError, ValueError) as error:
-            raise UserError(f"Parameter {name!r} is given as {spec}. Write {SPELLINGS}.") from error
-
-    @classmethod
-    def _from_prior(cls, name: str, kind: str | None, prior: Prior, local: bool) -> "Parameter":
-        kind = kind or ("log" if prior.family in ("lognormal", "loguniform") else "continuous")
-        if kind != "integer":
-            return cls(name, prior.low, prior.high, kind, local=local, prior=prior)
-        whole = cls(name, float(math.ceil(prior.low)), float(math.floor(prior.high)), kind, local=local)
-        return whole if prior.family == "uniform" else replace(whole, prior=whole._widened(prior))
-
-    def _widened(self, prior: Prior) -> Prior:
-        """Each whole value takes the prior's weight within half a step of it."""
-        low, high = math.ceil(prior.low) - 0.499, math.floor(prior.high) + 0.499
-        if prior.family == "uniform":
-            return Prior.flat(low, high)
-        return replace(prior, low=low, high=high)
-
-    def with_prior(self, spec: Any) -> "Parameter":
-        """The same range under another prior: a distribution, a narrower range, or one value."""
-        if self.choices:
-            if spec not in self.choices:
-                raise UserError(f"{self.name} is given as {spec!r}. Give one of {list(self.choices)}.")
-            return replace(self, prior=Prior.flat(self.choices.index(spec), self.choices.index(spec)))
-        given = Parameter.parse(self.name, spec)
-        if given.choices:
-            raise UserError(f"{self.name} is given as {spec!r}. Give a number, a range or a prior.")
-        is_log = given.kind == "log" or (
-            self.kind == "log" and not isinstance(spec, Mapping) and given.low > 0
-        )
-        whole = given.prior or Prior.flat(given.low, given.high, is_log)
-        low, high = max(whole.low, self.low), min(whole.high, self.high)
-        is_whole = self.kind == "integer"
-        if (
-            low > high
-            or (is_whole and math.ceil(low) > high)
-            or (low == high and not (given.is_fixed or is_whole))
-        ):
-            raise UserError(
-                f"{self.name} is given as {whole}, which has no value in the trained range [{self.low:g}, "
-                f"{self.high:g}]{' of whole numbers' if is_whole else ''}. Move it, or train on a wider range."
-            )
-        prior = replace(whole, low=low, high=high)
-        if low < high:
-            lost = 1 - whole.mass_between(low, high) / whole.mass_between(whole.low, whole.high)
-            if lost > NOTABLE_LOST_MASS:
-                notify(
-                    f"{lost:.0%} of the prior of {self.name} lies outside the trained range [{self.low:g}, "
-                    f"{self.high:g}], and is cut off."
-                )
-            prior = self._widened(prior) if is_whole else prior
-        return replace(self, prior=prior, local=self.local or given.local)
-
-    @property
-    def is_discrete(self) -> bool:
-        return self.kind in ("integer", "categorical")
-
-    @property
-    def is_fixed(self) -> bool:
-        return self.bounds[0] == self.bounds[1]
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return (0, len(self.choices) - 1) if self.kind == "categorical" else (self.low, self.high)
-
-    def _span(self) -> tuple[float, float]:
-        low, high = self.bounds
-        if self.kind == "log":
-            return math.log(low), math.log(high)
-        # Half a step of margin gives each whole value an equal share of [0, 1].
-        return (low - 0.5, high + 0.5) if self.is_discrete else (low, high)
-
-    def to_unit(self, values: np.ndarray) -> np.ndarray:
-        start, stop = self._span()
-        scaled = np.log(values) if self.kind == "log" else values
-        return (scaled - start) / (stop - start) if stop > start else np.full_like(scaled, 0.5, dtype=float)
-
-    def from_unit(self, unit: np.ndarray) -> np.ndarray:
-        start, stop = self._span()
-        scaled = start + np.asarray(unit, dtype=float) * (stop - start)
-        values = np.exp(scaled) if self.kind == "log" else scaled
-        return np.clip(np.round(values) if self.is_discrete else values, *self.bounds) + 0.0
-
-    def from_quantiles(self, quantiles: np.ndarray) -> np.ndarray:
-        if self.prior is None:
-            return self.from_unit(quantiles)
-        values = self.prior.from_quantiles(np.asarray(quantiles, dtype=float))
-        return np.clip(np.round(values) if self.is_discrete else values, *self.bounds) + 0.0
-
-    def to_quantiles(self, values: np.ndarray) -> np.ndarray:
-        return self.to_unit(values) if self.prior is None or self.choices else self.prior.to_quantiles(values)
-
-    def from_native(self, given: Any) -> np.ndarray:
-        """The values of one or a column of numbers or choices."""
-        column = np.atleast_1d(np.asarray(given, dtype=object if self.choices else float))
-        if not self.choices:
-            if not np.isfinite(column).all():
-                raise ValueError(f"{self.name} has a gap")
-            return column
-        if unknown := [value for value in column if value not in self.choices]:
-            raise ValueError(f"{self.name} is {unknown[0]!r}, and its choices are {list(self.choices)}")
-        return np.array([self.choices.index(value) for value in column], dtype=float)
-
-    def native(self, value: float) -> NativeValue:
-        """The value as the simulator receives it."""
-        if self.kind == "categorical":
-            return self.choices[round(value)]
-        return round(value) if self.kind == "integer" else float(value)
 
 
 @dataclass(frozen=True)
@@ -206,6 +31,7 @@ class ParameterSpace:
     """A simulator's parameters, with their ranges and priors. `ParameterSpace.parse` builds one.
 
     `constraints` are conditions such as "home + work <= 1". The prior has no weight where one is broken.
+    Each value of a schedule or a vector is a parameter, such as `contact_14`, and the simulator receives a list.
     """
 
     parameters: tuple[Parameter, ...]
@@ -214,8 +40,9 @@ class ParameterSpace:
     def __post_init__(self) -> None:
         if not self.parameters:
             raise UserError("No parameters are given. Name at least one, such as {beta: [1.1, 4.0]}.")
-        if len({name.lower() for name in self.names}) < len(self):
-            raise UserError(f"Parameter names must differ by more than case, and these are {self.names}.")
+        names = [*self.names, *self.groups]
+        if len({name.lower() for name in names}) < len(names):
+            raise UserError(f"Parameter names must differ by more than case, and these are {names}.")
 
     @classmethod
     def parse(
@@ -228,12 +55,14 @@ class ParameterSpace:
             raise UserError(
                 f"Parameters need ranges, such as {{beta: [1.1, 4.0]}}, and are given as {specs}."
             )
-        parameters = tuple(Parameter.parse(str(name), spec) for name, spec in specs.items())
+        parameters = tuple(
+            each for name, spec in specs.items() for each in Parameter.parse_all(str(name), spec)
+        )
         return cls(parameters).constrained(constraints)
 
     def constrained(self, constraints: Sequence[str] | None) -> "ParameterSpace":
         """With these constraints too. Those that next to no scenario meets are refused."""
-        added = [each.text for each in parse_conditions("constraints", constraints, self.numeric_names)]
+        added = [each.text for each in self.conditions("constraints", constraints)]
         if not added:
             return self
         return replace(self, constraints=tuple(dict.fromkeys([*self.constraints, *added])))._checked()
@@ -242,10 +71,40 @@ class ParameterSpace:
         """The same ranges and unit coordinates, under other priors for some parameters."""
         if priors is None:
             return self
-        if not isinstance(priors, Mapping) or not set(priors) <= set(self.names):
-            raise UserError(f"{key} is {priors!r}. Give {{name: ...}} for some of {', '.join(self.names)}.")
-        changed = tuple(each.with_prior(priors[each.name]) if each.name in priors else each for each in self)
-        return replace(self, parameters=changed)._checked()
+        if not isinstance(priors, Mapping) or not set(priors) <= {*self.names, *self.groups}:
+            known = ", ".join([*self.groups, *self.names])
+            raise UserError(f"{key} is {priors!r}. Give {{name: ...}} for some of {known}.")
+        changed = list(self)
+        for group in (name for name in self.groups if name in priors):
+            indices = self.groups[group]
+            members = _under_prior([changed[index] for index in indices], priors[group], key)
+            for index, member in zip(indices, members, strict=True):
+                changed[index] = member
+        changed = [each.with_prior(priors[each.name]) if each.name in priors else each for each in changed]
+        return replace(self, parameters=tuple(changed))._checked()
+
+    def conditions(self, key: str, texts: Any, outputs: Sequence[str] = ()) -> tuple[Expression, ...]:
+        """Conditions on the parameters and `outputs`. Schedules and vectors are summarised as outputs are."""
+        parsed = parse_conditions(key, texts, self.numeric_names, [*self._numeric_groups, *outputs])
+        return tuple(self._aligned(key, each) for each in parsed)
+
+    def quantity(self, key: str, text: Any, outputs: Sequence[str] = ()) -> Expression:
+        """A number of the parameters and `outputs`, such as `sum(deaths) - 50 * mean(contact)`."""
+        lists = [*self._numeric_groups, *outputs]
+        return self._aligned(key, Expression.parse(key, text, self.numeric_names, lists, condition=False))
+
+    def _aligned(self, key: str, expression: Expression) -> Expression:
+        """Refuse what pairs a list's entries with the days of an output, or with a list of another length."""
+        lengths = {name: len(self.groups.get(name, ())) or len(self) + 2 for name in expression.outputs}
+        trial = {name: np.ones(lengths.get(name, ())) for name in (*expression.parameters, *lengths)}
+        try:
+            expression.sides(trial)
+        except ValueError:
+            raise UserError(
+                f"{key} has {expression.text[:80]!r}, which pairs the values of a schedule or a vector with "
+                "something of another length. Summarise each by itself, as in mean(a) * sum(b)."
+            ) from None
+        return expression
 
     def _checked(self) -> "ParameterSpace":
         if not self.constraints:
@@ -273,7 +132,7 @@ class ParameterSpace:
     def _holds(self, values: np.ndarray) -> np.ndarray:
         """(constraint, ...) for (..., parameter) values."""
         named = self.by_name(values)
-        conditions = _conditions(self.constraints, tuple(self.numeric_names))
+        conditions = _conditions(self.constraints, tuple(self.numeric_names), tuple(self._numeric_groups))
         return np.array([each.holds(named) for each in conditions], bool).reshape(-1, *values.shape[:-1])
 
     def allows(self, values: np.ndarray) -> np.ndarray:
@@ -291,14 +150,22 @@ class ParameterSpace:
         """The parameters that an expression may use."""
         return [each.name for each in self if not any(isinstance(choice, str) for choice in each.choices)]
 
+    @property
+    def _numeric_groups(self) -> dict[str, list[str]]:
+        names, numeric = self.names, self.numeric_names
+        members = {group: [names[index] for index in indices] for group, indices in self.groups.items()}
+        return {group: each for group, each in members.items() if each[0] in numeric}
+
     def by_name(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """The numbers that the simulator receives for (..., parameter) values."""
+        """The numbers that the simulator receives for (..., parameter) values. A list has a last axis."""
         numeric = self.numeric_names
-        return {
+        named = {
             each.name: np.array(each.choices, float)[column.round().astype(int)] if each.choices else column
             for each, column in zip(self, np.moveaxis(values, -1, 0), strict=True)
             if each.name in numeric
         }
+        lists = self._numeric_groups.items()
+        return named | {group: np.stack([named[name] for name in names], -1) for group, names in lists}
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -309,6 +176,32 @@ class ParameterSpace:
     @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self]
+
+    @cached_property
+    def groups(self) -> dict[str, tuple[int, ...]]:
+        """For each schedule and vector, the indices of its parameters."""
+        groups: dict[str, tuple[int, ...]] = {}
+        for index, parameter in enumerate(self):
+            if parameter.group is not None:
+                groups[parameter.group] = (*groups.get(parameter.group, ()), index)
+        return groups
+
+    @property
+    def schedules(self) -> dict[str, tuple[tuple[float, ...], tuple[int, ...]]]:
+        """For each schedule, the days from which its values hold, and the indices of their parameters."""
+        return {
+            name: (days, indices)
+            for name, indices in self.groups.items()
+            if (days := tuple(each.day for each in self if each.group == name and each.day is not None))
+        }
+
+    def expanded(self, names: Sequence[str]) -> list[str]:
+        """`names`, with the parameters of each schedule or vector in place of its name."""
+        return [
+            member
+            for name in names
+            for member in [each.name for each in self if each.group == name] or [name]
+        ]
 
     @property
     def feature_owners(self) -> list[int]:
@@ -326,10 +219,23 @@ class ParameterSpace:
         return np.stack([p.from_unit(unit[..., index]) for index, p in enumerate(self)], axis=-1)
 
     def to_quantiles(self, values: np.ndarray) -> np.ndarray:
-        return np.stack([p.to_quantiles(values[..., index]) for index, p in enumerate(self)], axis=-1)
+        columns = [
+            p.walk.to_quantiles(values[..., index], values[..., index - 1], *p.support, p.kind == "log")
+            if p.walk
+            else p.to_quantiles(values[..., index])
+            for index, p in enumerate(self)
+        ]
+        return np.stack(columns, axis=-1)
 
     def from_quantiles(self, quantiles: np.ndarray) -> np.ndarray:
-        return np.stack([p.from_quantiles(quantiles[..., index]) for index, p in enumerate(self)], axis=-1)
+        columns: list[np.ndarray] = []
+        for index, p in enumerate(self):
+            columns.append(
+                p.walk.from_quantiles(quantiles[..., index], columns[-1], *p.support, p.kind == "log")
+                if p.walk
+                else p.from_quantiles(quantiles[..., index])
+            )
+        return np.stack(columns, axis=-1)
 
     def design(self, count: int, seed: int) -> np.ndarray:
         """`count` (scenario, parameter) values spread as the prior is, from a scrambled Sobol sequence."""
@@ -357,10 +263,13 @@ class ParameterSpace:
         """(scenario, parameter) values from a mapping or DataFrame of what the simulator would receive.
 
         Each entry is one value or a column. A fixed parameter may be left out and, if `partial`, any: it is then NaN.
+        A schedule or a vector is a list, a list for each scenario, or one value throughout.
         """
         try:
             named = {each.name: each.native(each.bounds[0]) for each in self if each.is_fixed}
-            named |= {name: given[name] for name in given}
+            for group in (name for name in given if name in self.groups):
+                named |= _split(group, self.expanded([group]), given[group])
+            named |= {name: given[name] for name in given if name not in self.groups}
             if not (set(named) == set(self.names) or (partial and set(named) < set(self.names))):
                 raise ValueError(f"they name {list(given)}")
             columns = [
@@ -381,6 +290,17 @@ class ParameterSpace:
             raise UserError(f"Cannot read the scenarios: {error}. Give values for {self.names}.") from error
 
     def native(self, row: np.ndarray) -> dict[str, Any]:
+        """One scenario as the simulator receives it."""
+        named: dict[str, Any] = {}
+        for parameter, value in zip(self, row, strict=True):
+            if parameter.group is None:
+                named[parameter.name] = parameter.native(value)
+            else:
+                named.setdefault(parameter.group, []).append(parameter.native(value))
+        return named
+
+    def native_row(self, row: np.ndarray) -> dict[str, NativeValue]:
+        """One scenario as a table has it, with an entry for each value of a schedule or a vector."""
         return {parameter.name: parameter.native(value) for parameter, value in zip(self, row, strict=True)}
 
     def native_columns(self, values: np.ndarray) -> dict[str, list[Any]]:
@@ -389,7 +309,7 @@ class ParameterSpace:
     def to_json(self) -> list[dict[str, Any]]:
         """An entry for each parameter, and then one for each constraint."""
         entries = [{**asdict(parameter), "choices": list(parameter.choices)} for parameter in self]
-        # Checkpoints hold a digest of this, so a parameter without a prior must have no key for one.
+        # Checkpoints hold a digest of this, so a parameter has no key for a prior or a group that it lacks.
         entries = [{key: value for key, value in each.items() if value is not None} for each in entries]
         return entries + [{"constraint": text} for text in self.constraints]
 
@@ -399,10 +319,50 @@ class ParameterSpace:
         for entry in (each for each in content if "constraint" not in each):
             prior = entry.get("prior")
             prior = prior and Prior(**{**prior, "arguments": tuple(prior["arguments"])})
-            parameters.append(Parameter(**{**entry, "choices": tuple(entry["choices"]), "prior": prior}))
+            walk = RandomWalk(**entry["walk"]) if "walk" in entry else None
+            parts = {"choices": tuple(entry["choices"]), "prior": prior, "walk": walk}
+            parameters.append(Parameter(**{**entry, **parts}))
         return cls(tuple(parameters), tuple(each["constraint"] for each in content if "constraint" in each))
 
 
 @lru_cache(64)
-def _conditions(texts: tuple[str, ...], names: tuple[str, ...]) -> tuple[Expression, ...]:
-    return parse_conditions("constraints", texts, names)
+def _conditions(
+    texts: tuple[str, ...], names: tuple[str, ...], lists: tuple[str, ...]
+) -> tuple[Expression, ...]:
+    return parse_conditions("constraints", texts, names, lists)
+
+
+def _under_prior(members: list[Parameter], spec: Any, key: str) -> Sequence[Parameter]:
+    """The values of a schedule or a vector under one prior for all, one for each, or a random walk."""
+    group = str(members[0].group)
+    if isinstance(spec, Mapping):
+        rest = dict(spec)
+        if walk := RandomWalk.taken_from(group, rest):
+            ranged = [each.with_prior({"low": each.low, "high": each.high} | rest) for each in members]
+            return walking(ranged, walk)
+    elif is_list(spec):
+        is_range = len(spec) == 2 and all(isinstance(end, Real) for end in spec)
+        if is_range and len(members) == 2:
+            raise UserError(
+                f"{key} gives {group} as {list(spec)}, which may be a range or its two values. Write "
+                f"{{low: .., high: ..}}, or give {members[0].name} and {members[1].name}."
+            )
+        if len(spec) == len(members):
+            return [each.with_prior(own) for each, own in zip(members, spec, strict=True)]
+        if not (is_range or members[0].choices):
+            raise UserError(
+                f"{key} gives {len(spec)} entries for {group}, which has {len(members)} values. Give an entry "
+                "for each, or one range or prior for all."
+            )
+    return [each.with_prior(spec) for each in members]
+
+
+def _split(group: str, names: list[str], given: Any) -> dict[str, Any]:
+    """The column of each value of a schedule or a vector."""
+    is_column = hasattr(given, "iloc") and given.ndim == 1 and given.name == group  # of a DataFrame
+    if not is_list(given) or (is_column and not any(map(is_list, given))):
+        return dict.fromkeys(names, given)
+    rows = np.array(list(given) if is_column else given, dtype=object)
+    if rows.ndim > 2 or rows.shape[-1] != len(names):
+        raise ValueError(f"{group} is a list of {len(names)} values, and is given with shape {rows.shape}")
+    return dict(zip(names, rows.T, strict=True))

@@ -38,6 +38,7 @@ def test_a_design_gives_each_whole_value_an_equal_share():
         [2, 1],
         [1],
         "12",
+        [False, 2],
         {"low": 0, "high": 1, "type": "log"},
         {"low": 0, "high": 1, "step": 2},
         {"choices": []},
@@ -46,3 +47,10 @@ def test_a_design_gives_each_whole_value_an_equal_share():
 def test_a_bad_range_names_its_parameter(spec):
     with pytest.raises(UserError, match="'beta'"):
         ParameterSpace.parse({"beta": spec})
+
+
+@pytest.mark.parametrize("spec", [[False, True], {"low": False, "high": True}, np.array([False, True])])
+def test_false_and_true_are_choices(spec):
+    space = ParameterSpace.parse({"masks": spec})
+    assert space == ParameterSpace.parse({"masks": {"choices": [False, True]}})
+    assert [space.native(row)["masks"] is True for row in space.design(8, seed=0)].count(True) == 4
