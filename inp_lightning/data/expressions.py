@@ -1,4 +1,4 @@
-"""Arithmetic and comparisons that users write, such as `home + work <= 1` or `max(beds)`.
+"""Arithmetic and comparisons that users write, such as `home + work <= 1`, `max(beds)` or `cut * (day >= start)`.
 
 The text is parsed into a tree of a few known operations on arrays. It is never run as Python.
 """
@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import partial
 from itertools import pairwise
 from typing import Any, NoReturn
 
@@ -29,6 +30,14 @@ OPERATORS: dict[type, Callable[..., np.ndarray]] = {
     ast.UAdd: np.positive,
 }
 COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
+FUNCTIONS: dict[tuple[str, int], Callable[..., np.ndarray]] = {
+    ("exp", 1): np.exp,
+    ("sin", 1): np.sin,
+    ("cos", 1): np.cos,
+    ("clip", 3): np.clip,
+}
+"""By name and number of arguments."""
+DAY = "day"
 SUMMARIES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "max": lambda curves: curves.max(-1, keepdims=True),
     "min": lambda curves: curves.min(-1, keepdims=True),
@@ -56,9 +65,15 @@ class Expression:
 
     @classmethod
     def parse(
-        cls, key: str, text: Any, parameters: Sequence[str], outputs: Sequence[str] = (), *, condition: bool
+        cls,
+        key: str,
+        text: Any,
+        parameters: Sequence[str],
+        outputs: Sequence[str] = (),
+        *,
+        condition: bool,
     ) -> "Expression":
-        """`key` names the setting in messages."""
+        """`key` names the setting in messages. `DAY` may be one of the `parameters`, or of the `outputs`."""
         return _Parser(key, text, parameters, outputs).parse(condition)
 
     def sides(self, values: Values) -> list[np.ndarray]:
@@ -90,6 +105,14 @@ def _slack(sign: str, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return gap + rounding if "=" in sign else gap - rounding
 
 
+def _as_number(signs: Sequence[str], *sides: np.ndarray) -> np.ndarray:
+    """1 where a chain of comparisons holds, 0 where it does not, and NaN where a side is undefined."""
+    result = np.ones(())
+    for sign, (left, right) in zip(signs, pairwise(sides), strict=True):
+        result = result * np.where(np.isnan(left) | np.isnan(right), np.nan, _slack(sign, left, right) >= 0)
+    return result
+
+
 def parse_conditions(
     key: str, texts: Any, parameters: Sequence[str], outputs: Sequence[str] = ()
 ) -> tuple[Expression, ...]:
@@ -109,7 +132,10 @@ class _Parser:
 
     def refuse_form(self) -> NoReturn:
         summaries = f", and {', '.join(SUMMARIES)} of an output" if self.outputs else ""
-        self.refuse(f"cannot be read. Use numbers, parameters, + - * / **, brackets, comparisons{summaries}")
+        self.refuse(
+            "cannot be read. Use numbers, parameters, + - * / **, brackets, comparisons, exp(x), sin(x), cos(x), "
+            f"clip(x, low, high){summaries}"
+        )
 
     def parse(self, condition: bool) -> Expression:
         tree = self._tree()
@@ -119,17 +145,20 @@ class _Parser:
             self.term(tree)
             self.refuse("is not a condition. Compare it with something, by <= or >=")
         sides, signs = [tree], []
-        if isinstance(tree, ast.Compare):
+        # A switch in time, such as `day >= start`, is a quantity as it stands.
+        if isinstance(tree, ast.Compare) and (condition or DAY not in self.parameters):
             if not condition:
                 self.refuse("is a condition. Give a quantity")
-            sides = [tree.left, *tree.comparators]
-            signs = [COMPARISONS.get(type(each)) or self.refuse_form() for each in tree.ops]
+            sides, signs = [tree.left, *tree.comparators], self._signs(tree)
         terms = tuple(self.term(side) for side in sides)
         if not self.used:
             self.refuse("names no parameter" + " or output" * bool(self.outputs))
         parameters = tuple(name for name in self.used if name in self.parameters)
         outputs = tuple(name for name in self.used if name not in parameters)
         return Expression(self.text.strip(), terms, tuple(signs), parameters, outputs)
+
+    def _signs(self, comparison: ast.Compare) -> list[str]:
+        return [COMPARISONS.get(type(each)) or self.refuse_form() for each in comparison.ops]
 
     def _tree(self) -> ast.expr:
         if not isinstance(self.text, str):
@@ -157,12 +186,20 @@ class _Parser:
                 if abs(number) > float(np.finfo(float).max):
                     self.refuse("has too large a number")
                 return lambda values: np.array([float(number)])
+            case ast.Name(id="pi"):
+                return lambda values: np.array([np.pi])
             case ast.Name(id=name):
                 return self._variable(name, over_days)
             case ast.UnaryOp(op=sign, operand=only) if type(sign) in OPERATORS:
                 operation, operands = OPERATORS[type(sign)], [only]
             case ast.BinOp(op=sign, left=left, right=right) if type(sign) in OPERATORS:
                 operation, operands = OPERATORS[type(sign)], [left, right]
+            case ast.Compare(left=left, comparators=others):
+                operation, operands = partial(_as_number, self._signs(node)), [left, *others]
+            case ast.BoolOp():
+                self.refuse("joins conditions by a word. Multiply them, as in (day >= start) * (day < end)")
+            case ast.Call(func=ast.Name(id=name), args=given, keywords=[]) if (name, len(given)) in FUNCTIONS:
+                operation, operands = FUNCTIONS[name, len(given)], given
             case ast.Call(func=ast.Name(id=name), args=[only], keywords=[]) if name in SUMMARIES:
                 inside = [self._known(each.id) for each in ast.walk(only) if isinstance(each, ast.Name)]
                 if not set(inside) & set(self.outputs):

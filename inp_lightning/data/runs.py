@@ -1,7 +1,7 @@
 """Scenarios, their runs, and the shape of the problem. Axes are (scenario, replicate, day, output)."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,23 +33,21 @@ class Scenarios:
     """All that is known of some scenarios without simulating them.
 
     `values` is (scenario, parameter), `covariates` is (scenario, day, node, covariate), and `initial_state`
-    is (scenario, output): the outputs on the day before the first.
+    is (scenario, output): the outputs on the day before the first. `inputs` (scenario, day, input) take the place
+    of the inputs in time that the values would give, except where they are NaN.
     """
 
     values: np.ndarray
     covariates: np.ndarray | None = None
     initial_state: np.ndarray | None = None
+    inputs: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, index: Index) -> "Scenarios":
         rows = index if isinstance(index, slice) else np.asarray(index, dtype=None if len(index) else int)
-        return Scenarios(
-            self.values[rows],
-            None if self.covariates is None else self.covariates[rows],
-            None if self.initial_state is None else self.initial_state[rows],
-        )
+        return Scenarios(*(None if each is None else each[rows] for each in vars(self).values()))
 
     @staticmethod
     def join(parts: Sequence["Scenarios"]) -> "Scenarios":
@@ -58,7 +56,7 @@ class Scenarios:
             return None if arrays[0] is None else np.concatenate(arrays)
 
         values = np.concatenate([part.values for part in parts])
-        return Scenarios(values, joined("covariates"), joined("initial_state"))
+        return Scenarios(values, joined("covariates"), joined("initial_state"), joined("inputs"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +99,8 @@ class Problem:
     `population`, where given, is the number of people that the outputs are counted among.
     `step_days` is the number of calendar days in one unit of `days`, such as 7 for a simulator that numbers
     weeks. It is None where nobody has said, and always where `start_date` is set: `days` are then real days.
+    `inputs` says how parameters act in time, as an expression for each input's name. `bounds` gives some outputs
+    a lowest and a highest value, either of which may be None.
     """
 
     space: ParameterSpace
@@ -112,6 +112,8 @@ class Problem:
     start_date: str | None = None
     population: float | None = None
     step_days: float | None = None
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    bounds: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
 
     @property
     def places(self) -> Places | None:
@@ -121,7 +123,7 @@ class Problem:
     @property
     def totalled(self) -> "Problem":
         """The problem whose outputs are the `totals`."""
-        return replace(self, outputs=places.groups) if (places := self.places) else self
+        return replace(self, outputs=places.groups, bounds={}) if (places := self.places) else self
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """(..., output) values with each field summed over its places. Without places, they are unchanged."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,7 +45,7 @@ class Simulator(ABC):
 
     def run_replicates(self, parameters: dict[str, Any], seeds: Sequence[int]) -> Sequence[Any] | np.ndarray:
         """One run per seed. Override it where replicates share work; each must still equal its own `run`."""
-        return [self.run(parameters, seed) for seed in seeds]
+        return [self.run(deepcopy(parameters), seed) for seed in seeds]
 
     def scenarios(self, values: np.ndarray) -> Scenarios:
         """Attach to (scenario, parameter) values whatever else is known without a simulation."""

@@ -131,7 +131,7 @@ def _draw_examples(
             (centre,) = axes.plot(problem.days, median, color="C0")
         axes.locator_params(axis="y", nbins=4)
     for axes, example in zip(grid[0], examples[::rows], strict=True):
-        title = wording.scenario(problem.space.native(np.array(example["values"]))).replace(" = ", "=")
+        title = wording.scenario(problem.space.native_row(np.array(example["values"]))).replace(" = ", "=")
         axes.set_title(textwrap.fill(title, 30, max_lines=4, placeholder=" …"), fontsize=8)
     for axes, example in zip(grid[:, 0], examples, strict=False):
         axes.set_ylabel(shortened(problem.outputs[example["output"]]), fontsize=9)

@@ -44,7 +44,7 @@ def record_frames(
     real = runs.outputs[np.array(list(chosen)), fullest][:, days][..., columns]
     frames = {
         "scenarios": [
-            f"{label}: {wording.scenario(problem.space.native(runs.scenarios.values[row]))}"
+            f"{label}: {wording.scenario(problem.space.native_row(runs.scenarios.values[row]))}"
             for row, label in chosen.items()
         ],
         "days": [float(problem.days[day]) for day in days],
