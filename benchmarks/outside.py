@@ -1,15 +1,11 @@
 """The default surrogate against `gp` on other people's ensembles, trained offline on their run tables.
 
-Each result is a file in --output-dir, so the same command resumes.
+--data is the folder that holds outside/ and covasim/.
 """
 
-import argparse
-import json
-import sys
 import tempfile
-import warnings
-from contextlib import redirect_stdout
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -17,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import inp_lightning as inp
-from inp_lightning.data.files import write_atomically
+from benchmarks.common import Parser, kept, print_table
 from inp_lightning.reporting.metrics import score
 
 MODELS = ("np", "gp")
@@ -75,32 +71,27 @@ def measure(case: Case, data: Path, model: str, seed: int) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--data", type=Path, required=True, help="the folder that holds outside/ and covasim/"
-    )
-    parser.add_argument("--output-dir", type=Path, default=Path("outputs/outside"))
+    parser = Parser(__doc__, "outside", needs_data=True)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", inp.UserNotice)
-    print(
-        "| ensemble | splits or seeds | model | MAE | over `gp`'s | coverage | hetGP's score |\n"
-        + "| --- " * 7
-        + "|"
-    )
+    options, rows = parser.parse_args(), []
     for name in options.cases:
         case, means = CASES[name], {}
         for model in MODELS:
-            paths = [options.output_dir / f"{name}-{model}-{seed}.json" for seed in range(case.splits)]
-            for seed, path in enumerate(paths):
-                if not path.exists():
-                    with redirect_stdout(sys.stderr):
-                        write_atomically(path, json.dumps(measure(case, options.data, model, seed)))
-            means[model] = pd.DataFrame([json.loads(path.read_text()) for path in paths]).mean()
+            means[model] = pd.DataFrame(
+                kept(
+                    options.output_dir / f"{name}-{model}-{seed}.json",
+                    partial(measure, case, options.data, model, seed),
+                )
+                for seed in range(case.splits)
+            ).mean()
         for model, row in means.items():
             cells = [f"{row.mae:,.4g}", f"{row.mae / means['gp'].mae:.2f}", f"{row.coverage_90:.0%}"]
-            cells.append(f"{row.score:.3f}" if "score" in row else "")
-            print(f"| `{name}` | {case.splits} | `{model}` | {' | '.join(cells)} |")
+            rows.append(
+                [f"`{name}`", case.splits, f"`{model}`", *cells, f"{row.score:.3f}" if "score" in row else ""]
+            )
+    print_table(
+        ["ensemble", "splits or seeds", "model", "MAE", "over `gp`'s", "coverage", "hetGP's score"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -1,15 +1,15 @@
-"""What the calibration benchmarks share: options, kept results, trained surrogates and tables."""
+"""What the calibration benchmarks share: their folder and their trained surrogates."""
 
-import argparse
 import sys
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import inp_lightning as inp
-from inp_lightning.data.files import read_versioned_json, write_versioned_json
+from benchmarks.common import Parser
+from benchmarks.common import kept as kept
+from benchmarks.common import print_table as print_table
 from inp_lightning.simulators.epicast.simulator import EpiCastLike
 from inp_lightning.simulators.seir import SEIR
 
@@ -20,22 +20,9 @@ TRAINING: dict[str, tuple[type[inp.Simulator], dict[str, Any]]] = {
 }
 
 
-def parser_of(description: str | None, needs_data: bool = False) -> argparse.ArgumentParser:
-    warnings.simplefilter("ignore", inp.UserNotice)
-    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument(
-        "--output-dir", type=Path, default=Path("outputs/calibration"), help="where it resumes"
-    )
-    if needs_data:
-        parser.add_argument("--data", type=Path, required=True, help="the folder of outside data")
-    return parser
-
-
-def kept(path: Path, compute: Callable[[], Any]) -> Any:
-    """JSON values that are worked out once."""
-    if not path.exists():
-        write_versioned_json(path, {"result": compute()}, 1)
-    return read_versioned_json(path, 1)["result"]
+def parser_of(description: str | None, needs_data: bool = False) -> Parser:
+    """These benchmarks share a folder, since they share their surrogates."""
+    return Parser(description, "calibration", needs_data)
 
 
 def trained(folder: Path, build: Callable[[], inp.Simulator], **settings: Any) -> inp.Study:
@@ -48,9 +35,3 @@ def trained(folder: Path, build: Callable[[], inp.Simulator], **settings: Any) -
 def built_in(name: str, seed: int, output_dir: Path) -> inp.Study:
     build, settings = TRAINING[name]
     return trained(output_dir / f"{name}-{seed}", build, seed=seed, **settings)
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
-    print()

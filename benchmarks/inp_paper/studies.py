@@ -3,13 +3,14 @@
 Each study is a few Hydra sweeps. Studies share their runs through --output-dir, and resume.
 """
 
-import argparse
 import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
+
+from benchmarks.common import Parser, print_table
 
 SEIR, LEAM = "+experiment=seir_np_lig", "+experiment=leam_stnp_lig"
 LEAM_AS_PUBLISHED = "+experiment=leam_stnp_paper_lig"
@@ -93,12 +94,11 @@ def run(arm: Arm, root: Path, chosen_seeds: list[int] | None, extra: list[str]) 
     subprocess.run(command, check=True, stdout=sys.stderr)
 
 
-def row(arm: Arm, root: Path, sizes: tuple[int, ...], figure: str) -> str:
+def row(arm: Arm, root: Path, sizes: tuple[int, ...], figure: str) -> list[object]:
     files = arm.folder(root).glob("*/details.csv")
     tables = [pd.read_csv(path, index_col=arm.counted)[figure].reindex(sizes) for path in files]
     by_seed = pd.DataFrame(tables, columns=sizes).dropna(how="all")
-    cells = [cell(by_seed[size]) for size in sizes]
-    return f"| `{arm.overrides}` | {len(by_seed)} | " + " | ".join(cells) + " |"
+    return [f"`{arm.overrides}`", len(by_seed), *(cell(by_seed[size]) for size in sizes)]
 
 
 def cell(values: pd.Series) -> str:
@@ -109,9 +109,8 @@ def cell(values: pd.Series) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = Parser(__doc__, "studies")
     parser.add_argument("study", choices=STUDIES)
-    parser.add_argument("--output-dir", type=Path, default=Path("outputs/studies"))
     parser.add_argument("--figure", default="test_mae", help="a column of details.csv")
     parser.add_argument("--only-table", action="store_true", help="print what has finished, and run nothing")
     parser.add_argument("--only", default="", help="the rows whose overrides hold this text")
@@ -121,10 +120,8 @@ def main() -> None:
     arms = [arm for arm in arms if options.only in arm.overrides]
     for arm in [] if options.only_table else arms:
         run(arm, options.output_dir, options.seeds, extra)
-    print(f"| {options.figure}, by {arms[0].counted} | seeds | " + " | ".join(map(str, sizes)) + " |")
-    print("| --- " * (len(sizes) + 2) + "|")
-    for arm in arms:
-        print(row(arm, options.output_dir, sizes, options.figure))
+    header = [f"{options.figure}, by {arms[0].counted}", "seeds", *sizes]
+    print_table(header, [row(arm, options.output_dir, sizes, options.figure) for arm in arms])
 
 
 if __name__ == "__main__":

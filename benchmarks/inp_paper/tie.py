@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import inp_lightning as inp
+from benchmarks.common import Figures, Parser, measured, print_figures
 from benchmarks.inp_paper.studies import PAPER_MODELS
-from benchmarks.places.common import Figures, measured, parser_for, print_table
 from inp_lightning.data.runs import Runs
 from inp_lightning.loop.rounds import Round
 from inp_lightning.simulators.leam.simulator import LEAM
@@ -34,12 +34,12 @@ def fitted(folder: Path, model: str, seed: int) -> Figures:
 
 
 def main() -> None:
-    parser = parser_for(__doc__, "tie")
+    parser = Parser(__doc__, "tie")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--models", nargs="+", default=PAPER_MODELS)
     options = parser.parse_args()
     root = options.output_dir / f"seed-{options.seed}"
-    print_table({model: measured(root / model, fitted, model, options.seed) for model in options.models})
+    print_figures({model: measured(root / model, fitted, model, options.seed) for model in options.models})
 
 
 if __name__ == "__main__":

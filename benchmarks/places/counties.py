@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import inp_lightning as inp
-from benchmarks.places.common import Figures, last_round, measured, parser_for, print_table
+from benchmarks.common import Figures, Parser, measured, print_figures
+from benchmarks.places.common import last_round
 from inp_lightning.data.places import find_places
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.leam.by_county import LEAMCounties
@@ -51,7 +52,7 @@ def shared_out(folder: Path, seed: int) -> Figures:
 
 
 def main() -> None:
-    parser = parser_for(__doc__, "counties")
+    parser = Parser(__doc__, "counties")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--arms", nargs="+", default=["lig", "random"], choices=["lig", "random", "offline"])
     options = parser.parse_args()
@@ -62,7 +63,7 @@ def main() -> None:
     rows["`gp`"] = measured(root / f"gp-{options.arms[0]}", gp, seed, root / options.arms[0])
     rows["the state shared out"] = measured(root / "shared-out", shared_out, seed)
     floor = rows["`gp`"]["noise floor"]
-    print_table({name: {"avoidable": row["MAE"] - floor} | row for name, row in rows.items()})
+    print_figures({name: {"avoidable": row["MAE"] - floor} | row for name, row in rows.items()})
 
 
 if __name__ == "__main__":

@@ -13,7 +13,8 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 import inp_lightning as inp
-from benchmarks.places.common import Figures, last_round, measured, parser_for, print_table
+from benchmarks.common import Figures, Parser, measured, print_figures
+from benchmarks.places.common import last_round
 from inp_lightning.data.formats.writer import write_table
 
 PARAMETERS = {
@@ -69,7 +70,7 @@ def process_on_roots(folder: Path, path: Path, seed: int) -> Figures:
 
 
 def main() -> None:
-    parser = parser_for(__doc__, "districts")
+    parser = Parser(__doc__, "districts")
     parser.add_argument("runs", type=Path, help="the ensemble, with a column for each district")
     parser.add_argument("--splits", type=int, default=5)
     parser.add_argument("--models", nargs="+", default=["np", "gp"])
@@ -81,7 +82,7 @@ def main() -> None:
             for seed in range(options.splits)
         ]
         rows[name] = pd.DataFrame(splits).mean().to_dict()
-    print_table(rows)
+    print_figures(rows)
 
 
 if __name__ == "__main__":

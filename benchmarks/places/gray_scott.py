@@ -3,7 +3,8 @@
 from pathlib import Path
 
 import inp_lightning as inp
-from benchmarks.places.common import Figures, last_round, measured, parser_for, print_table
+from benchmarks.common import Figures, Parser, measured, print_figures
+from benchmarks.places.common import last_round
 from inp_lightning.simulators.gray_scott import GrayScott
 
 LOOP = {"budget": 50, "initial": 5, "batch_size": 5, "start": "random"}
@@ -15,12 +16,12 @@ def study(folder: Path, seed: int, model: str, acquisition: str) -> Figures:
 
 
 def main() -> None:
-    parser = parser_for(__doc__, "gray_scott")
+    parser = Parser(__doc__, "gray_scott")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--arms", nargs="+", default=["np,lig", "gp,variance_reduction", "np,random"])
     options = parser.parse_args()
     root = options.output_dir / f"seed-{options.seed}"
-    print_table({arm: measured(root / arm, study, options.seed, *arm.split(",")) for arm in options.arms})
+    print_figures({arm: measured(root / arm, study, options.seed, *arm.split(",")) for arm in options.arms})
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import pandas as pd
 import torch
 
 import inp_lightning as inp
-from benchmarks.places.common import Figures, measured, parser_for, print_table
+from benchmarks.common import Figures, Parser, measured, print_figures
 from inp_lightning.loop.rounds import Round
 from inp_lightning.simulators.base import Protocol
 from inp_lightning.simulators.leam.by_county import LEAMCounties
@@ -49,7 +49,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def main() -> None:
-    parser = parser_for(__doc__, "scaling")
+    parser = Parser(__doc__, "scaling")
     parser.add_argument("--sizes", type=int, nargs="+", default=[58, 580, 3220])
     parser.add_argument(
         "--counties", type=Path, default=BUILT_IN_COUNTIES, help="the built-in file has 3,142"
@@ -57,7 +57,7 @@ def main() -> None:
     parser.add_argument("--commuting", type=Path)
     options = parser.parse_args()
     files = options.counties, options.commuting
-    print_table(
+    print_figures(
         {str(size): measured(options.output_dir / str(size), study, size, *files) for size in options.sizes}
     )
 

@@ -1,21 +1,19 @@
-"""Error left, coverage and the honesty of the estimates on ten small simulators, by design and by acquisition.
+"""Error left, coverage and the honesty of the estimates on small simulators, by design and by acquisition.
 
 Each study's result is a file in --output-dir, so the same command resumes, and several can share the work.
 """
 
-import argparse
 import json
-import sys
-from contextlib import redirect_stdout
+from contextlib import suppress
+from functools import partial
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
+from benchmarks.common import Parser, kept
 from benchmarks.suite.measure import SIMULATORS, TEST_SEED, measure
 from benchmarks.suite.tables import tables
-from inp_lightning.data.files import write_atomically
 
 RUNS = 48
 ARMS: dict[str, dict[str, Any]] = {
@@ -36,9 +34,12 @@ ARMS: dict[str, dict[str, Any]] = {
 }
 
 
+def study(arm: str, simulator: str, seed: int, test_seed: int) -> dict[str, Any]:
+    return {"arm": arm, "simulator": simulator, "seed": seed} | measure(simulator, ARMS[arm], seed, test_seed)
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--output-dir", type=Path, default=Path("outputs/suite"))
+    parser = Parser(__doc__, "suite")
     parser.add_argument(
         "--arms", nargs="*", choices=ARMS, default=list(ARMS), help="none prints what is done"
     )
@@ -50,15 +51,8 @@ def main() -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for seed, arm, simulator in product(options.seeds, options.arms, options.simulators):
         path = folder / f"{arm}-{simulator}-{seed}.json"
-        try:
-            with FileLock(path.with_suffix(".lock"), timeout=0), redirect_stdout(sys.stderr):
-                if not path.exists():
-                    result = measure(simulator, ARMS[arm], seed, options.test_seed)
-                    write_atomically(
-                        path, json.dumps({"arm": arm, "simulator": simulator, "seed": seed, **result})
-                    )
-        except Timeout:
-            continue
+        with suppress(Timeout), FileLock(path.with_suffix(".lock"), timeout=0):
+            kept(path, partial(study, arm, simulator, seed, options.test_seed))
     print(tables([json.loads(path.read_text()) for path in sorted(folder.glob("*.json"))], list(ARMS)))
 
 

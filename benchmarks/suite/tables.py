@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from benchmarks.common import markdown
 from benchmarks.suite.development import DEVELOPMENT
 from benchmarks.suite.untuned import UNTUNED
 
@@ -43,7 +44,7 @@ def tables(results: list[dict[str, Any]], arms: list[str]) -> str:
         "forecast over true error at twice the runs": (cells(rows["forecast_ratio"]), ".2f"),
         "share of the time spent choosing": (cells(rows["choosing"]), ".0%"),
     }
-    return "\n\n".join(_markdown(title, *part, seeds) for title, part in parts.items())
+    return "\n".join(_markdown(title, *part, seeds) for title, part in parts.items())
 
 
 def _from_rounds(result: dict[str, Any]) -> dict[str, float]:
@@ -64,8 +65,9 @@ def _from_rounds(result: dict[str, Any]) -> dict[str, float]:
 def _markdown(title: str, table: pd.DataFrame, style: str, seeds: pd.Series) -> str:
     means = {name: np.exp(np.log(table[group]).mean(axis=1, skipna=False)) for name, group in GROUPS.items()}
     table = table.assign(**{f"**{name}**": mean for name, mean in means.items()}).dropna(how="all")
-    lines = [[title, *(f"`{arm}`" for arm in table.index)], ["---"] * (1 + len(table))]
-    for name, cells in table.items():
-        lines.append([str(name), *("" if np.isnan(cell) else format(cell, style) for cell in cells)])
-    lines.append(["seeds", *(str(seeds[arm]) for arm in table.index)])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    rows = [
+        [name, *("" if np.isnan(cell) else format(cell, style) for cell in cells)]
+        for name, cells in table.items()
+    ]
+    header = [title, *(f"`{arm}`" for arm in table.index)]
+    return markdown(header, [*rows, ["seeds", *seeds[table.index]]])
