@@ -1,16 +1,23 @@
 """What the package raises and warns when the cause lies in the user's input."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from inp_lightning.keys import in_python
+
 PACKAGE_FOLDER = f"{Path(__file__).parent}/"
+IN_COMMAND = "INP_LIGHTNING_COMMAND"  # set in the environment, so that a command's workers know it too
 
 
 class UserError(ValueError):
     """A mistake the user can mend. Commands print its message, which names the remedy, and no traceback."""
+
+    def __str__(self) -> str:
+        return _for_caller(super().__str__())
 
 
 class UserNotice(UserWarning):
@@ -25,7 +32,17 @@ def notify(message: str, kind: type[UserNotice] = UserNotice) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, kind, stacklevel=level)
+    warnings.warn(_for_caller(message), kind, stacklevel=level)
+
+
+def _for_caller(message: str) -> str:
+    return message if IN_COMMAND in os.environ else in_python(message)
+
+
+@contextmanager
+def silenced(kind: type[UserNotice] = UserNotice) -> Iterator[None]:
+    with warnings.catch_warnings(action="ignore", category=kind):
+        yield
 
 
 @contextmanager

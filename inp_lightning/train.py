@@ -32,8 +32,9 @@ import sys
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from inp_lightning.cli.launch import config_folder, in_sweep, run_command
+from inp_lightning.cli.launch import in_sweep, run_command
 from inp_lightning.errors import UserError, notify
+from inp_lightning.keys import options_of
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
@@ -113,8 +114,7 @@ def check_config(settings: dict[str, Any]) -> None:
 
 
 def help_text() -> str:
-    options = {group: sorted((config_folder() / group.lstrip("+")).glob("*.yaml")) for group in GROUPS}
-    lines = [f"  {group:<16} {', '.join(path.stem for path in paths)}" for group, paths in options.items()]
+    lines = [f"  {group:<16} {', '.join(options_of(group.lstrip('+')))}" for group in GROUPS]
     return __doc__ + "\n".join(lines)
 
 

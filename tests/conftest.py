@@ -4,7 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from inp_lightning.errors import IN_COMMAND
+
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
+# Tests expect messages as they are written, in a command's keys. test_messages.py holds their Python wording.
+os.environ[IN_COMMAND] = "1"
 
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -5,7 +5,9 @@ import inp_lightning
 
 PACKAGE = Path(inp_lightning.__file__).parent
 LAYERS = [
+    "keys",
     "errors",
+    "options",
     "data",
     "simulators",
     "nn",

@@ -7,12 +7,14 @@ import json
 import pkgutil
 from inspect import Parameter, signature
 from pathlib import Path
+from typing import TypedDict, Unpack
 
 import pytest
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
-from inp_lightning.cli.launch import config_folder
+from inp_lightning.keys import config_folder
+from inp_lightning.options import typed_keywords
 
 RELEASED = json.loads(Path(__file__).with_name("released_interface.json").read_text())
 
@@ -26,13 +28,21 @@ def breaks(function, released):
         now.bind(**dict.fromkeys(positional + keywords))
     except TypeError:
         return True
-    return ordered[: len(positional)] != positional or not set(keywords) <= set(now.parameters)
+    return ordered[: len(positional)] != positional or not set(keywords) <= set(typed_keywords(function))
 
 
 def test_a_renamed_moved_or_newly_required_argument_is_a_break():
     assert not breaks(lambda a, b, d=0, *, c: 0, "a b * c")
     for changed in (lambda b, a, c: 0, lambda a, b, **d: 0, lambda a, b, c, d: 0, lambda a, *, b, c: 0):
         assert breaks(changed, "a b * c")
+
+
+def test_a_keyword_may_move_into_typed_options():
+    def moved(a, **options: Unpack[TypedDict("Options", {"c": int})]):
+        pass
+
+    assert not breaks(moved, "a * c")
+    assert breaks(moved, "a * d")
 
 
 def test_names_and_arguments_still_work():

@@ -3,21 +3,15 @@
 import os
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from inp_lightning.cli.messages import plain_messages, plain_notices
 from inp_lightning.cli.mistakes import explain, refuse_flags
 from inp_lightning.errors import UserError
+from inp_lightning.keys import config_folder
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
-
-
-def config_folder() -> Path:
-    """A wheel holds the configs inside the package, and a checkout beside it."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
 
 
 def in_sweep() -> bool:
@@ -35,7 +29,7 @@ def run_command(config_name: str, main: "Callable[[DictConfig], object]", help_t
     if {"-h", "--help"} & set(sys.argv[1:]):
         print(help_text.strip())
         return
-    refuse_flags(config_file := config_folder() / f"{config_name}.yaml")
+    refuse_flags(config_name)
 
     import hydra
     from hydra.errors import HydraException
@@ -63,4 +57,4 @@ def run_command(config_name: str, main: "Callable[[DictConfig], object]", help_t
         try:
             hydra.main(str(config_folder()), config_name, version_base="1.3")(job)()
         except (HydraException, OmegaConfBaseException) as error:
-            raise UserError(explain(error, config_file)) from error
+            raise UserError(explain(error, config_name)) from error

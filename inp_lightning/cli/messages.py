@@ -1,18 +1,21 @@
 """Mistakes and notices as plain lines on standard error."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.errors import IN_COMMAND, UserError, UserNotice
 
 INTERRUPTED = 130
 
 
 @contextmanager
 def plain_notices() -> Iterator[None]:
+    """From here on, this process's messages name a command's keys."""
+    os.environ[IN_COMMAND] = "1"
     with warnings.catch_warnings():
         show_other = warnings.showwarning
 

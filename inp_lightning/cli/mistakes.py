@@ -1,52 +1,35 @@
 """Mistakes on the command line, explained in the command's own keys."""
 
-import re
 import sys
-from collections.abc import Iterator
 from difflib import get_close_matches
-from pathlib import Path
-from typing import Any
+
+from inp_lightning.keys import keys_of, options_of
 
 
-def refuse_flags(config: Path) -> None:
+def refuse_flags(command: str) -> None:
     """`--runs 24` is how other commands take a setting, and Hydra would answer it with its own usage."""
     for word in sys.argv[1:]:
         name = word[2:].partition("=")[0].replace("-", "_")
-        if word.startswith("--") and (found := _keys_named(name, config)):
+        if word.startswith("--") and (found := _keys_named(name, command)):
             sys.exit(f"Error: There is no flag {word}. Write settings as key=value, such as {found[0]}=...")
 
 
-def _keys_named(name: str, config: Path) -> list[str]:
+def _keys_named(name: str, command: str) -> list[str]:
     """The command's keys whose last part is `name`."""
-    from omegaconf import OmegaConf
-
-    def keys(content: object, prefix: str = "") -> Iterator[str]:
-        for key, value in content.items() if isinstance(content, dict) else ():
-            yield f"{prefix}{key}"
-            yield from keys(value, f"{prefix}{key}.")
-
-    own: Any = OmegaConf.to_container(OmegaConf.load(config))
-    for group, option in (
-        pair for each in own["defaults"] if isinstance(each, dict) for pair in each.items()
-    ):
-        if (path := config.parent / group / f"{option}.yaml").is_file():
-            own[group] = OmegaConf.to_container(OmegaConf.load(path))
-    return [key for key in keys(own) if key.rpartition(".")[2] == name]
+    return [key for key in keys_of(command) if key.rpartition(".")[2] == name]
 
 
-def _hint(full_key: str, siblings: list[str], config: Path) -> str:
+def _hint(full_key: str, siblings: list[str], command: str) -> str:
     group, _, name = full_key.rpartition(".")
-    if group == "simulator":
-        paths = sorted((config.parent / group).glob("*.yaml"))
-        if kinds := [
-            path.stem for path in paths if re.search(rf"^{re.escape(name)}:", path.read_text(), re.MULTILINE)
-        ]:
-            return f"It belongs to {' or '.join(f'simulator={kind}' for kind in kinds)}, so add that. "
-    close = _keys_named(name, config) or get_close_matches(name, siblings, n=1)
+    if group == "simulator" and (
+        kinds := [kind for kind in options_of(group) if full_key in keys_of(f"{group}/{kind}")]
+    ):
+        return f"It belongs to {' or '.join(f'simulator={kind}' for kind in kinds)}, so add that. "
+    close = _keys_named(name, command) or get_close_matches(name, siblings, n=1)
     return f"Did you mean {close[0]!r}? " if close else ""
 
 
-def explain(error: Exception, config: Path) -> str:
+def explain(error: Exception, command: str) -> str:
     from hydra.errors import MissingConfigException, OverrideParseException
     from omegaconf.errors import ConfigAttributeError, ConfigKeyError
 
@@ -67,7 +50,7 @@ def explain(error: Exception, config: Path) -> str:
     if isinstance(cause, ConfigAttributeError | ConfigKeyError) and cause.parent_node is not None:
         known = [str(key) for key in cause.parent_node if key not in ("_target_", "hydra")]
         return (
-            f"There is no setting {cause.full_key!r}. {_hint(str(cause.full_key), known, config)}"
+            f"There is no setting {cause.full_key!r}. {_hint(str(cause.full_key), known, command)}"
             f"The settings there are {', '.join(known)}. A leading + adds one that the config does not list."
         )
     return "\n".join(str(error).partition("Config search path")[0].strip().splitlines()[:6])

@@ -4,14 +4,11 @@ import math
 from dataclasses import dataclass
 
 from inp_lightning.errors import UserError
+from inp_lightning.options import require_flag
+from inp_lightning.options import require_whole as require_whole
 
 STARTS = ("space_filling", "random", "block")
 DEFAULT_ROUNDS = 8
-
-
-def require_whole(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int) or value < least:
-        raise UserError(f"{name} is {value!r}. Give a whole number of at least {least}.")
 
 
 @dataclass(frozen=True)
@@ -37,8 +34,7 @@ class LoopSettings:
         require_whole("loop.candidates", self.candidates, 1)
         require_whole("loop.convergence_rounds", self.convergence_rounds, 1)
         for name in ("offline", "asynchronous"):
-            if not isinstance(getattr(self, name), bool):
-                raise UserError(f"loop.{name} is {getattr(self, name)!r}. Give true or false.")
+            require_flag(f"loop.{name}", getattr(self, name))
         if self.asynchronous and (self.offline or not self.runs):
             raise UserError(
                 "loop.asynchronous chooses single runs as others end. Give loop=active and loop.runs."

@@ -1,0 +1,53 @@
+"""What every set of options uses: checks of values, and the keywords that a function takes.
+
+A set of options is a frozen dataclass that checks itself. A `TypedDict` of the same keys shows them to editors, as
+`**options: Unpack[...]`, and tests/test_options.py holds the two and conf/ together.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from difflib import get_close_matches
+from inspect import signature
+from typing import Any, get_args
+
+from inp_lightning.errors import UserError
+
+MOST_DRAWS = 1_000_000
+MOST_RUNS = 1_000_000
+
+
+def require_whole(name: str, value: object, least: int, most: int | None = None) -> None:
+    if isinstance(value, bool) or not isinstance(value, int) or value < least:
+        raise UserError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+    if most is not None and value > most:
+        raise UserError(f"{name} is {value:,}. Give at most {most:,}.")
+
+
+def require_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise UserError(f"{name} is {value!r}. Give true or false.")
+
+
+def typed_keywords(function: Callable[..., Any]) -> list[str]:
+    """Its named arguments, and the keys of the `TypedDict` that its other keywords unpack."""
+    names = []
+    for each in signature(function).parameters.values():
+        if each.kind != each.VAR_KEYWORD:
+            names.append(each.name)
+        elif unpacked := get_args(each.annotation):
+            names += getattr(unpacked[0], "__annotations__", ())
+    return names
+
+
+def refuse_unknown(given: Iterable[str], function: Callable[..., Any]) -> None:
+    """Python leaves unpacked keywords unchecked, so a misspelt one would be dropped in silence."""
+    known = typed_keywords(function)
+    for key in given:
+        if key not in known:
+            hint = "".join(f" Did you mean {close!r}?" for close in get_close_matches(str(key), known, n=1))
+            raise UserError(f"There is no option {key!r}.{hint} The options are {', '.join(known)}.")
+
+
+def given_for(options_class: Any, given: Any) -> dict[str, Any]:
+    """Those of the `given` keywords that are fields of this dataclass."""
+    return {each.name: given[each.name] for each in fields(options_class) if each.name in given}
