@@ -46,10 +46,10 @@ def _describe_outputs(problem: Problem) -> str:
 
 def _describe_parameter(parameter: Parameter) -> str:
     low, high = parameter.bounds
-    if low == high:
-        return f"{parameter.name} fixed at {parameter.native(low)}"
-    if parameter.prior and parameter.choices:
-        return f"{parameter.name} fixed at {parameter.native(parameter.prior.low)}"
+    if parameter.is_known:
+        return f"{parameter.name} fixed at {parameter.native(parameter.support[0])}"
+    if parameter.walk:
+        return f"{parameter.name} {parameter.walk}"
     if parameter.prior:
         return f"{parameter.name} {parameter.prior}"
     if parameter.choices:

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from inp_lightning.data.inputs import declared
 from inp_lightning.data.reading.options import Reading, TableOptions
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.space import ParameterSpace
@@ -45,6 +46,7 @@ class TableSimulator(Simulator):
             table.runs,
         )
         self.problem = replace(self.problem, space=self.problem.space.constrained(constraints))
+        self.problem = declared(self.problem, self.reading.inputs, self.reading.bounds)
         self.space, self.days, self.outputs = self.problem.space, self.problem.days, self.problem.outputs
         self.population = self.problem.population
         self.replicates = pool.outputs.shape[1]

@@ -23,10 +23,13 @@ def declared_parameters(specs: ParameterSpecs) -> dict[str, Parameter | None]:
     if isinstance(specs, ParameterSpace):
         return {parameter.name: parameter for parameter in specs}
     if isinstance(specs, Mapping):
-        return {
-            str(name): None if spec is None else Parameter.parse(str(name), spec)
-            for name, spec in specs.items()
-        }
+        declared: dict[str, Parameter | None] = {}
+        for name, spec in specs.items():
+            if spec is None:
+                declared[str(name)] = None
+            else:
+                declared |= {each.name: each for each in Parameter.parse_all(str(name), spec)}
+        return declared
     names = [specs] if isinstance(specs, str) else specs
     if not isinstance(names, Sequence) or not names or not all(isinstance(name, str) for name in names):
         raise UserError(f"Parameters are given as {specs}. Name their columns, such as [beta, seeds].")

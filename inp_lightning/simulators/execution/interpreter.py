@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from inp_lightning.data.inputs import declared
 from inp_lightning.data.places import find_places
 from inp_lightning.data.reading.clocks import quoted, remarks_on_outputs
 from inp_lightning.data.reading.names import time_rank
@@ -169,7 +170,7 @@ class Interpreter:
         step_days = step_in_days(simulator.reading, time, layout.start_date)
         check_study_size(len(layout.days), len(layout.outputs), self._planned_runs)
         _check_place_columns(layout.outputs, simulator.space.names)
-        problem = self.described = Problem(
+        problem = Problem(
             simulator.space,
             layout.days,
             layout.outputs,
@@ -178,6 +179,7 @@ class Interpreter:
             population=simulator.reading.population or simulator.population,
             step_days=step_days,
         )
+        self.described = declared(problem, simulator.reading.inputs, simulator.reading.bounds)
         by_row = (
             simulator.days is None and len(layout.days) > 1 and layout.days == tuple(range(len(layout.days)))
         )
