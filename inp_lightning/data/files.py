@@ -1,7 +1,10 @@
 """Writing files so that a crash leaves the old content or the new, and reading versioned JSON."""
 
+import glob
 import json
 import os
+import secrets
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,21 +13,32 @@ from inp_lightning.errors import UserError
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.with_name(f".{path.name}.{secrets.randbits(32)}.partial")
     try:
-        with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        while True:
+            with partial.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            with suppress(FileNotFoundError):  # another process took it for one that a kill had left
+                partial.replace(path)
+                break
     finally:
         partial.unlink(missing_ok=True)
+    remove_partial_files(path.parent, glob.escape(path.name))
     if os.name == "posix":
         folder = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def remove_partial_files(folder: Path, name: str = "*", within: str = "") -> None:
+    """Remove what killed writers left of the files that match `name`. A live writer starts again."""
+    for path in folder.glob(f"{within}.{name}.[0-9]*.partial"):
+        with suppress(OSError):
+            path.unlink()
 
 
 def write_versioned_json(path: Path, content: dict[str, Any], version: int) -> None:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, NoReturn, Protocol, Self, runtime_checkable
 
 import numpy as np
 
+from inp_lightning.data.files import remove_partial_files
 from inp_lightning.data.lock import locked
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.store import RunStore, explained_write_errors
@@ -102,6 +103,8 @@ class Runner:
             with explained_write_errors(self.folder):
                 self._store.folder.mkdir(parents=True, exist_ok=True)
                 self._check_lock = stack.enter_context(locked(self._store.folder, self.folder))
+            for within in ("", "*/", "store/runs/*/"):
+                remove_partial_files(self.folder, within=within)
             self._open_store()
             pool = self._pool = self._make_pool()
             self._scheduler = Scheduler(self._ledger, pool, self._together, not isinstance(pool, InProcess))
