@@ -15,6 +15,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
+from inp_lightning.data.kernel_cache import cached_njit
+
 LANES = 16
 BLOCK = 4  # sums kept in registers at once, which hides the latency of each addition
 LARGEST_EXPONENT = 30.0
@@ -27,14 +29,7 @@ _njit: Any = numba.njit
 _intrinsic: Any = intrinsic
 
 inlined = _njit(error_model="numpy", forceinline=True, _nrt=False)
-
-
-def compiled(function: Callable[..., None]) -> Any:
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    try:
-        return _njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return _njit(**options)(function)
+compiled = cached_njit(nogil=True, error_model="numpy", _nrt=False)
 
 
 class _LanesType(types.Type):

@@ -6,8 +6,6 @@ import numpy as np
 
 from inp_lightning.simulators.epicast.population import Population
 
-# numba bakes these constants into its cache of spread.py: touch that file after changing one.
-
 # Stage lengths are uniform over these inclusive ranges. Symptoms, if any, follow the presymptomatic steps.
 LATENT_STEPS = (2, 9)
 INFECTIOUS_STEPS = (8, 16)

@@ -6,8 +6,8 @@ distribution as drawing it for everyone at the start.
 """
 
 import numpy as np
-from numba import njit
 
+from inp_lightning.data.kernel_cache import cached_njit
 from inp_lightning.simulators.epicast.disease import (
     CONTACTS_PER_HOUSEMATE,
     DAY_COMMUNITY_CONTACTS,
@@ -40,12 +40,12 @@ CASE = np.dtype(
 )
 
 
-@njit(cache=True, inline="always")
+@cached_njit(inline="always")
 def _between(random: np.random.Generator, start: int, stop: int) -> int:
     return start + int(random.random() * (stop - start))
 
 
-@njit(cache=True, inline="always")
+@cached_njit(inline="always")
 def _draw_course(case: np.void, step: int, disease: Disease, random: np.random.Generator) -> None:
     case["infected_at"] = step
     case["onset"] = step + _between(random, LATENT_STEPS[0], LATENT_STEPS[1] + 1)
@@ -57,7 +57,7 @@ def _draw_course(case: np.void, step: int, disease: Disease, random: np.random.G
     case["wait"] = random.standard_exponential()
 
 
-@njit(cache=True)
+@cached_njit()
 def _look_up_contacts(cases: np.ndarray, population: Population) -> None:
     """Done for a step's new cases together, so that their scattered memory reads overlap."""
     for case in cases:
@@ -67,7 +67,7 @@ def _look_up_contacts(cases: np.ndarray, population: Population) -> None:
         case["group_contacts"] = GROUP_CONTACTS[population.group_role[population.group[case["agent"]]]]
 
 
-@njit(cache=True, inline="always")
+@cached_njit(inline="always")
 def _meet(population: Population, agent: int, by_day: bool, close: bool, random: np.random.Generator) -> int:
     """Someone of the agent's group or household if `close`, or else of the community that it is in."""
     if by_day:
@@ -83,7 +83,7 @@ def _meet(population: Population, agent: int, by_day: bool, close: bool, random:
     return _between(random, first, first + COMMUNITY_SIZE)
 
 
-@njit(cache=True)
+@cached_njit()
 def _seed_cases(
     cases: np.ndarray, status: np.ndarray, disease: Disease, growth: float, random: np.random.Generator
 ) -> None:
@@ -100,7 +100,7 @@ def _seed_cases(
         status[case["agent"]] = INFECTED
 
 
-@njit(cache=True)
+@cached_njit()
 def spread(
     population: Population, disease: Disease, growth: float, days: int, random: np.random.Generator
 ) -> np.ndarray:

@@ -5,8 +5,9 @@ The figures resemble COVID-19 in 2020, and are not fitted to data.
 
 import math
 
-import numba
 import numpy as np
+
+from inp_lightning.data.kernel_cache import cached_njit
 
 # Each compartment's mean stay in days, the usual way out, and the other way out where there is one.
 COURSE = {
@@ -70,7 +71,7 @@ def infectious_days() -> np.ndarray:
     return from_entering("latent")
 
 
-@numba.njit(cache=True, error_model="numpy", inline="always")
+@cached_njit(error_model="numpy", inline="always")
 def binomial(people: float, chance: float, rng: np.random.Generator) -> float:
     """An exact draw. Most cells are small, and there inversion is faster than NumPy's sampler."""
     if people * chance > LARGEST_INVERTED_MEAN or chance > 0.9:
@@ -84,7 +85,7 @@ def binomial(people: float, chance: float, rng: np.random.Generator) -> float:
     return count
 
 
-@numba.njit(cache=True, error_model="numpy")
+@cached_njit(error_model="numpy")
 def advance(
     state: np.ndarray, force: np.ndarray, isolation: np.ndarray, rng: np.random.Generator | None
 ) -> np.ndarray:
