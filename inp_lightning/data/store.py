@@ -19,21 +19,28 @@ from inp_lightning.data.files import read_versioned_json, write_atomically, writ
 from inp_lightning.data.places import field_of
 from inp_lightning.errors import UserError, notify
 
-FORMAT_VERSION = 2  # in 1, a run was stored without its columns of time
+FORMAT_VERSION = 3  # before 3, a run was stored as numbers only, and in 1 without its columns of time
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The labels of a run's rows and columns."""
+    """The labels of a run's rows and columns.
+
+    A column named in `texts` holds indices among its texts. One in `singles` repeats one number of the run.
+    """
 
     days: tuple[float, ...]
     outputs: tuple[str, ...]
     start_date: str | None = None
+    texts: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    singles: tuple[str, ...] = ()
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Layout":
-        return cls(tuple(content["days"]), tuple(content["outputs"]), content["start_date"])
+        texts = tuple((name, tuple(cells)) for name, cells in content.get("texts", ()))
+        singles = tuple(content.get("singles", ()))
+        return cls(tuple(content["days"]), tuple(content["outputs"]), content["start_date"], texts, singles)
 
     def __str__(self) -> str:
         origin = f" from {self.start_date}" if self.start_date else ""

@@ -28,8 +28,9 @@ FULL_DISK_BYTES = 16_384
 class CommandSimulator(Simulator):
     """A program that writes one run as CSV, started without a shell in an empty folder of its own.
 
-    Arguments may hold `{name}` for a parameter, `{seed}`, `{output}` (the file to write; without it, standard
-    output is read), `{parameters}` (a JSON file of all parameters) and `{project}` (the working folder).
+    Arguments may hold `{name}` for a parameter (a list's values are joined by commas), `{seed}`, `{output}` (the
+    file to write; without it, standard output is read), `{parameters}` (a JSON file of all parameters) and
+    `{project}` (the working folder).
     `same_results` declares that edits to the scripts since the stored runs do not change what they write.
     The other keywords are those of `Reading`.
     """
@@ -54,22 +55,26 @@ class CommandSimulator(Simulator):
         self.reading = Reading(**reading)
         self._command = [_as_text(argument) for argument in command]
         self._project = Path.cwd()
-        names = "|".join(re.escape(name) for name in self.space.names)
+        names = "|".join(re.escape(name) for name in self._names)
         self._placeholder = re.compile(rf"\{{(\{{\w+\}})\}}|(?<!\$)\{{({names}|[A-Za-z_]\w*)\}}")
         self._used = {name for part in self._command for _, name in self._placeholder.findall(part) if name}
         self._check_placeholders()
         self._program = self._find_program(self._command[0])
 
+    @property
+    def _names(self) -> list[str]:
+        return [*self.space.names, *self.space.groups]
+
     def _check_placeholders(self) -> None:
-        if clashes := set(self.space.names) & set(OWN_PLACEHOLDERS):
+        if clashes := set(self._names) & set(OWN_PLACEHOLDERS):
             raise UserError(f"{{{min(clashes)}}} has its own meaning in a command. Rename that parameter.")
-        known = [*self.space.names, *OWN_PLACEHOLDERS]
+        known = [*self._names, *OWN_PLACEHOLDERS]
         if unknown := sorted(self._used - set(known)):
             raise UserError(
                 f"The command has the placeholder {{{unknown[0]}}}, which is none of {', '.join(known)}. "
                 f"Correct it, or write {{{{{unknown[0]}}}}} for the text itself."
             )
-        unused = [name for name in self.space.names if name not in self._used]
+        unused = [each.name for each in self.space if not {each.name, each.group} & self._used]
         if unused and "parameters" not in self._used:
             message = f"The command has no {{{unused[0]}}}, so the program never sees that parameter."
             notify(message)
@@ -109,6 +114,9 @@ class CommandSimulator(Simulator):
                 "parameters": settings,
                 "project": self._project,
             }
+            for group in self.space.groups:
+                fields |= zip(self.space.expanded([group]), parameters[group], strict=True)
+                fields[group] = ",".join(map(str, parameters[group]))
             arguments = [self._program, *(self._argument(part, fields) for part in self._command[1:])]
             with log.open("ab") as errors, (log if "output" in self._used else output).open("ab") as printed:
                 code = subprocess.call(

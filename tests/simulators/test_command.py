@@ -96,3 +96,13 @@ def test_values_reach_the_program_as_text_and_standard_output_can_carry_the_run(
 def test_a_bad_command_is_refused(command, message):
     with pytest.raises(UserError, match=message):
         CommandSimulator(command, SPACE)
+
+
+def test_a_list_fills_one_argument_and_each_of_its_values_has_a_name():
+    Path("echo.sh").write_text('echo "$@" > "$1"; cat "$4" > "$1.json"; echo cases; echo 5')
+    space = {"contact": {"low": 0, "high": 1, "changes": [0, 14]}}
+    command = ["sh", "echo.sh", "{project}/seen", "--contact={contact}", "{contact_14}", "{parameters}"]
+    simulator = CommandSimulator(command, space)
+    simulator.run(simulator.space.native(np.array([0.5, 0.75])), 1)
+    assert Path("seen").read_text().split()[1:3] == ["--contact=0.5,0.75", "0.75"]
+    assert json.loads(Path("seen.json").read_text()) == {"contact": [0.5, 0.75]}

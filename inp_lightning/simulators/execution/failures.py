@@ -7,6 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from inp_lightning.data.store import explained_write_errors
+from inp_lightning.errors import UserNotice
+
+
+class RunsFailed(UserNotice):
+    """Some runs failed at every attempt, and are left out."""
 
 
 @dataclass(frozen=True)

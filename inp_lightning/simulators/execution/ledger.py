@@ -33,10 +33,17 @@ class Entry:
 
 class Ledger:
     def __init__(
-        self, store: RunStore, space: ParameterSpace, seed: int, retries: int, interpreter: Interpreter
+        self,
+        store: RunStore,
+        space: ParameterSpace,
+        seed: int,
+        retries: int,
+        interpreter: Interpreter,
+        seed_columns: np.ndarray | slice = slice(None),
     ) -> None:
         self.store, self._space, self._seed, self._retries = store, space, seed, retries
         self._study, self.interpreter = store.read_manifest()["study"], interpreter
+        self._seed_columns = seed_columns
         self._entries: dict[str, Entry] = {}
 
     @property
@@ -57,7 +64,7 @@ class Ledger:
         entry.attempts.clear()
 
     def seed(self, entry: Entry, replicate: int) -> int:
-        return derive_seed(self._seed, entry.row.tobytes(), replicate)
+        return derive_seed(self._seed, entry.row[self._seed_columns].tobytes(), replicate)
 
     def task(self, entry: Entry, replicates: Sequence[int]) -> Task:
         attempt = len(entry.attempts[replicates[0]])
@@ -106,4 +113,6 @@ class Ledger:
         if not faults:
             return None
         seed, recovered = self.seed(entry, replicate), self.succeeded(entry, replicate)
-        return Failure(entry.parameters, replicate, seed, faults[-1], len(attempts), recovered)
+        return Failure(
+            self._space.native_row(entry.row), replicate, seed, faults[-1], len(attempts), recovered
+        )

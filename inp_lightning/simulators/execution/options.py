@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from inp_lightning.errors import UserError
+from inp_lightning.options import require_flag
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -24,6 +25,7 @@ class RunnerOptions:
         slurm: submitit's settings, to simulate as Slurm jobs.
         dask: The address of a Dask scheduler, to simulate on its workers.
         executor: A Dask client or any `concurrent.futures.Executor` to simulate on. It is left open.
+        isolate: Keep a function's runs from sharing a file that they write, or values that they change.
     """
 
     workers: int = 1
@@ -32,11 +34,13 @@ class RunnerOptions:
     slurm: Mapping[str, Any] | None = None
     dask: str | None = None
     executor: "Executor | Client | None" = None
+    isolate: bool = True
 
     def __post_init__(self) -> None:
         for name, value, least in (("workers", self.workers, 1), ("retries", self.retries, 0)):
             if not isinstance(value, Integral) or value < least:
                 raise UserError(f"{name} is {value!r}. Give a whole number, {least} or more.")
+        require_flag("isolate", self.isolate)
         if self.timeout is not None and not (isinstance(self.timeout, Real) and 0 < self.timeout < math.inf):
             raise UserError(f"timeout is {self.timeout!r}. Give the seconds that one run may take, or null.")
         if self.slurm is not None and not isinstance(self.slurm, Mapping):

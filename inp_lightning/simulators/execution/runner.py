@@ -18,7 +18,7 @@ from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.command import CommandSimulator
 from inp_lightning.simulators.execution.checks import check_inputs, check_simulator, run_once
-from inp_lightning.simulators.execution.failures import Failure, commonest, write_failures
+from inp_lightning.simulators.execution.failures import Failure, RunsFailed, commonest, write_failures
 from inp_lightning.simulators.execution.identity import check_unchanged, identify
 from inp_lightning.simulators.execution.interpreter import Announce, Interpreter
 from inp_lightning.simulators.execution.ledger import Entry, Ledger
@@ -90,6 +90,8 @@ class Runner:
         self._seed, self._options, self._on_understood = seed, options, on_understood
         self._store = RunStore(self.folder / "store")
         self.workers, self.checks_seed = options.runs_at_once, True
+        self.seed_columns: np.ndarray | slice = slice(None)
+        """The parameters that a run's seed derives from. Scenarios that agree in them share their seeds."""
         self._together = type(simulator).run_replicates is not Simulator.run_replicates
         self._built_in = type(simulator).__module__.startswith("inp_lightning.") and not isinstance(
             simulator, FunctionSimulator | CommandSimulator
@@ -133,7 +135,12 @@ class Runner:
                 self._store.update_manifest(identity=identity)
         interpreter = Interpreter(self.simulator, self._store, self._on_understood)
         self._ledger = Ledger(
-            self._store, self.simulator.space, self._seed, self._options.retries, interpreter
+            self._store,
+            self.simulator.space,
+            self._seed,
+            self._options.retries,
+            interpreter,
+            self.seed_columns,
         )
 
     def _make_pool(self) -> Pool:
@@ -368,7 +375,8 @@ class Runner:
         path = self.folder / "failures.csv"
         write_failures(self._all_failures(), path)
         if lost := [failure for failure in self._failures_of(new) if not failure.recovered]:
-            notify(f"{len(lost)} of {len(new)} runs failed and are left out (see {path}). {commonest(lost)}")
+            count = f"{len(lost)} of {len(new)}"
+            notify(f"{count} runs failed and are left out (see {path}). {commonest(lost)}", RunsFailed)
 
     @property
     def problem(self) -> Problem:

@@ -6,6 +6,7 @@ import signal
 import time
 import traceback
 import typing
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,7 @@ class Task:
         """Simulate and store. An exception among `failures` is stored as the reason, and not raised."""
         start = time.perf_counter()
         try:
-            results = list(simulator.run_replicates(dict(self.parameters), list(self.seeds)))
+            results = list(simulator.run_replicates(deepcopy(self.parameters), list(self.seeds)))
             if len(results) != len(self.seeds):
                 raise RunFailed(f"run_replicates returned {len(results)} runs for {len(self.seeds)} seeds")
         except failures as error:
