@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from inp_lightning.simulators.base import Protocol as Protocol
     from inp_lightning.simulators.base import Simulator as Simulator
     from inp_lightning.simulators.command import CommandSimulator as CommandSimulator
+    from inp_lightning.simulators.execution.options import RunnerOptions as RunnerOptions
     from inp_lightning.simulators.function import FunctionSimulator as FunctionSimulator
     from inp_lightning.simulators.table import TableSimulator as TableSimulator
     from inp_lightning.study import Study as Study
@@ -70,6 +71,7 @@ _EXPORTS = {
     "FunctionSimulator": "simulators.function",
     "CommandSimulator": "simulators.command",
     "TableSimulator": "simulators.table",
+    "RunnerOptions": "simulators.execution.options",
     "Reading": "data.reading.options",
     "ParameterSpace": "data.space",
     "Graph": "data.runs",

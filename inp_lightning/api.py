@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import fields
 from inspect import signature
 from pathlib import Path
-from typing import Any, Never, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -22,27 +21,39 @@ from inp_lightning.loop.datamodule import SimulatorDataModule
 from inp_lightning.loop.plans import OfflinePlan, Plan, make_plan
 from inp_lightning.loop.processes import build_trainer, quiet_lightning
 from inp_lightning.loop.rounds import Observer
-from inp_lightning.loop.settings import LoopSettings, require_whole
+from inp_lightning.loop.settings import LoopSettings
 from inp_lightning.loop.training import check_estimates_error, check_model, train_rounds
+from inp_lightning.options import given_for, refuse_unknown, require_whole, with_arguments_of, with_options
 from inp_lightning.reporting.training.page import write_run_report
 from inp_lightning.reporting.training.progress import Progress
 from inp_lightning.reporting.training.record import RunRecorder
 from inp_lightning.reporting.training.tracking import Tracker
 from inp_lightning.simulators.base import Simulator
+from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.runner import Runner
-from inp_lightning.simulators.function import FunctionSimulator
+from inp_lightning.simulators.function import Function
+from inp_lightning.simulators.given import RunnerKeywords, as_simulator, name_of
+from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.study import Study
 from inp_lightning.surrogates.catalogue import default_model
 
-READING_KEYS = tuple(each.name for each in fields(Reading))
 REPLICATES_UNUSED = (
     "Under loop.runs the loop decides each scenario's replicates, so simulator.replicates is not used for "
     "training. To fix their number, give loop.budget in place of loop.runs."
 )
 
 
+class FitKeywords(RunnerKeywords, ReadingOptions):
+    pass
+
+
+def print_lines(lines: list[str]) -> None:
+    print(*lines, sep="\n", flush=True)
+
+
+@with_options(RunnerOptions, Reading)
 def fit(
-    simulator: Simulator | Callable[[dict[str, Any], int], Any] | str,
+    simulator: Simulator | Function | str,
     parameters: Mapping[str, Any] | ParameterSpace | None = None,
     *,
     output_dir: str | Path,
@@ -64,16 +75,12 @@ def fit(
     model_settings: Mapping[str, Any] | None = None,
     acquisition: str | None = None,
     acquisition_settings: Mapping[str, Any] | None = None,
-    workers: int = 1,
-    retries: int = 2,
-    timeout: float | None = None,
-    slurm: Mapping[str, Any] | None = None,
     seed: int = 0,
     name: str | None = None,
     trainer: Mapping[str, Any] | None = None,
     logger: Mapping[str, Any] | None = None,
     observers: Sequence[Observer] = (),
-    **reading: Unpack[ReadingOptions],
+    **options: Unpack[FitKeywords],
 ) -> Study:
     """Learn a surrogate of a simulator. The same call resumes, and one with more `runs` extends the study.
 
@@ -101,96 +108,83 @@ def fit(
         model_settings: The model's own keys.
         acquisition: The name of the rule that chooses runs. The default is the model's best.
         acquisition_settings: The acquisition's own keys.
-        workers: Simulations at a time on this machine.
-        retries: Further attempts at a run that fails.
-        timeout: The seconds that one run may take.
-        slurm: submitit's settings, to simulate as Slurm jobs.
         seed: Decides the first design, the simulator's seeds and training.
         name: The simulator's label in reports.
         trainer: `accelerator`, `devices`, `num_nodes` and `precision`, as Lightning takes them.
         logger: `project`, `entity`, `group`, `tags` and `mode`, to log to Weights & Biases.
         observers: Functions to call with each finished `Round`.
-        reading: How a function's results are read, such as `outputs=["cases"]`: the keywords of `Reading`.
+
+    The keywords of `RunnerOptions` say how simulations run, as `workers=8` does. Those of `Reading` describe a
+    function's results, as `outputs=["cases"]` does.
     """
-    _refuse_unknown(reading, fit, *READING_KEYS)
-    require_whole("seed", seed, 0)
-    if design is not None:
-        runs, offline = len(design) if runs is None else runs, True
-    settings = LoopSettings(
-        runs=runs,
-        target=target,
-        budget=budget,
-        offline=offline,
-        initial=initial,
-        batch_size=batch_size,
-        start=start,
-        candidates=candidates,
-        convergence=convergence,
-        convergence_rounds=convergence_rounds,
-        asynchronous=asynchronous,
-    )
-    simulator = as_simulator(simulator, parameters, replicates, constraints, **reading)
-    if runs and replicates is not None:
-        notify(REPLICATES_UNUSED)
-    runner = Runner(simulator, output_dir, seed, workers, retries, timeout, slurm, print_lines)
-    model = model or default_model(bool(simulator.covariates))
-    model_settings, acquisition_settings = dict(model_settings or {}), dict(acquisition_settings or {})
-    check_model(simulator, model, model_settings)
-    if target:
-        check_estimates_error(model)
-    acquisition = acquisition or default_acquisition(model)
-    if not offline:
-        check_pair(model, acquisition)
-    selector, pool = build_acquisition(acquisition, **acquisition_settings), simulator.protocol().pool
-    chooser = Chooser(selector, simulator, pool, candidates, 1 if runs else simulator.replicates, seed)
-    plan = make_plan(simulator.space, chooser, settings, runner.workers)
-    if design is not None:
-        wanted = Allocation.of(_checked_values(simulator.space, design))
-        plan = OfflinePlan(wanted, Budget(len(wanted), runs))
-    recipe = Recipe(
-        simulator=name or type(simulator).__name__.removesuffix("Simulator").lower(),
-        model=model,
-        model_settings=model_settings,
-        acquisition="offline" if offline else acquisition,
-        batch_size=plan.batch_size,
-        replicates=chooser.replicates,
-        seed=seed,
-        counts_runs=runs is not None,
-    )
-    return _run(runner, Path(output_dir), recipe, plan, settings, trainer, logger, observers)
+    return _run(*_planned(locals() | options), Path(output_dir), trainer, logger, observers)
 
 
-def check(
-    simulator: Simulator | Callable[[dict[str, Any], int], Any] | str,
-    parameters: Mapping[str, Any] | ParameterSpace | None = None,
-    *,
-    output_dir: str | Path,
-    **options: Any,
-) -> list[str]:
+@with_arguments_of(fit)
+def check(*arguments: Any, **keywords: Any) -> list[str]:
     """Describe how `fit` with these arguments would read the parameters, the time and runs, and the outputs.
 
     It costs at most one run. That is the first that `fit` would make, and `fit` finds it in `output_dir`.
     """
-    _refuse_unknown(options, fit, *READING_KEYS)
-    given = {name: each.default for name, each in signature(fit).parameters.items()} | options
-    require_whole("seed", given["seed"], 0)
-    settings = LoopSettings(**{each.name: given[each.name] for each in fields(LoopSettings)})
-    reading = {key: options[key] for key in READING_KEYS if key in options}
-    simulator = as_simulator(simulator, parameters, given["replicates"], given["constraints"], **reading)
-    runner = Runner(
-        simulator, output_dir, given["seed"], given["workers"], 0, given["timeout"], given["slurm"]
-    )
-    pool, none = simulator.protocol().pool, Allocation.of(np.empty((0, len(simulator.space))))
-    chooser = Chooser(build_acquisition("random"), simulator, pool, settings.candidates, 1, given["seed"])
-    if given["design"] is None:
-        plan = make_plan(simulator.space, chooser, settings, runner.workers)
-        values = plan.propose(None, none, none).runs.values
-    else:
-        values = _checked_values(simulator.space, given["design"])
+    refuse_unknown(keywords, fit)
+    call = signature(fit).bind(*arguments, **keywords)
+    call.apply_defaults()
+    runner, _, plan, _ = _planned(call.arguments | {"retries": 0}, announce=None)
+    none = Allocation.of(np.empty((0, len(runner.simulator.space))))
     with runner:
-        return runner.check(values[0])
+        return runner.check(plan.propose(None, none, none).runs.values[0])
 
 
+def _planned(
+    given: Mapping[str, Any], announce: Callable[[list[str]], None] | None = print_lines
+) -> tuple[Runner, Recipe, Plan, LoopSettings]:
+    """What the arguments of `fit` ask for, all checked, and with nothing yet simulated."""
+    seed, design, loop = given["seed"], given["design"], given_for(LoopSettings, given)
+    require_whole("seed", seed, 0)
+    if design is not None:
+        loop |= {"runs": len(design) if loop["runs"] is None else loop["runs"], "offline": True}
+    settings = LoopSettings(**loop)
+    reading = {
+        key: value for key, value in given_for(Reading, given).items() if value is not getattr(Reading, key)
+    }
+    simulator = as_simulator(
+        given["simulator"], given["parameters"], given["replicates"], given["constraints"], **reading
+    )
+    if not isinstance(simulator, TableSimulator):
+        settings.check_size()
+    if settings.runs and given["replicates"] is not None:
+        notify(REPLICATES_UNUSED)
+    runner = Runner(
+        simulator, given["output_dir"], seed, RunnerOptions(**given_for(RunnerOptions, given)), announce
+    )
+    model = given["model"] or default_model(bool(simulator.covariates))
+    check_model(simulator, model, model_settings := dict(given["model_settings"] or {}))
+    if settings.target:
+        check_estimates_error(model)
+    acquisition = given["acquisition"] or default_acquisition(model)
+    if not settings.offline:
+        check_pair(model, acquisition)
+    selector = build_acquisition(acquisition, **(given["acquisition_settings"] or {}))
+    replicates = 1 if settings.runs else simulator.replicates
+    chooser = Chooser(selector, simulator, simulator.protocol().pool, settings.candidates, replicates, seed)
+    plan = make_plan(simulator.space, chooser, settings, runner.workers)
+    if design is not None:
+        wanted = Allocation.of(_checked_values(simulator.space, design))
+        plan = OfflinePlan(wanted, Budget(len(wanted), settings.runs))
+    recipe = Recipe(
+        simulator=given["name"] or name_of(simulator),
+        model=model,
+        model_settings=model_settings,
+        acquisition="offline" if settings.offline else acquisition,
+        batch_size=plan.batch_size,
+        replicates=replicates,
+        seed=seed,
+        counts_runs=settings.runs is not None,
+    )
+    return runner, recipe, plan, settings
+
+
+@with_options(RunnerOptions)
 def extend(
     output_dir: str | Path,
     simulator: Simulator,
@@ -198,14 +192,10 @@ def extend(
     *,
     replicates: int | None = None,
     runs: int | None = None,
-    workers: int = 1,
-    retries: int = 2,
-    timeout: float | None = None,
-    slurm: Mapping[str, Any] | None = None,
     trainer: Mapping[str, Any] | None = None,
     logger: Mapping[str, Any] | None = None,
     observers: Sequence[Observer] = (),
-    **unknown: Never,
+    **running: Unpack[RunnerKeywords],
 ) -> Study:
     """Simulate these (scenario, parameter) `values` too, and go on training the folder's surrogate.
 
@@ -213,13 +203,12 @@ def extend(
     is the simulator's, or in a study that was given `runs`, one for each time that the scenario is listed.
     `runs` caps the study's calls in all. The other keywords are those of `fit`.
     """
-    _refuse_unknown(unknown, extend)
     folder = Path(output_dir)
     state, settings = LoopState.load(folder), LoopSettings(offline=True, runs=runs)
     if state is None or not state.rounds_done:
         raise UserError(f"{output_dir} holds no trained run. Give the output_dir of a training run.")
     values = _checked_values(simulator.space, values)
-    runner = Runner(simulator, folder, state.recipe.seed, workers, retries, timeout, slurm)
+    runner = Runner(simulator, folder, state.recipe.seed, RunnerOptions(**running))
     if replicates is None and state.recipe.counts_runs:
         wanted = Allocation.of(values)
     else:
@@ -228,23 +217,23 @@ def extend(
         wanted = Allocation.of(unseen(values), replicates)
     budget = Budget(len((state.known | state.pending | wanted).without(state.failed)), runs)
     return _run(
-        runner, folder, state.recipe, OfflinePlan(wanted, budget), settings, trainer, logger, observers
+        runner, state.recipe, OfflinePlan(wanted, budget), settings, folder, trainer, logger, observers
     )
 
 
 def _run(
     runner: Runner,
-    folder: Path,
     recipe: Recipe,
     plan: Plan,
     settings: LoopSettings,
+    folder: Path,
     trainer: Mapping[str, Any] | None,
     logger: Mapping[str, Any] | None,
     observers: Sequence[Observer],
 ) -> Study:
     if folder.exists() and not folder.is_dir():
         raise UserError(f"output_dir is {folder}, which is a file. Give a folder.")
-    _refuse_unknown(trainer or {}, build_trainer)
+    refuse_unknown(trainer or {}, build_trainer)
     runner.checks_seed = not recipe.counts_runs  # the check costs a run
 
     def open_campaign() -> Campaign:
@@ -276,31 +265,3 @@ def _checked_values(space: ParameterSpace, given: np.ndarray) -> np.ndarray:
             f"{space.native(row)} breaks the constraint {space.broken_constraint(row)!r}. Leave it out."
         )
     return values
-
-
-def print_lines(lines: list[str]) -> None:
-    print(*lines, sep="\n", flush=True)
-
-
-def as_simulator(
-    given: Any, parameters: Any, replicates: int | None, constraints: Any, **reading: Any
-) -> Simulator:
-    if isinstance(given, Simulator):
-        if parameters is not None or replicates is not None or constraints is not None or reading:
-            raise UserError(
-                "A Simulator has its own parameters, constraints, replicates and reading. Set them where it is built."
-            )
-        if not isinstance(getattr(given, "space", None), ParameterSpace):
-            raise UserError(f"{type(given).__name__} has no space. Set it to ParameterSpace.parse({{...}}).")
-        return given
-    if not (callable(given) or isinstance(given, str)) or isinstance(given, type):
-        raise UserError(f"The simulator is {given!r}. Give a function, or an instance of a Simulator.")
-    replicates = Simulator.replicates if replicates is None else replicates
-    return FunctionSimulator(given, parameters, replicates, constraints=constraints, **reading)
-
-
-def _refuse_unknown(options: Mapping[str, Any], function: Callable[..., Any], *others: str) -> None:
-    known = [name for name, each in signature(function).parameters.items() if each.kind != each.VAR_KEYWORD]
-    known += others
-    if unknown := [key for key in options if key not in known]:
-        raise UserError(f"There is no option {unknown[0]!r}. The options are {', '.join(known)}.")

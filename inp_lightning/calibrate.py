@@ -55,12 +55,14 @@ Real runs:
 """
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from inp_lightning.cli.launch import run_command
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, held_notices, silenced
+from inp_lightning.options import MOST_RUNS, require_flag, require_whole
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
@@ -126,7 +128,7 @@ def _through_surrogate(
     study, options = open_study(config), {key: settings[key] for key in FIT_KEYS}
     problem = study.surrogate.problem
     observed = study.read_observed(source, **{key: settings[key] for key in FILE_KEYS})
-    with warnings.catch_warnings(action=None if settings["check"] else "ignore"):  # the fit gives them again
+    with nullcontext() if settings["check"] else silenced():  # the fit gives them again
         space = FitSettings.of(**options).space(problem.space)
     print(*understood(replace(problem, space=space), observed), sep="\n", flush=True)
     if settings["check"]:
@@ -138,11 +140,11 @@ def _through_surrogate(
 
     def fit(surrogate: "Surrogate") -> "Calibration":
         # Each fit is written at once, and only the last one's notices are still true at the end.
-        with warnings.catch_warnings(record=True) as caught:
+        with held_notices() as caught:
             calibration = replace(study, surrogate=surrogate).calibrate(
                 observed, covariate_scenarios=settings["covariate_scenarios"], **options
             )
-        notices[:] = caught
+            notices[:], caught[:] = caught, []
         write_calibration(calibration, folder)
         return calibration
 
@@ -158,18 +160,15 @@ def _through_surrogate(
             fit,
             study.folder,
         )
-    for notice in notices:
-        warnings.warn(notice.message, stacklevel=1)
+    with held_notices() as caught:
+        caught += notices
     return calibration
 
 
 def _check_settings(settings: dict[str, Any]) -> None:
-    from inp_lightning.loop.settings import require_whole
-
-    require_whole("refine", settings["refine"], 0)
+    require_whole("refine", settings["refine"], 0, MOST_RUNS)
     for key in ("check", "train"):
-        if not isinstance(settings[key], bool):
-            raise UserError(f"{key} is {settings[key]!r}. Give true or false.")
+        require_flag(key, settings[key])
     has_simulator, runs = bool(settings.get("simulator")), settings["loop"]["runs"]
     if settings["surrogate"] is not None:
         if runs is not None:

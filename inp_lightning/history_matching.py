@@ -1,38 +1,55 @@
 """From a simulator and observations to a posterior, with no surrogate trained beforehand."""
 
 import copy
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from inp_lightning.api import as_simulator, fit, print_lines
-from inp_lightning.calibration.inference.fitting import FitSettings
+from inp_lightning.api import fit, print_lines
+from inp_lightning.calibration.inference.fitting import FIT_KEYS, FitSettings
+from inp_lightning.calibration.observation.model import ObservationModel
+from inp_lightning.calibration.observation.options import ReportOptions
 from inp_lightning.calibration.result import Calibration
 from inp_lightning.calibration.waves.history import FEWEST_RUNS, Waves
 from inp_lightning.data.formats.writer import write_table
 from inp_lightning.data.observed.reader import FILE_KEYS, NoOverlap, Observed, read_observed
+from inp_lightning.data.reading.options import Reading, ReadingOptions
 from inp_lightning.data.reading.run_table import runs_frame
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, silenced
 from inp_lightning.loop.allocation import Allocation
-from inp_lightning.loop.settings import require_whole
 from inp_lightning.loop.training import check_model
+from inp_lightning.options import MOST_RUNS, given_for, require_whole, with_options
 from inp_lightning.reporting.calibration.page import write_calibration
 from inp_lightning.simulators.base import Protocol, Simulator
+from inp_lightning.simulators.execution.failures import RunsFailed
+from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.runner import Runner
+from inp_lightning.simulators.function import Function
+from inp_lightning.simulators.given import RunnerKeywords, as_simulator
 from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.study import STUDY_FOLDER
 from inp_lightning.surrogates.catalogue import default_model
 
 
+class WaveKeywords(ReportOptions, RunnerKeywords, ReadingOptions, total=False):  # type: ignore[misc]
+    """Where a key is both the observations' and a function's, it is the observations'."""
+
+    method: str
+    priors: Mapping[str, Any] | None
+    last_day: float | None  # type: ignore[misc]
+    local: Sequence[str] | None
+    draws: int
+
+
+@with_options(FitSettings, ObservationModel, RunnerOptions, Reading)
 def calibrate_simulator(
-    simulator: Simulator | Callable[[dict[str, Any], int], Any] | str,
+    simulator: Simulator | Function | str,
     parameters: Mapping[str, Any] | ParameterSpace | None = None,
     *,
     observed: str | Path | pd.DataFrame | Observed,
@@ -42,12 +59,8 @@ def calibrate_simulator(
     train: bool = True,
     model: str | None = None,
     model_settings: Mapping[str, Any] | None = None,
-    workers: int = 1,
-    retries: int = 2,
-    timeout: float | None = None,
-    slurm: Mapping[str, Any] | None = None,
     seed: int = 0,
-    **settings: Any,
+    **options: Unpack[WaveKeywords],
 ) -> Calibration:
     """Calibrate in waves, spending `runs` where the posterior is. The same call resumes, and more `runs` extend.
 
@@ -59,25 +72,41 @@ def calibrate_simulator(
         output_dir: Gets posterior.csv, forecast.csv, runs.csv and report.html.
         constraints: Conditions between the parameters.
         train: Whether to end by training a `model` on all runs, so that `load(output_dir)` answers what-ifs.
-        settings: Those of `Study.calibrate`. The remaining keywords are those of `fit`.
+
+    The other keywords are those of `Study.calibrate` and of `fit`. One that both take, such as `last_day`, is about
+    the observations here. To give it for the function, build a `FunctionSimulator`.
     """
-    folder = Path(output_dir)
+    folder, running = Path(output_dir), RunnerOptions(**given_for(RunnerOptions, options))
+    settings = {key: value for key, value in options.items() if key in (*FILE_KEYS, *FIT_KEYS)}
+    reading = {key: value for key, value in given_for(Reading, options).items() if key not in settings}
     matching = _Matching(
-        simulator, parameters, observed, runs, folder, seed, constraints=constraints, **settings
+        as_simulator(simulator, parameters, **reading),
+        observed,
+        runs,
+        folder,
+        seed,
+        constraints=constraints,
+        **settings,
     )
     simulator, study = matching.simulator, folder / STUDY_FOLDER
     if train:
         check_model(simulator, model or default_model(bool(simulator.covariates)), dict(model_settings or {}))
-    with Runner(simulator, study, seed, workers, retries, timeout, slurm, print_lines) as runner:
+    with Runner(simulator, study, seed, running, print_lines) as runner:
         calibration = matching.calibrate(runner)
     write_calibration(calibration, folder)
     if train:
         print("Training a surrogate on all these runs, for predict and optimize.", flush=True)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r"\d+ of \d+ runs failed")  # the waves have said so
+        with silenced(RunsFailed):  # the waves have said so
             design = np.concatenate(matching.waves.planned)
-            options: dict[str, Any] = {"model": model, "model_settings": model_settings, "retries": retries}
-            fit(simulator, output_dir=study, design=design, seed=seed, **options)
+            fit(
+                simulator,
+                output_dir=study,
+                design=design,
+                seed=seed,
+                model=model,
+                model_settings=model_settings,
+                retries=running.retries,
+            )
     return calibration.announced()
 
 
@@ -91,8 +120,8 @@ def check_simulator(
     **settings: Any,
 ) -> list[str]:
     """What `calibrate_simulator` would understand, after at most one run, which is kept."""
-    matching = _Matching(simulator, None, observed, runs, output_dir, seed, **settings)
-    with Runner(matching.simulator, output_dir / STUDY_FOLDER, seed, **runner) as running:
+    matching = _Matching(simulator, observed, runs, output_dir, seed, **settings)
+    with Runner(matching.simulator, output_dir / STUDY_FOLDER, seed, RunnerOptions(**runner)) as running:
         lines = running.check(matching.waves.first_wave(runs)[0])
         return [*lines, f"Observations: {matching.read(running.provisional_problem).understood}"]
 
@@ -100,16 +129,15 @@ def check_simulator(
 class _Matching:
     def __init__(
         self,
-        simulator: Any,
-        parameters: Any,
+        simulator: Simulator,
         observed: str | Path | pd.DataFrame | Observed,
         runs: int,
         folder: Path,
         seed: int,
         **settings: Any,
     ) -> None:
-        require_whole("loop.runs", runs, FEWEST_RUNS)
-        self.simulator = copy.copy(as_simulator(simulator, parameters, None, None))
+        require_whole("loop.runs", runs, FEWEST_RUNS, MOST_RUNS)
+        self.simulator = copy.copy(simulator)
         if isinstance(self.simulator, TableSimulator):
             raise UserError("A table cannot give new runs. Train on it, and calibrate with surrogate=...")
         if isinstance(observed, str | Path) and not Path(observed).expanduser().exists():
@@ -149,7 +177,7 @@ class _Matching:
         except UserError:
             return  # one failure says little, and the wave will tell
         # That run may have ended early, so whatever depends on its length waits for more.
-        with warnings.catch_warnings(action="ignore"), suppress(NoOverlap):
+        with silenced(), suppress(NoOverlap):
             self._say(self.read(self.runner.provisional_problem))
 
     def _read_in_light_of(self, runs: np.ndarray) -> tuple[Problem, Observed]:

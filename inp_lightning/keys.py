@@ -59,7 +59,7 @@ def keys_of(name: str) -> tuple[str, ...]:
     for default in content.get("defaults", ()):
         if isinstance(default, str):
             keys += keys_of(f"{folder}{default.partition('@')[0]}")
-        else:
+        elif not any("hydra" in group for group in default):
             keys += [
                 key for group, option in default.items() for key in (group, *keys_of(f"{group}/{option}"))
             ]

@@ -5,15 +5,19 @@ A set of options is a frozen dataclass that checks itself. A `TypedDict` of the 
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from difflib import get_close_matches
-from inspect import signature
-from typing import Any, get_args
+from functools import wraps
+from inspect import Parameter, signature
+from typing import Any, ParamSpec, TypeVar, get_args
 
 from inp_lightning.errors import UserError
 
 MOST_DRAWS = 1_000_000
 MOST_RUNS = 1_000_000
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 def require_whole(name: str, value: object, least: int, most: int | None = None) -> None:
@@ -26,6 +30,45 @@ def require_whole(name: str, value: object, least: int, most: int | None = None)
 def require_flag(name: str, value: object) -> None:
     if not isinstance(value, bool):
         raise UserError(f"{name} is {value!r}. Give true or false.")
+
+
+def with_options(*classes: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Spell out a function's `**options: Unpack[...]` in its signature, and refuse any other keyword.
+
+    `help`, notebooks and the API reference then show each option, with its default in these dataclasses.
+    """
+    defaults = {
+        each.name: each.default for kind in classes for each in fields(kind) if each.default is not MISSING
+    }
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        *named, rest = (own := signature(function)).parameters.values()
+        unpacked = [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=defaults.get(name), annotation=kind)
+            for name, kind in get_args(rest.annotation)[0].__annotations__.items()
+            if name not in own.parameters
+        ]
+
+        @wraps(function)
+        def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
+            refuse_unknown(keywords, checked)
+            return function(*arguments, **keywords)
+
+        checked.__signature__ = own.replace(parameters=[*named, *unpacked])  # type: ignore[attr-defined]
+        return checked
+
+    return decorate
+
+
+def with_arguments_of(model: Callable[P, Any]) -> Callable[[Callable[..., R]], Callable[P, R]]:
+    """Give a function of `(*arguments, **keywords)` the signature of `model`, for editors and `help` alike."""
+
+    def decorate(function: Callable[..., R]) -> Callable[P, R]:
+        result = signature(function).return_annotation
+        function.__signature__ = signature(model).replace(return_annotation=result)  # type: ignore[attr-defined]
+        return function
+
+    return decorate
 
 
 def typed_keywords(function: Callable[..., Any]) -> list[str]:

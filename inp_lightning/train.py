@@ -35,6 +35,7 @@ from typing import TYPE_CHECKING, Any
 from inp_lightning.cli.launch import in_sweep, run_command
 from inp_lightning.errors import UserError, notify
 from inp_lightning.keys import options_of
+from inp_lightning.options import require_flag
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
@@ -83,7 +84,7 @@ def fit_options(config: "DictConfig") -> dict[str, Any]:
     if loop.get("runs") and "simulator.replicates" in typed and simulator in ("python", "command"):
         notify(REPLICATES_UNUSED)
     return {
-        "name": simulator,
+        "name": None if simulator == "python" else simulator,  # a function has a name of its own
         "model": settings["model"].pop("name"),
         "model_settings": settings["model"],
         "acquisition": settings["acquisition"].pop("name"),
@@ -101,8 +102,7 @@ def check_config(settings: dict[str, Any]) -> None:
         raise UserError(f"There is no setting {unknown[0]!r}. The settings are {', '.join(KEYS)}.")
     if not settings["output_dir"]:
         raise UserError("output_dir is empty. Give a folder, such as output_dir=out.")
-    if not isinstance(settings.get("check", False), bool):
-        raise UserError(f"check is {settings['check']!r}. Give true or false.")
+    require_flag("check", settings.get("check", False))
     for group in SECTIONS:
         if not isinstance(settings.get(group), dict):
             raise UserError(f"{group} is {settings.get(group)!r}. Set its keys, as in {group}.key=value.")

@@ -3,12 +3,9 @@ import re
 import subprocess
 import sys
 import tomllib
-from dataclasses import fields
-from inspect import signature
 from pathlib import Path
 
 import inp_lightning as inp
-from inp_lightning.loop.settings import LoopSettings
 
 
 def test_a_type_checker_sees_every_export_and_no_other():
@@ -20,13 +17,6 @@ def test_a_type_checker_sees_every_export_and_no_other():
         for alias in node.names
     }
     assert typed == {name: getattr(inp, name).__module__ for name in inp.__all__}
-
-
-def test_fit_names_and_describes_every_setting_of_the_loop():
-    keywords = signature(inp.fit).parameters
-    for setting in fields(LoopSettings):
-        assert keywords[setting.name].default == setting.default
-    assert [name for name in keywords if f" {name}: " not in inp.fit.__doc__] == []
 
 
 def test_the_reference_lists_every_export():
@@ -46,3 +36,4 @@ def test_a_folder_named_coverage_does_not_break_numba(tmp_path):
 def test_the_version_is_the_projects():
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
     assert inp.__version__ == project["version"]
+    assert f"\nversion: {project['version']}\n" in (Path(__file__).parents[1] / "CITATION.cff").read_text()

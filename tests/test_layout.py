@@ -1,5 +1,9 @@
 import ast
+from functools import cache
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+import pytest
 
 import inp_lightning
 
@@ -20,16 +24,23 @@ LAYERS = [
 ]
 
 
+@cache
+def imports_of(path):
+    return list(_imports_of(path))
+
+
+def _imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
 def imports_by_layer():
     for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        if layer not in LAYERS:
-            continue
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from ((path, layer, alias.name.split(".")) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from ((path, layer, [*node.module.split("."), alias.name]) for alias in node.names)
+        if (layer := path.relative_to(PACKAGE).parts[0].removesuffix(".py")) in LAYERS:
+            yield from ((path, layer, name.split(".")) for name in imports_of(path))
 
 
 def test_imports_point_only_up_the_layers():
@@ -38,6 +49,21 @@ def test_imports_point_only_up_the_layers():
     assert [
         (path, used) for path, layer, used in inner if used not in LAYERS[: LAYERS.index(layer) + 1]
     ] == []
+
+
+@pytest.mark.xfail(reason="calibration/ has one")
+def test_there_is_no_import_cycle():
+    """Imports inside functions and for type checkers count too."""
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports_of(path)} & set(paths)
+        for module, path in paths.items()
+    }
+    assert "inp_lightning.errors" in graph["inp_lightning.api"]
+    TopologicalSorter(graph).prepare()  # raises, and names the cycle
 
 
 def test_only_the_entry_points_know_hydra():

@@ -39,8 +39,11 @@ def run_command(config_name: str, main: "Callable[[DictConfig], object]", help_t
     def job(config: "DictConfig") -> None:
         # A sweep's job hands its error to Hydra, which names the job and lets the others finish.
         with plain_notices() if in_sweep() else plain_messages():
-            if missing := sorted(OmegaConf.missing_keys(config)):
-                wanted = " ".join(f"{key}=..." for key in missing)
+            missing = OmegaConf.missing_keys(config)
+            if "surrogate" in config and config.surrogate is not None:
+                missing.discard("simulator.parameters")  # the surrogate knows them
+            if missing:
+                wanted = " ".join(f"{key}=..." for key in sorted(missing))
                 raise UserError(f"A setting is missing. Add {wanted} to the command; --help has examples.")
             main(config)
 

@@ -9,6 +9,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from inp_lightning.data.files import read_versioned_json, write_versioned_json
 from inp_lightning.data.runs import Problem
+from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
 
@@ -24,8 +25,11 @@ BUILT_IN = {
 }
 
 
-def build_simulator(config: DictConfig) -> Simulator:
+def build_simulator(config: DictConfig, trained: ParameterSpace | None = None) -> Simulator:
+    """A surrogate's `trained` parameters stand in where the config is missing its own."""
     try:
+        if trained is not None and OmegaConf.is_missing(config, "parameters"):
+            return instantiate(config, parameters=None, _convert_="all", _partial_=True)(parameters=trained)
         simulator = instantiate(config, _convert_="all")
     except InstantiationException as error:
         cause: BaseException = error
@@ -54,7 +58,7 @@ def remember_simulator(config: DictConfig, surrogate_folder: Path) -> None:
 
 def simulator_for(folder: str | Path, problem: Problem, config: DictConfig | None) -> Simulator | None:
     """The simulator named on the command line, or else the built-in one that the surrogate was trained on."""
-    simulator = build_simulator(config) if config else _remembered(Path(folder))
+    simulator = build_simulator(config, problem.space) if config else _remembered(Path(folder))
     if simulator is None:
         return None
     nodes = [graph.node_count if graph else 0 for graph in (simulator.graph, problem.graph)]

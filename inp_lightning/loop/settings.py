@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from inp_lightning.errors import UserError
-from inp_lightning.options import require_flag
+from inp_lightning.options import MOST_RUNS, require_flag
 from inp_lightning.options import require_whole as require_whole
 
 STARTS = ("space_filling", "random", "block")
@@ -31,7 +31,7 @@ class LoopSettings:
         for name, least in {"runs": 2, "budget": 2, "batch_size": 1, "initial": 1}.items():
             if getattr(self, name) is not None:
                 require_whole(f"loop.{name}", getattr(self, name), least)
-        require_whole("loop.candidates", self.candidates, 1)
+        require_whole("loop.candidates", self.candidates, 1, MOST_RUNS)
         require_whole("loop.convergence_rounds", self.convergence_rounds, 1)
         for name in ("offline", "asynchronous"):
             require_flag(f"loop.{name}", getattr(self, name))
@@ -62,6 +62,16 @@ class LoopSettings:
                 f"loop.budget is {self.budget}, less than the {self.initial} scenarios of the first round. "
                 "Raise it, or lower loop.initial."
             )
+
+    def check_size(self) -> None:
+        """For a simulator, as against a table. A vast budget is a mere cap where the rounds have sizes."""
+        for name in (
+            ("runs", "budget")
+            if self.offline or not (self.initial and self.batch_size)
+            else ("initial", "batch_size")
+        ):
+            if getattr(self, name) is not None:
+                require_whole(f"loop.{name}", getattr(self, name), 1, MOST_RUNS)
 
     def sizes(self, dimension: int, available: float) -> tuple[int, int, int]:
         """The budget, initial count and batch size, where `available` scenarios exist to choose from."""

@@ -1,6 +1,5 @@
 """A trained surrogate, and what can be asked of it from Python. Each kind of question has a file here."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,12 @@ from inp_lightning.acquisition.catalogue import build_acquisition, check_pair, d
 from inp_lightning.errors import UserError
 from inp_lightning.loop.candidates import Chooser
 from inp_lightning.loop.checkpoint import LoopState
-from inp_lightning.loop.settings import LoopSettings, require_whole
+from inp_lightning.loop.settings import LoopSettings
 from inp_lightning.loop.suggestions import suggest_runs, suggest_scenarios
+from inp_lightning.options import MOST_RUNS, require_whole
 from inp_lightning.simulators.base import Simulator
-from inp_lightning.simulators.function import FunctionSimulator
+from inp_lightning.simulators.function import Function
+from inp_lightning.simulators.given import as_simulator
 from inp_lightning.study.calibration import CalibrationMethods
 from inp_lightning.study.predictions import PredictionMethods
 from inp_lightning.surrogates.catalogue import model_name
@@ -23,9 +24,7 @@ from inp_lightning.surrogates.saving import load_surrogate, surrogate_folder
 STUDY_FOLDER = "study"  # inside the output_dir of a calibration in waves
 
 
-def load(
-    folder: str | Path, simulator: Simulator | Callable[[dict[str, Any], int], Any] | str | None = None
-) -> "Study":
+def load(folder: str | Path, simulator: Simulator | Function | str | None = None) -> "Study":
     """Open a study's `output_dir`, or its surrogate alone.
 
     Covariates and real runs need the `simulator` too. A function takes the study's own parameters.
@@ -33,8 +32,8 @@ def load(
     of_waves = Path(folder) / STUDY_FOLDER
     saved = surrogate_folder(of_waves if (of_waves / "waves.json").exists() else folder)
     surrogate = load_surrogate(saved)
-    if isinstance(simulator, str) or (callable(simulator) and not isinstance(simulator, Simulator)):
-        simulator = FunctionSimulator(simulator, surrogate.problem.space)
+    if not isinstance(simulator, Simulator | None):
+        simulator = as_simulator(simulator, surrogate.problem.space)
     return Study(surrogate, saved.parent if saved.name == "surrogate" else saved, simulator)
 
 
@@ -72,6 +71,9 @@ class Study(PredictionMethods, CalibrationMethods):
         scenarios, and the column `runs` says how many each row is for.
         """
         require_whole("seed", seed, 0)
+        for name, asked in (("count", count), ("runs", runs)):
+            if asked is not None:
+                require_whole(name, asked, 1, MOST_RUNS)
         model = model_name(self.surrogate)
         state = LoopState.load(self.folder)
         source = self._covariate_source()

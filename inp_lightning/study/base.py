@@ -10,11 +10,11 @@ from inp_lightning.calibration.training_record import TrainingRecord
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
+from inp_lightning.simulators.execution.options import RUNNER_KEYS as RUNNER_KEYS
+from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.surrogates.base import Surrogate
-
-RUNNER_KEYS = ("workers", "retries", "timeout", "slurm")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,4 +36,4 @@ class StudyBase:
                 "load(folder, simulator) in Python."
             )
         folder = Path(output_dir) / "runs" if output_dir else self.folder / purpose
-        return Runner(self.simulator, folder, derive_seed(seed, purpose), **options)
+        return Runner(self.simulator, folder, derive_seed(seed, purpose), RunnerOptions(**options))

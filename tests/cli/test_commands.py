@@ -84,7 +84,7 @@ def test_train_predict_and_suggest(capsys, recwarn):
     scenarios = pd.read_csv("next.csv")
     assert list(scenarios) == ["beta", "epsilon"]
     assert len(scenarios.drop_duplicates()) == 70
-    assert not recwarn.list
+    assert [f"{each.filename}: {each.message}" for each in recwarn] == []
     assert "Note" not in capsys.readouterr().err
 
     scenarios.loc[69, "beta"] = 4.5
