@@ -4,17 +4,20 @@ A set of options is a frozen dataclass that checks itself. A `TypedDict` of the 
 `**options: Unpack[...]`, and tests/test_options.py holds the two and conf/ together.
 """
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import MISSING, fields
 from difflib import get_close_matches
 from functools import wraps
-from inspect import Parameter, signature
+from inspect import Parameter, cleandoc, signature
+from textwrap import fill
 from typing import Any, ParamSpec, TypeVar, get_args
 
 from inp_lightning.errors import UserError
 
 MOST_DRAWS = 1_000_000
 MOST_RUNS = 1_000_000
+HELP_COLUMN, HELP_WIDTH = 23, 116
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -94,3 +97,20 @@ def refuse_unknown(given: Iterable[str], function: Callable[..., Any]) -> None:
 def given_for(options_class: Any, given: Any) -> dict[str, Any]:
     """Those of the `given` keywords that are fields of this dataclass."""
     return {each.name: given[each.name] for each in fields(options_class) if each.name in given}
+
+
+def described(options_class: Any) -> str:
+    """The `Args:` of a dataclass's docstring, as lines of a command's --help."""
+    entries = re.findall(
+        r"(?m)^ {4}(\w+): (.*(?:\n {8}.*)*)", cleandoc(options_class.__doc__).partition("Args:")[2]
+    )
+    indent = " " * HELP_COLUMN
+    return "\n".join(
+        fill(
+            " ".join(text.split()),
+            HELP_WIDTH,
+            initial_indent=f"  {name} ".ljust(HELP_COLUMN),
+            subsequent_indent=indent,
+        )
+        for name, text in entries
+    )
