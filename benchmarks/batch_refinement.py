@@ -7,6 +7,7 @@ import numpy as np
 
 import inp_lightning as inp
 from benchmarks.changing_contacts import ChangingContacts
+from benchmarks.common import print_table
 
 ARMS = {
     "`lig`, refined": ("lig", {}),
@@ -35,9 +36,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     seeds = range(parser.parse_args().seeds)
     errors = {name: [final_error(*arm, seed) for seed in seeds] for name, arm in ARMS.items()}
-    print("| acquisition | test MAE at 48 scenarios |\n| --- | --- |")
-    for name, values in errors.items():
-        print(f"| {name} | {np.mean(values):.0f} ± {np.std(values, ddof=1):.0f} |")
+    rows = [[name, f"{np.mean(each):.0f} ± {np.std(each, ddof=1):.0f}"] for name, each in errors.items()]
+    print_table(["acquisition", "test MAE at 48 scenarios"], rows)
 
 
 if __name__ == "__main__":

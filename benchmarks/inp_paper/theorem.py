@@ -8,6 +8,8 @@ import argparse
 
 import numpy as np
 
+from benchmarks.common import print_table
+
 NOISE = 0.1
 PRIOR_PRECISION = 1e-6
 
@@ -33,8 +35,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=50)
     options = parser.parse_args()
     dimensions = [4, 8, 16, 32, 64]
-    print("| median error | " + " | ".join(f"d = {d}" for d in dimensions) + " | fitted power of d |")
-    print("| --- " * (len(dimensions) + 2) + "|")
+    rows = []
     for name in ("greedy", "random"):
         errors = [
             np.median(
@@ -43,7 +44,8 @@ def main() -> None:
             for d in dimensions
         ]
         power = np.polyfit(np.log(dimensions), np.log(errors), 1)[0]
-        print(f"| {name} | " + " | ".join(f"{error:.3f}" for error in errors) + f" | {power:.2f} |")
+        rows.append([name, *(f"{error:.3f}" for error in errors), f"{power:.2f}"])
+    print_table(["median error", *(f"d = {d}" for d in dimensions), "fitted power of d"], rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Error left, coverage and the honesty of the estimates on small simulators, by design and by acquisition.
 
 Each study's result is a file in --output-dir, so the same command resumes, and several can share the work.
+`two_waves` needs Starsim, and `segregation` Mesa.
 """
 
 import json

@@ -9,17 +9,14 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from scipy.stats import qmc
 
 import inp_lightning as inp
-from benchmarks.suite.development import DEVELOPMENT
-from benchmarks.suite.untuned import UNTUNED
-from inp_lightning.data.runs import Runs, Scenarios
+from benchmarks.suite.fresh_runs import SIMULATORS, fresh_runs
+from inp_lightning.data.runs import Runs
 from inp_lightning.reporting.metrics import Comparison
 from inp_lightning.surrogates.prediction import Prediction
 
-SIMULATORS = DEVELOPMENT | UNTUNED
-TEST_SCENARIOS, TEST_RUNS, TEST_SEED = 64, 20, 999
+TEST_SEED = 999
 ACTIVE_SHARE = 0.05
 
 
@@ -48,20 +45,8 @@ class TestSet:
 
 @cache
 def test_set(simulator: str, seed: int) -> TestSet:
-    run, ranges = SIMULATORS[simulator]
-    values = qmc.scale(
-        qmc.Sobol(len(ranges), seed=seed).random(TEST_SCENARIOS), *np.array([*ranges.values()]).T
-    )
-
-    def table(row: np.ndarray, run_seed: int) -> np.ndarray:
-        series = run(dict(zip(ranges, row, strict=True)), run_seed)
-        return np.column_stack([np.atleast_1d(each) for name, each in series.items() if name != "day"])
-
-    seeds = np.random.default_rng(seed).integers(2**31, size=(TEST_SCENARIOS, TEST_RUNS))
-    outputs = np.array(
-        [[table(row, each) for each in own] for row, own in zip(values, seeds, strict=True)], float
-    )
-    runs, median = Runs(Scenarios(values), outputs), np.median(outputs, axis=(0, 1))
+    runs = fresh_runs(simulator, seed)
+    median = np.median(runs.outputs, axis=(0, 1))
     blind = Comparison(Prediction(np.broadcast_to(median, (len(runs), 1, *median.shape))), runs).by_output()
     return TestSet(runs, blind["mae"], blind["noise_floor"])
 

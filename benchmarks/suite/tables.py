@@ -8,10 +8,11 @@ import pandas as pd
 
 from benchmarks.common import markdown
 from benchmarks.suite.development import DEVELOPMENT
+from benchmarks.suite.rough import ROUGH
 from benchmarks.suite.untuned import UNTUNED
 
-GROUPS = {"first six": list(DEVELOPMENT), "last four": list(UNTUNED)}
-SIMULATORS = [*DEVELOPMENT, *UNTUNED]
+GROUPS = {"development": list(DEVELOPMENT), "untuned, smooth": list(UNTUNED), "untuned, rough": list(ROUGH)}
+SIMULATORS = [name for group in GROUPS.values() for name in group]
 NEAR_TWICE = (1.8, 2.2)
 PHASES = ("simulating", "training", "scoring")
 
