@@ -12,7 +12,18 @@ myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 
 default_role = "code"
-autodoc_default_options = {"members": True, "undoc-members": True}
+# Members that only the package itself has a use for.
+INTERNALS = """
+    experience labelled with_covariates announced region_fits remarks reporting_parameters tried finalists
+    is_contradicted conditions quantity numeric_names by_name expanded feature_owners native_row native_columns
+    to_json from_json totalled recorded has_tiny_steps changed_setting is_warmed_up predicting in_chunks
+    training_step on_before_optimizer_step configure_optimizers rate_at
+"""
+autodoc_default_options = {
+    "members": True,
+    "undoc-members": True,
+    "exclude-members": ",".join(INTERNALS.split()),
+}
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 python_use_unqualified_type_names = True

@@ -3,7 +3,8 @@
 import os
 import sys
 from difflib import get_close_matches
-from importlib.metadata import version
+
+import inp_lightning
 
 VERBS = {
     "train": "Learn a surrogate of a simulator",
@@ -26,7 +27,7 @@ def main() -> None:
     if verb in ("-h", "--help"):
         print(usage())
     elif verb == "--version":
-        print(f"inp-lightning {version('inp-lightning')}")
+        print(f"inp-lightning {inp_lightning.__version__}")
     elif verb in VERBS:
         # The very same process as `python -m`, since DDP starts its other processes by repeating the command.
         os.execv(sys.executable, [sys.executable, "-m", f"inp_lightning.{verb}", *arguments])

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,9 @@ from inp_lightning.study import STUDY_FOLDER
 from inp_lightning.surrogates.catalogue import default_model
 
 
+Observations: TypeAlias = str | Path | pd.DataFrame | Observed
+
+
 class WaveKeywords(ReportOptions, RunnerKeywords, ReadingOptions, total=False):  # type: ignore[misc]
     """Where a key is both the observations' and a function's, it is the observations'."""
 
@@ -52,7 +55,7 @@ def calibrate_simulator(
     simulator: Simulator | Function | str,
     parameters: Mapping[str, Any] | ParameterSpace | None = None,
     *,
-    observed: str | Path | pd.DataFrame | Observed,
+    observed: Observations,
     runs: int,
     output_dir: str | Path,
     constraints: Sequence[str] | None = None,
@@ -130,7 +133,7 @@ class _Matching:
     def __init__(
         self,
         simulator: Simulator,
-        observed: str | Path | pd.DataFrame | Observed,
+        observed: Observations,
         runs: int,
         folder: Path,
         seed: int,

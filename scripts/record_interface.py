@@ -26,13 +26,19 @@ def arguments(target):
     return " ".join([*positional, *(["*", *keywords] if keywords else [])])
 
 
+def members(kind):
+    """Its own, and those that it inherits from our classes."""
+    ours = [base for base in reversed(kind.__mro__) if base.__module__.startswith("inp_lightning")]
+    return {name: value for base in ours for name, value in vars(base).items()}
+
+
 def python_names():
     pages = [*ROOT.glob("docs/*.md"), *ROOT.glob("conf/**/*.yaml"), *ROOT.glob("examples/*.py")]
     named = {name for page in pages for name in NAMED_CLASS.findall(page.read_text())}
     for name in [f"inp_lightning.{each}" for each in inp_lightning.__all__] + sorted(named):
         target = pkgutil.resolve_name(name)
         yield name, arguments(target)
-        for member, value in vars(target).items() if inspect.isclass(target) else ():
+        for member, value in members(target).items() if inspect.isclass(target) else ():
             is_offered = inspect.isroutine(value) or isinstance(value, property | cached_property)
             if is_offered and not member.startswith("_"):
                 yield f"{name}.{member}", arguments(getattr(target, member))
