@@ -36,16 +36,15 @@ from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.study import STUDY_FOLDER
 from inp_lightning.surrogates.catalogue import default_model
 
-
 Observations: TypeAlias = str | Path | pd.DataFrame | Observed
 
 
-class WaveKeywords(ReportOptions, RunnerKeywords, ReadingOptions, total=False):  # type: ignore[misc]
+class WaveKeywords(ReportOptions, RunnerKeywords, ReadingOptions, total=False):
     """Where a key is both the observations' and a function's, it is the observations'."""
 
     method: str
     priors: Mapping[str, Any] | None
-    last_day: float | None  # type: ignore[misc]
+    last_day: float | None
     local: Sequence[str] | None
     draws: int
 
