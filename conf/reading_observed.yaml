@@ -1,9 +1,25 @@
 # How a file of observations is read. What is null is found from the file: see docs/observations.md.
-start_date: null # the date of day 0
-columns: null # {column in the file: output}
-cumulative: null # whether the columns are running totals
-cumulative_outputs: null # the simulator's outputs that are running totals
-period_days: null # each value is the sum of this many days; 1: single days
-period_dated: null # start or end: which day of its period a date is
-step_days: null # the days in one step of the simulator, if training did not say
-weeks: null # iso or mmwr
+start_date: null
+columns: null
+cumulative: null
+cumulative_outputs: null
+period_days: null
+period_dated: null
+average_days: null
+step_days: null
+weeks: null
+time_column: null
+region_column: null
+population_column: null
+group_column: null
+version_column: null
+where: null
+as_of: null
+completeness: null
+incomplete_days: null
+absent_days: null
+hidden_below: null
+missing_values: null
+percent: null
+sample_size: null
+standard_error: null

@@ -18,34 +18,7 @@ Settings:
   observed             day or date, one column per observed output; optional region and population
   output_dir           gets posterior.csv, forecast.csv, reporting.csv and report.html (fit)
   check                true prints how the parameters and the observations are read, and stops
-  priors               {parameter: a prior, a narrower range or a value}, in place of those of training
-  constraints          [further conditions between the parameters]
-  method               smc, a Bayesian posterior; or the published top_k, gradient, kl, tied
-  draws                rows of posterior.csv per region (1000)
-  last_day             fit up to this day, and hold out the rest
-  local                [parameters that differ between regions], in place of those the simulator marks
   covariate_scenarios  with a surrogate that takes covariates, the scenarios to compute them for (240)
-  seed
-
-The file:
-  start_date           the date of day 0
-  columns              {column in the file: output}, where their names differ
-  cumulative           true for running totals, or {column: true} (inferred from the names and values)
-  cumulative_outputs   [the simulator's outputs that are running totals]
-  period_days          each value is the sum of this many days, ending on its date; 1 for single days
-  period_dated         start, where a date is the first day of its period
-  step_days            the days in one step of the simulator, if training did not say
-  weeks                iso or mmwr, for columns of year and week
-
-How events become reports:
-  infections_per_case  simulated counts per reported one: a number, or {output: number} (1)
-  reported_share       a share, or to infer it: infer, a range or a prior; also by output
-  reporting_delay      the mean in days, or to infer it: infer, a range or a prior
-  weekday_effect       seven factors from Monday on, or the standard deviation of their logarithms (inferred)
-  count_noise          a count's variance over its mean (inferred)
-  reporting_noise      a report's error as a share of its level, such as 0.1 (inferred)
-  drift                how far reports drift from the simulator in a week, such as 0.1 (inferred)
-  trend_kept           the share of the simulator's coming rise or fall that the forecast follows (1)
 
 Real runs:
   simulator, runner    as for train
@@ -54,6 +27,7 @@ Real runs:
   refine               with a surrogate, further scenarios to simulate where the posterior is (0)
 """
 
+import ast
 import warnings
 from contextlib import nullcontext
 from dataclasses import replace
@@ -62,7 +36,7 @@ from typing import TYPE_CHECKING, Any
 
 from inp_lightning.cli.launch import run_command
 from inp_lightning.errors import UserError, held_notices, silenced
-from inp_lightning.options import MOST_RUNS, require_flag, require_whole
+from inp_lightning.options import MOST_RUNS, described, require_flag, require_whole
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
@@ -71,7 +45,22 @@ if TYPE_CHECKING:
     from inp_lightning.surrogates.base import Surrogate
 
 MOST_PRINTED_ROWS = 20
+OPTION_CLASSES = {
+    "The fit": ("calibration/inference/fitting.py", "FitSettings"),
+    "The file": ("data/observed/options.py", "ObservedOptions"),
+    "How events become reports": ("calibration/observation/model.py", "ObservationModel"),
+}
 WRITTEN = ("posterior.csv", "forecast.csv", "reporting.csv", "runs.csv")
+
+
+def help_text() -> str:
+    """The options' classes are read and not imported, since they would bring in NumPy and torch."""
+    sections = [__doc__]
+    for title, (file, name) in OPTION_CLASSES.items():
+        module = ast.parse((Path(__file__).parent / file).read_text(encoding="utf-8"))
+        (found,) = (each for each in module.body if isinstance(each, ast.ClassDef) and each.name == name)
+        sections.append(f"{title}:\n{described(type(name, (), {'__doc__': ast.get_docstring(found)}))}\n")
+    return "\n".join(sections)
 
 
 def main(config: "DictConfig") -> None:
@@ -203,4 +192,4 @@ def _print_summary(calibration: "Calibration") -> None:
 
 
 if __name__ == "__main__":
-    run_command("calibrate", main, __doc__)
+    run_command("calibrate", main, help_text())

@@ -1,21 +1,13 @@
 """The keywords that describe observations, typed so that an editor offers them."""
 
-import datetime
 from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
+from typing import Any
+
+from inp_lightning.data.observed.options import ObservedKeywords
 
 
-class ReportOptions(TypedDict, total=False):
-    """Those of `read_observed`, then those of `ObservationModel`."""
-
-    start_date: str | datetime.date | None
-    columns: Mapping[str, str] | None
-    cumulative: bool | Mapping[str, bool] | None
-    cumulative_outputs: Sequence[str] | None
-    period_days: float | Mapping[str, float] | None
-    period_dated: str | None
-    step_days: float | None
-    weeks: str | None
+class ReportOptions(ObservedKeywords, total=False):
+    """Those of `ObservedOptions`, then those of `ObservationModel`."""
 
     infections_per_case: float | Mapping[str, float]
     reported_share: Any

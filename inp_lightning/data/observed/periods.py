@@ -9,13 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from inp_lightning.data.observed.quantities import Name, words
-from inp_lightning.data.observed.times import Times
+from inp_lightning.data.observed.times import Times, day_of_month
 from inp_lightning.data.runs import Problem
 from inp_lightning.errors import UserError, notify
 
 MONTH = 30.4375  # days, on average. As a period it stands for the calendar month
 USUAL_PERIODS = (7, 14, 28, MONTH)
-EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,7 @@ class Steps:
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class Alignment:
     """The rows of a file among the simulator's steps. `origin` is the date of day 0."""
 
     times: Times
@@ -61,7 +60,7 @@ class Timeline:
     origin: datetime.date | None
 
     @classmethod
-    def from_first_row(cls, times: Times, steps: Steps, period: float | None = None) -> "Timeline":
+    def from_first_row(cls, times: Times, steps: Steps, period: float | None = None) -> "Alignment":
         """The simulation starts on the first date, or on the first day of the period that ends then."""
         if not times.dated:
             return cls(times, steps, None)
@@ -113,28 +112,38 @@ def spacing(numbers: np.ndarray, dated: bool) -> float | None:
     gaps = np.diff(times)
     if not len(gaps) or (len(gaps) == 1 and gaps[0] != 7):
         return None
-    if dated and gaps.min() >= 28 and any((_day_of_month(times + ahead) == 1).all() for ahead in (0, 1)):
+    if dated and gaps.min() >= 28 and any((day_of_month(times + ahead) == 1).all() for ahead in (0, 1)):
         return MONTH if np.median(gaps) <= 31 else None
     multiples = gaps / gaps.min()
     is_even = np.allclose(multiples, multiples.round()) and np.isclose(multiples, 1).mean() >= 0.5
     return float(gaps.min()) if is_even else None
 
 
-def _day_of_month(ordinals: np.ndarray) -> np.ndarray:
-    dates = (ordinals - EPOCH).astype("int64").astype("datetime64[D]")
-    return (dates - dates.astype("datetime64[M]")).astype(int) + 1
-
-
 def period_lengths(period: float, ends: np.ndarray) -> np.ndarray:
     """The days in each period, given the ordinals of their last days."""
-    return _day_of_month(ends) if period == MONTH else np.full(len(ends), period)
+    return day_of_month(ends) if period == MONTH else np.full(len(ends), period)
 
 
 def period_words(period: float) -> str:
     return {MONTH: "a month", 1: "a day"}.get(period, f"{period:g} days")
 
 
-def find_steps(
+def align(
+    path: Path,
+    problem: Problem,
+    times: Times,
+    origin: datetime.date | None,
+    step_days: float | None,
+    outputs: Collection[str],
+) -> Alignment:
+    """The rows among the simulator's steps, given the date of day 0 if it is known, and the observed outputs."""
+    steps = _find_steps(path, problem, times, origin, step_days)
+    times = _in_days(times, steps)
+    alignment = Alignment(times, steps, origin) if origin else Alignment.from_first_row(times, steps)
+    return alignment if step_days else replace(alignment, steps=_as_periods(path, alignment, outputs))
+
+
+def _find_steps(
     path: Path, problem: Problem, times: Times, origin: datetime.date | None, step_days: float | None
 ) -> Steps:
     """Where nothing says how long a step is, spaced dates may show that it is more than a day."""
@@ -173,12 +182,12 @@ def find_steps(
     return Steps.of(problem, gap)
 
 
-def as_periods(path: Path, timeline: Timeline, outputs: Collection[str]) -> Steps:
+def _as_periods(path: Path, alignment: Alignment, outputs: Collection[str]) -> Steps:
     """Steps of several days are periods where an output counts what is new in each, and dates divide or end them."""
-    steps, elapsed = timeline.steps, timeline.elapsed
+    steps, elapsed = alignment.steps, alignment.elapsed
     counts = [name for name in outputs if Name.of(name).new and "daily" not in words(name)]
     is_long = steps.length > 1 and steps.are_even and not steps.are_periods
-    if not (counts and is_long and timeline.times.dated):
+    if not (counts and is_long and alignment.times.dated):
         return steps
     is_finer = (spacing(elapsed, dated=False) or steps.length) < steps.length
     if not (is_finer or ((elapsed + 1) % steps.length == 0).all()):
@@ -190,12 +199,12 @@ def as_periods(path: Path, timeline: Timeline, outputs: Collection[str]) -> Step
     return replace(steps, are_periods=True)
 
 
-def in_days(times: Times, steps: Steps) -> Times:
+def _in_days(times: Times, steps: Steps) -> Times:
     """Numbered weeks as the last of each week's days, unless the simulator counts weeks too."""
     if times.dated or times.period != "week":
         return times
     if steps.unit_days == 7:
-        return Times(times.numbers)
+        return Times(times.numbers + (steps.days[0] if times.marks == "first" else 0))
     if steps.length == 7:
         return Times(steps.days[0] + 7 * (times.numbers - min(times.numbers.min(), 1)))
     ends = 7 * (times.numbers - min(times.numbers.min(), 1)) + 6
@@ -205,15 +214,18 @@ def in_days(times: Times, steps: Steps) -> Times:
 def at_period_ends(times: Times, marks: str | None, period: float | None, steps: Steps) -> Times:
     """Times that mark the first day of their periods, moved to the last."""
     gap = spacing(times.numbers, times.dated)
+    if marks == "middle":
+        shift = ((period or 1) - 1) // 2 / (1 if times.dated else steps.unit_days)
+        return replace(times, numbers=times.numbers + shift, marks=marks)
     marks = "end" if times.period else marks or times.marks
-    if marks is None and gap == MONTH and period and (_day_of_month(times.numbers) == 1).all():
+    if marks is None and gap == MONTH and period and (day_of_month(times.numbers) == 1).all():
         marks = "start"
     period = period or (gap if times.dated else None)  # totals and censuses stand at the end too
     if marks != "start" or period is None or period <= steps.length:
         return replace(times, marks=marks)
     if period == MONTH:
         ahead = times.numbers + 31
-        return replace(times, numbers=ahead - _day_of_month(ahead), marks=marks)
+        return replace(times, numbers=ahead - day_of_month(ahead), marks=marks)
     shift = period - 1 if times.dated else (period - steps.length) / steps.unit_days
     return replace(times, numbers=times.numbers + shift, marks=marks)
 

@@ -20,6 +20,9 @@ CENSUS_WORDS = re.compile(
     r"infect(ed|ious|ives?)|susceptibles?|exposed|alive|stock|level|queue|i|s|e"
 )
 AVERAGE_WORDS = re.compile(r"avg|average|mean|smoothed|rate|share|percent|pct")
+SMOOTHING_WORDS = re.compile(r"avg|ave|average|averaged|smooth|smoothed|ma")
+WINDOW_WORDS = re.compile(r"rolling|moving|trailing|cent(er|r)ed|last|past|sum|mean")
+WINDOW = re.compile(r"(?:^|_)(?:(\d+|seven|fourteen)_?(?:d|days?|da|dma)|(?:ma|avg|mean|roll)_?(\d+))(?=_|$)")
 
 MOST_FALLS_PER_RISE = 0.05  # corrections to a published total
 CLEAR_FALL_SHARE = 0.25  # of all that a series rises by
@@ -34,13 +37,20 @@ def words(name: str) -> list[str]:
 
 def stem(name: str) -> str:
     """What is counted, without the words that say how: `cum_cases` and `NewCases` give `cases`."""
-    how = (RUNNING_WORDS, TOTAL_WORDS, NEW_WORDS)
-    return "_".join(word for word in words(name) if not any(each.fullmatch(word) for each in how))
+    how = [RUNNING_WORDS, TOTAL_WORDS, NEW_WORDS, SMOOTHING_WORDS]
+    plain, windows = WINDOW.subn("", "_".join(words(name)))
+    how += [WINDOW_WORDS] * bool(windows or Name.of(name).smoothed)
+    return "_".join(
+        word for word in plain.split("_") if word and not any(each.fullmatch(word) for each in how)
+    )
 
 
 @dataclass(frozen=True)
 class Name:
-    """`running` leaves no doubt, while `total` may also mean a sum over ages or places."""
+    """`running` leaves no doubt, while `total` may also mean a sum over ages or places.
+
+    `window` is the days of a moving sum, or of a moving average if `smoothed`.
+    """
 
     running: bool
     total: bool
@@ -48,6 +58,9 @@ class Name:
     events: bool
     census: bool
     average: bool
+    smoothed: bool
+    window: int | None
+    centred: bool
 
     @classmethod
     def of(cls, name: str) -> "Name":
@@ -62,7 +75,15 @@ class Name:
         is_census = has(CENSUS_WORDS) or (parts[0] != "deaths" and "in_hosp" in "_".join(parts))
         census = is_census and not (running or admitted or (new and not {"daily", "weekly"} & set(parts)))
         events = (new or has(EVENT_WORDS)) and not census
-        return cls(running, has(TOTAL_WORDS) and not new, new, events, census, has(AVERAGE_WORDS))
+        found = WINDOW.search("_".join(parts))
+        days = found and (found[1] or found[2])
+        window = int({"seven": "7", "fourteen": "14"}.get(days, days)) if days else None
+        is_mean = has(re.compile(r"(ma|avg|mean)\d*|\d+d(a|ma)")) and bool(window)
+        smoothed = (
+            is_mean or has(SMOOTHING_WORDS) or bool({"rolling", "moving"} & set(parts) and "mean" in parts)
+        )
+        total, centred = has(TOTAL_WORDS) and not (new or window), bool({"centred", "centered"} & set(parts))
+        return cls(running, total, new, events, census, has(AVERAGE_WORDS), smoothed, window, centred)
 
     @property
     def says_total(self) -> bool:

@@ -2,19 +2,35 @@
 
 import numpy as np
 
-from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.grouping import first_rows
 from inp_lightning.data.formats.spelling import name_key
 from inp_lightning.data.formats.table import Table
+from inp_lightning.data.observed.options import ObservedOptions
+from inp_lightning.data.observed.roles import Roles
 from inp_lightning.data.reading.geography import FIPS_NAMES, read_fips
 
 REGION_NAMES = ("region", *FIPS_NAMES, "location", "combined_key", "county", "state", "country", "name")
+REGION_NAMES += (
+    "geo_value",
+    "jurisdiction",
+    "area_name",
+    "area",
+    "geography",
+    "province",
+    "district",
+    "city",
+)
 
 
-def read_regions(table: Table, outputs: list[Column | None]) -> tuple[np.ndarray, np.ndarray]:
+def read_regions(table: Table, options: ObservedOptions, roles: Roles) -> tuple[np.ndarray, np.ndarray]:
     """The regions' names in sorted order, and each row's index among them."""
-    column = table.find(*REGION_NAMES, besides=outputs)
-    if column is None and table.row_names and table.row_names[0][:1].isalpha():
+    column = roles.find(table, "the region", options.region_column, REGION_NAMES)
+    if (
+        column is None
+        and options.region_column is None
+        and table.row_names
+        and table.row_names[0][:1].isalpha()
+    ):
         column = table.row_names
     if column is None:
         return np.array([""]), np.zeros(len(table), np.int32)
@@ -29,9 +45,9 @@ def read_regions(table: Table, outputs: list[Column | None]) -> tuple[np.ndarray
 
 
 def read_population(
-    table: Table, region: np.ndarray, kept: np.ndarray, outputs: list[Column | None]
+    table: Table, region: np.ndarray, kept: np.ndarray, options: ObservedOptions, roles: Roles
 ) -> np.ndarray | None:
-    column = table.find("population", besides=outputs)
+    column = roles.find(table, "the population", options.population_column, ["population"])
     if column is None:
         return None
     people = table.numbers(column)

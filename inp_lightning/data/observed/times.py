@@ -3,27 +3,19 @@
 import calendar
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.numbers import number_share
-from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.formats.table import Table
-from inp_lightning.data.observed.quantities import words
-from inp_lightning.data.reading.days import CLOCK_NAMES, _is_date, day_columns, read_dates, read_days
-from inp_lightning.data.runs import Problem
-from inp_lightning.errors import UserError, notify
+from inp_lightning.data.observed.weeks import HALF_YEAR, after_new_year, own_years, week_ends
+from inp_lightning.errors import notify
 
-WEEK_SYSTEMS = {"iso": calendar.MONDAY, "mmwr": calendar.SUNDAY}  # the day on which a week starts
-_SYSTEM = r"(?:iso|mmwr|cdc|epi|epidemiological|calendar|report|reporting)?"
-_WEEK = re.compile(_SYSTEM + r"(?:year|yr)?(?:week|wk)s?(?:no|nr|num|number|ofyear)?")
-_YEAR = re.compile(_SYSTEM + r"(?:year|yr)")
-_MONTH = re.compile(r"(?:year)?month")
-_YEAR_AND_PART = re.compile(r"((?:19|20)\d\d)[-/_ ]?(?:e?w|m)?[-_ ]?(\d\d?)(?:\.0)?", re.IGNORECASE)
-_PERIOD_DATE = re.compile(r"(?:week|period|month)(?:start|end|begin|commenc|of$)\w*")
-_START = re.compile(r"start|begin|commenc|^weekof$|^wc$")
+YEAR_AND_PART = re.compile(r"((?:19|20)\d\d)[-/_ ]?(?:e?w|m)?[-_ ]?(\d\d?)(?:\.0)?", re.IGNORECASE)
+SEASON = re.compile(r"((?:19|20)\d\d) ?[-/_] ?(?:19|20)?\d\d")
+EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +23,10 @@ class Times:
     """`numbers` are date ordinals where `dated`, and otherwise the file's own numbers.
 
     `period` is "week" or "month" where rows are named as such, and their dates are then the last days.
-    `marks` is "start" or "end" where the file says which day of a period its dates are.
-    `origin` is the date of day 0, where the file has both numbers and dates.
+    `marks` is "start" or "end" where the file says which day of a period its dates are, and "first" where weeks
+    are counted from the simulator's first. `ends` are the last days
+    of the dates' weeks, where another column names those. `window` is the days from a column of first days to one
+    of last days, where they overlap. `origin` is the date of day 0, where the file has both numbers and dates.
     """
 
     numbers: np.ndarray
@@ -40,91 +34,59 @@ class Times:
     period: str | None = None
     marks: str | None = None
     origin: datetime.date | None = None
+    ends: np.ndarray | None = None
+    window: float | None = None
+
+    def take(self, rows: np.ndarray) -> "Times":
+        return replace(self, numbers=self.numbers[rows], ends=None if self.ends is None else self.ends[rows])
+
+    def moved(self, by: np.ndarray) -> "Times":
+        return replace(self, numbers=self.numbers + by, ends=None if self.ends is None else self.ends + by)
 
 
-def time_columns(table: Table, problem: Problem) -> list[Column]:
-    """Every column that tells the time, and so is no output."""
-    outputs = [table.find(name) for name in problem.outputs]
-    clock = table.find(*CLOCK_NAMES, besides=outputs)
-    found = day_columns(table, outputs) or ([clock] if clock else [])
-    return found + [
-        column
-        for column in table.columns
-        if column not in (*outputs, *found)
-        and (_is_dated(column) or any(_is(kind, column) for kind in (_WEEK, _YEAR, _MONTH)))
-    ]
+def day_of_month(ordinals: np.ndarray) -> np.ndarray:
+    dates = (ordinals - EPOCH).astype("int64").astype("datetime64[D]")
+    return (dates - dates.astype("datetime64[M]")).astype(int) + 1
 
 
-def read_times(
-    table: Table, problem: Problem, first_date: datetime.date | None, weeks: str | None = None
-) -> Times:
-    """`first_date` is that of the simulator's first day, where it is known."""
-    columns = time_columns(table, problem)
-    if not columns and len(problem.days) > 1:
-        raise UserError(f"{table.path} has no column 'day' or 'date' among {listed(table.names)}. Add one.")
-    if not columns:
-        return Times(np.full(len(table), float(problem.days[0])))
-    week, year, month = (
-        next((each for each in columns if _is(kind, each) and not _is_date(each[0])), None)
-        for kind in (_WEEK, _YEAR, _MONTH)
+def has_year(part: Column) -> bool:
+    return bool(YEAR_AND_PART.fullmatch(part[0]))
+
+
+def part_numbers(table: Table, part: Column) -> np.ndarray:
+    """The number of each week or month, without its year."""
+    texts, codes = part.labels()
+    found = [YEAR_AND_PART.fullmatch(text) for text in texts]
+    if all(found):
+        return np.array([int(each[2]) for each in found if each])[codes]
+    if number_share(part) == 1:
+        return table.numbers(part, required=True)
+    names = {name[:3].lower(): index for index, name in enumerate(calendar.month_name) if name}
+    plain = [re.fullmatch(r"(?:(?:e?w(?:eek|k)?|kw|se?)[ -]?)?(\d\d?)", text.lower()) for text in texts]
+    numbers = np.array(
+        [
+            int(each[1]) if each else names.get(text[:3].lower(), -1)
+            for each, text in zip(plain, texts, strict=True)
+        ]
     )
-    plain = [each for each in columns if each not in (week, year, month)]
-    if plain and not (year and month and not any(_is_date(each[0]) for each in plain)):
-        return _read_plain(table, plain, first_date is not None)
-    if week and (year or _YEAR_AND_PART.fullmatch(week[0])):
-        return Times(_week_ends(table, year, week, first_date, weeks), True, "week", "end")
-    if week:
-        return Times(table.numbers(week, required=True), period="week")
-    if month and (year or _YEAR_AND_PART.fullmatch(month[0])):
-        return _read_months(table, year, month, plain[0] if plain else None)
-    return Times(table.numbers(columns[0], required=True))
-
-
-def _is(kind: re.Pattern[str], column: Column) -> bool:
-    return bool(kind.fullmatch("".join(words(column.name))))
-
-
-def _is_dated(column: Column) -> bool:
-    return _is_date(column[0]) or (_is(_PERIOD_DATE, column) and not _is(_WEEK, column))
-
-
-def _marks(column: Column) -> str | None:
-    name = "".join(words(column.name))
-    return "start" if _START.search(name) else "end" if "end" in name.replace("calendar", "") else None
-
-
-def _read_plain(table: Table, columns: list[Column], prefers_dates: bool) -> Times:
-    dated = [each for each in columns if _is_dated(each) or "date" in each.name.lower()]
-    dated.sort(key=lambda column: _marks(column) != "end")
-    if len(dated) < len(columns):
-        days = read_days(table, [each for each in columns if each not in dated[1:]])
-        if not days.only_dates and not (days.origin and prefers_dates):
-            return Times(days.numbers, origin=days.origin)
-    return Times(read_dates(dated[0]).astype(float), True, marks=_marks(dated[0]))
+    part.refuse(numbers[codes] < 0, "is no week or month. Write its number")
+    return numbers[codes]
 
 
 def _years_and_parts(table: Table, year: Column | None, part: Column) -> np.ndarray:
     """(row, 2) years, and weeks or months in them."""
     texts, codes = part.labels()
-    found = [_YEAR_AND_PART.fullmatch(text) for text in texts]
+    found = [YEAR_AND_PART.fullmatch(text) for text in texts]
     if year is None or all(found):
         is_unread = np.array([each is None for each in found])
         part.refuse(is_unread[codes], "has no year and number. Write it as 2024-W02, or 2024-01 for a month")
         return np.array([[int(each[1]), int(each[2])] for each in found if each])[codes]
     years = table.numbers(year, required=True)
     year.refuse((years % 1 != 0) | (years < 1000) | (years > 9000), "is not a year. Write it in four digits")
-    if number_share(part) == 1:
-        return np.column_stack([years, table.numbers(part, required=True)]).astype(int)
-    names = {name[:3].lower(): index for index, name in enumerate(calendar.month_name) if name}
-    plain = [re.fullmatch(r"(?:e?w(?:eek|k)? ?)?(\d\d?)", text.lower()) for text in texts]
-    numbers = [
-        int(each[1]) if each else names.get(text[:3].lower(), 0)
-        for each, text in zip(plain, texts, strict=True)
-    ]
-    return np.column_stack([years.astype(int), np.array(numbers)[codes]])
+    return np.column_stack([years, part_numbers(table, part)]).astype(int)
 
 
-def _read_months(table: Table, year: Column | None, month: Column, day: Column | None) -> Times:
+def read_months(table: Table, year: Column | None, month: Column, day: Column | None) -> Times:
     pairs = _years_and_parts(table, year, month)
     month.refuse((pairs[:, 1] < 1) | (pairs[:, 1] > 12), "is not a month. Number months from 1 to 12")
     firsts = np.array([float(datetime.date(y, m, 1).toordinal()) for y, m in pairs.tolist()])
@@ -136,45 +98,57 @@ def _read_months(table: Table, year: Column | None, month: Column, day: Column |
     return Times(firsts + days - 1, True)
 
 
-def _first_week(year: int, system: str) -> int:
-    """The ordinal of the day on which week 1 starts. In both systems that week holds 4 January."""
-    fourth = datetime.date(year, 1, 4)
-    return fourth.toordinal() - (fourth.weekday() - WEEK_SYSTEMS[system]) % 7
-
-
-def _week_ends(
-    table: Table, year: Column | None, week: Column, first_date: datetime.date | None, system: str | None
-) -> np.ndarray:
-    years, numbers = _years_and_parts(table, year, week).T
-    ends, exists = {}, {}
-    for each in WEEK_SYSTEMS:
-        first, following = (
-            np.array([_first_week(y + ahead, each) for y in years.tolist()]) for ahead in (0, 1)
-        )
-        ends[each] = first + 7.0 * numbers - 1
-        exists[each] = (numbers >= 1) & (ends[each] < following)
-    names = "".join(words(week.name) + words(year.name if year else ""))
-    if system is None and re.search("iso|mmwr|cdc|epi", names):
-        system = "iso" if "iso" in names else "mmwr"
-    if system is None and exists["iso"].all() != exists["mmwr"].all():
-        system = "iso" if exists["iso"].all() else "mmwr"
-    if system is None and re.search(r"\d-?W\d", week[0], re.IGNORECASE):
-        system = "iso"
-    if system is None:
-        starting = [each for each, day in WEEK_SYSTEMS.items() if first_date and first_date.weekday() == day]
-        shifts = ends["iso"] - ends["mmwr"]
-        if not starting and (np.ptp(shifts) or (first_date and np.abs(shifts).max() > 1)):
-            raise UserError(
-                f"{table.path}: in these years ISO and MMWR weeks are numbered a week apart. Say which "
-                f"{week.name!r} holds: weeks=iso or weeks=mmwr."
+def read_weeks(
+    table: Table,
+    year: Column | None,
+    week: Column,
+    first_date: datetime.date | None,
+    system: str | None,
+    own_days: tuple[float, ...],
+) -> Times:
+    """`year` may name seasons. `first_date` is that of the first of the simulator's `own_days`."""
+    if has_year(week) or (year and not SEASON.fullmatch(year[0])):
+        pairs = _years_and_parts(table, year, week)
+        pairs[:, 0] = own_years(week, *pairs.T)
+        return Times(week_ends(week, year, pairs, first_date, system), True, "week", "end")
+    numbers = part_numbers(table, week)
+    if year:
+        years = _years_of_seasons(year, numbers)
+    else:
+        is_after = after_new_year(numbers, by_gap=numbers.max() > max(own_days) or len(own_days) > 53)
+        if not is_after.any():
+            return Times(numbers.astype(float), period="week")
+        first = numbers[~is_after].min()
+        if first_date is None:
+            notify(
+                f"{table.path}: {week.name!r} passes the turn of the year, so its weeks are read in a row from week "
+                f"{first:g}, which starts the simulation. Set start_date, or add a column 'year', to change that."
             )
-        system = starting[0] if starting else "mmwr"
-        other, first_day = "mmwr" if system == "iso" else "iso", calendar.day_name[WEEK_SYSTEMS[system]]
+            running = numbers + is_after * max(numbers.max(), 52) - first
+            return Times(running.astype(float), period="week", marks="first")
+        week_then = first_date.timetuple().tm_yday / 7
+        years = first_date.year + round((week_then - first) / 52) + is_after
         notify(
-            f"{table.path}: {week.name!r} is read as {system.upper()} weeks, which start on {first_day}. "
-            f"If not, set weeks={other}."
+            f"{table.path}: {week.name!r} passes the turn of the year, and is read from week {first:g} of "
+            f"{years.min()} on. Add a column 'year' to change that."
         )
-    week.refuse(
-        ~exists[system], f"is not among the {system.upper()} weeks of its year. Mend it, or set weeks"
-    )
-    return ends[system]
+    pairs = np.column_stack([years, numbers]).astype(int)
+    return Times(week_ends(week, year, pairs, first_date, system), True, "week", "end")
+
+
+def _years_of_seasons(season: Column, numbers: np.ndarray) -> np.ndarray:
+    texts, codes = season.labels()
+    found = [SEASON.fullmatch(text) for text in texts]
+    season.refuse(np.array([each is None for each in found])[codes], "is no season. Write it as 2024/25")
+    years = np.array([int(each[1]) for each in found if each])[codes]
+    for code in range(len(texts)):
+        rows = codes == code
+        is_after = after_new_year(numbers[rows])
+        if not is_after.any() and numbers[rows].min() <= HALF_YEAR:
+            season.refuse(
+                rows & (numbers[rows].max() >= 52),
+                "is a season whose first week is unclear. Give the year of each week in a column 'year'",
+            )
+            is_after[:] = True
+        years[rows] += is_after
+    return years

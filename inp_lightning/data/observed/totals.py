@@ -26,6 +26,10 @@ class Relation(Enum):
     COLUMN_TOTAL = "the running total of {!r}"
     OUTPUT_TOTAL = "the rise in the running total {!r}"
 
+    @property
+    def has_totals(self) -> bool:
+        return self in (Relation.COLUMN_TOTAL, Relation.BOTH_TOTALS)
+
 
 @dataclass(frozen=True)
 class Side:
