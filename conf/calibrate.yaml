@@ -1,5 +1,6 @@
 defaults:
   - command
+  - running_simulations
   - reading_observed
   - simulator: null
   - model: auto # without a surrogate: the one that is trained on the waves' runs
@@ -33,8 +34,3 @@ loop:
   runs: null # without a surrogate: the most calls of the simulator
 train: true # without a surrogate: end by training one on all runs, for predict and optimize
 refine: 0 # with a surrogate: further scenarios to simulate where the posterior is
-runner:
-  workers: 1
-  retries: 2
-  timeout: null
-  slurm: null

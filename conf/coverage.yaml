@@ -1,5 +1,6 @@
 defaults:
   - command
+  - running_simulations
   - reading_observed
   - simulator: null
   - _self_
@@ -14,9 +15,3 @@ local: null
 priors: null
 constraints: null
 seed: 0
-
-runner:
-  workers: 1
-  retries: 2
-  timeout: null
-  slurm: null

@@ -14,7 +14,7 @@ from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Runs, Scenarios
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.errors import UserError
-from inp_lightning.loop.settings import require_whole
+from inp_lightning.options import MOST_RUNS, require_whole
 from inp_lightning.surrogates.base import Surrogate
 
 __all__ = ["METHODS", "calibrate"]
@@ -35,7 +35,7 @@ def calibrate(
     seed: int = 0,
     priors: Mapping[str, Any] | None = None,
     constraints: Sequence[str] | None = None,
-    experience: TrainingRecord | None = None,
+    record: TrainingRecord | None = None,
     with_covariates: WithCovariates | None = None,
     covariate_scenarios: int = COVARIATE_SCENARIOS,
     **observation_model: Any,
@@ -50,7 +50,7 @@ def calibrate(
         reporting_noise: A report's error as a share of its level. It is inferred unless given.
         priors: For any parameters, a prior, a narrower range or one value, in place of that of training.
         constraints: Further conditions between the parameters.
-        experience: The training runs and where they failed, which `Study.calibrate` supplies.
+        record: The training runs and where they failed, which `Study.calibrate` supplies.
         with_covariates: The simulator's `scenarios`, for a surrogate that takes covariates.
         covariate_scenarios: The number of scenarios to compute covariates for.
         observation_model: The other keywords of `ObservationModel`.
@@ -67,16 +67,16 @@ def calibrate(
         constraints=constraints,
         **observation_model,
     )
-    experience = experience or TrainingRecord(surrogate)
+    record = record or TrainingRecord(surrogate)
     if surrogate.problem.is_static:
-        fitting = Fitting(surrogate, observed, settings, experience.runs, experience.failure_region)
+        fitting = Fitting(surrogate, observed, settings, record.runs, record.failure_region)
         return fitting.calibration().announced()
     if with_covariates is None:
         raise UserError(
             "This surrogate takes covariates or an initial state, which its simulator supplies. Use "
             "load(folder, simulator).calibrate(...)."
         )
-    require_whole("covariate_scenarios", covariate_scenarios, 20)
+    require_whole("covariate_scenarios", covariate_scenarios, 20, MOST_RUNS)
 
     # A sampler asks for 50,000 scenarios, and covariates can take a second each. So the surrogate plays the
     # simulator in waves, which ask for few.
@@ -86,7 +86,7 @@ def calibrate(
         )
         return Runs(Scenarios(values), runs[:, None])
 
-    waves = Waves(surrogate.problem.space, settings, sampled_runs, failing=experience.failure_region)
+    waves = Waves(surrogate.problem.space, settings, sampled_runs, failing=record.failure_region)
     return waves.calibrate(
         covariate_scenarios, lambda _: (surrogate.problem, observed), checks=False
     ).announced()

@@ -21,10 +21,15 @@ def reported_runs(
     readings (Matheron's rule). The run itself moves only on the (day, output) cells that are ahead. `noise` is
     each draw's place in the likelihood's grid.
     """
-    likelihood, errors, sizes, scatter = region.likelihood, region.errors, region.sizes, region.errors.scatter
+    likelihood, errors, sizes, predictive = (
+        region.likelihood,
+        region.errors,
+        region.sizes,
+        region.errors.predictive,
+    )
     spreads, reporting = likelihood.spreads[noise, None], likelihood.reporting_noises[noise, None]
-    white = np.sqrt((reporting * scatter.reporting_size) ** 2 + sizes.count_noise * errors.count_variances)
-    gaps = scatter.target - scatter.stabilise(scatter.readings.taken_from(runs))
+    white = np.sqrt((reporting * predictive.reporting_size) ** 2 + sizes.count_noise * errors.count_variances)
+    gaps = predictive.target - predictive.stabilise(predictive.readings.taken_from(runs))
     gaps -= np.sqrt(white**2 + spreads**2 * region.outliers) * random.normal(size=gaps.shape)
     effects = []  # for each output and part: its loadings, and standard normal draws
     for output in errors.outputs:
@@ -33,11 +38,13 @@ def reported_runs(
             gaps -= effects[-1][1] @ effects[-1][0].T
     pulls = (gaps @ likelihood.axes * spreads**2 / likelihood.variances[noise]) @ likelihood.axes.T
 
-    level = np.abs(scatter.curves).mean(0)
-    stabilise = Stabiliser.around(scatter.power, np.where(scatter.power == 0, level.min(0), level.mean(0)))
-    anchored = stabilise(scatter.runs) - stabilise(scatter.curves)[:, None]
-    count = len(scatter.deviations)
-    cross_covariance = scatter.deviations.T @ anchored.reshape(count, -1) / count
+    level = np.abs(predictive.curves).mean(0)
+    stabilise = Stabiliser.around(
+        predictive.power, np.where(predictive.power == 0, level.min(0), level.mean(0))
+    )
+    anchored = stabilise(predictive.runs) - stabilise(predictive.curves)[:, None]
+    count = len(predictive.deviations)
+    cross_covariance = predictive.deviations.T @ anchored.reshape(count, -1) / count
     stable = stabilise(runs) + is_ahead * (pulls @ cross_covariance).reshape(runs.shape)
 
     moved = iter(draws + pulls @ loadings for loadings, draws in effects)
@@ -45,7 +52,7 @@ def reported_runs(
     for output in errors.outputs:
         week, steps = sizes.weekday_effect * next(moved), sizes.drift * next(moved)
         logs[..., output] = week @ errors.weekday_contrasts.T + (steps * errors.drift_steps).cumsum(1)
-        power, typical = scatter.power[output], week.mean(0) - week.mean()
+        power, typical = predictive.power[output], week.mean(0) - week.mean()
         factors[output] = (1 + power * typical).clip(0) ** (1 / power) if power else np.exp(typical)
     level = np.abs(curves)
     stable += logs * level * stabilise.slope(level)
@@ -53,8 +60,8 @@ def reported_runs(
     white = np.sqrt(
         (reporting[..., None] * stabilise.reporting_size(level)) ** 2 + sizes.count_noise * counting
     )
-    for output in np.unique(scatter.readings.outputs):
-        seen = (np.sqrt(region.outliers) / scatter.reporting_size)[scatter.readings.outputs == output]
+    for output in np.unique(predictive.readings.outputs):
+        seen = (np.sqrt(region.outliers) / predictive.reporting_size)[predictive.readings.outputs == output]
         outliers = random.choice(seen, runs.shape[:2]) * stabilise.reporting_size(level)[..., output]
         white[..., output] = np.hypot(white[..., output], outliers)
     return stabilise.undo(stable + white * random.normal(size=runs.shape)), factors / factors.mean(

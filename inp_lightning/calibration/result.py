@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,10 @@ from inp_lightning.calibration.checks.diagnostics import (
 from inp_lightning.calibration.inference.sampler import Convergence
 from inp_lightning.calibration.inference_data import to_arviz
 from inp_lightning.calibration.notebook import calibration_html, calibration_line
-from inp_lightning.calibration.observation.errors import Sizes
+from inp_lightning.calibration.observation.errors import ErrorSizes
 from inp_lightning.calibration.observation.model import ObservationModel
 from inp_lightning.calibration.observation.observations import daily_values, understood
+from inp_lightning.calibration.waves.results import RunCheck, Wave
 from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.observed.quantities import Course, Name
 from inp_lightning.data.observed.reader import Observed
@@ -26,9 +27,7 @@ from inp_lightning.data.runs import Problem
 from inp_lightning.errors import notify
 from inp_lightning.surrogates.prediction import Prediction
 
-if TYPE_CHECKING:
-    from inp_lightning.calibration.waves.results import RunCheck, Wave
-
+PRIOR_DRAWS = 1024
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
@@ -45,7 +44,7 @@ class RegionFit:
     is_ahead: np.ndarray
     fit_chance: float
     reporting_noise: float
-    sizes: Sizes
+    sizes: ErrorSizes
     weekday_factors: np.ndarray
     drifting_fit_chance: float
 
@@ -68,8 +67,8 @@ class Calibration:
     remarks: tuple[str, ...] = ()
     observation_model: ObservationModel = field(default_factory=ObservationModel)
     reporting_parameters: int = 0
-    waves: "tuple[Wave, ...]" = ()
-    check: "RunCheck | None" = None
+    waves: tuple[Wave, ...] = ()
+    check: RunCheck | None = None
 
     def announced(self) -> "Calibration":
         """Warn of each finding."""
@@ -122,11 +121,13 @@ class Calibration:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row per parameter, and per region where the regions' draws differ. A global row has no region."""
-        rows = []
-        for parameter, draws in zip(self.problem.space, self.values.transpose(2, 1, 0), strict=True):
+        rows, space = [], self.problem.space
+        priors = space.design(PRIOR_DRAWS, seed=0).T
+        for parameter, prior, draws in zip(space, priors, self.values.transpose(2, 1, 0), strict=True):
             names = ("",) if (draws == draws[0]).all() else self.regions
             rows += [
-                {"region": name, **describe_parameter(parameter, draws[at])} for at, name in enumerate(names)
+                {"region": name, **describe_parameter(parameter, draws[at], prior)}
+                for at, name in enumerate(names)
             ]
         return pd.DataFrame(rows)
 

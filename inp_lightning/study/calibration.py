@@ -11,18 +11,32 @@ from inp_lightning.calibration.checks.coverage import FEWEST_TRUTHS, Coverage, d
 from inp_lightning.calibration.checks.truths import real_runs, recorded_runs
 from inp_lightning.calibration.fit import COVARIATE_SCENARIOS, calibrate
 from inp_lightning.calibration.inference.fitting import FitSettings
+from inp_lightning.calibration.observation.model import ObservationModel
 from inp_lightning.calibration.observation.options import ReportOptions
 from inp_lightning.calibration.result import Calibration
 from inp_lightning.calibration.training_record import SURVEYED_CURVES
+from inp_lightning.data.observed.options import ObservedKeywords
 from inp_lightning.data.observed.reader import FILE_KEYS, Observed, read_observed
 from inp_lightning.errors import UserError
-from inp_lightning.loop.settings import require_whole
+from inp_lightning.options import MOST_RUNS, require_whole, with_options
+from inp_lightning.simulators.execution.options import RunnerOptions
+from inp_lightning.simulators.given import RunnerKeywords
 from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.study.base import RUNNER_KEYS
 from inp_lightning.study.scenarios import ScenarioMethods
 
 
+class CoverageKeywords(ReportOptions, RunnerKeywords, total=False):
+    method: str
+    draws: int
+    priors: Mapping[str, Any] | None
+    constraints: Sequence[str] | None
+    last_day: float | None
+    local: Sequence[str] | None
+
+
 class CalibrationMethods(ScenarioMethods):
+    @with_options(FitSettings, ObservationModel)
     def calibrate(
         self,
         observed: str | Path | pd.DataFrame | Observed,
@@ -48,8 +62,8 @@ class CalibrationMethods(ScenarioMethods):
             local: The parameters that differ between regions, in place of those the simulator marks.
             draws: The number of posterior draws for each region.
             covariate_scenarios: For a surrogate with covariates, the number of scenarios to compute them for.
-            reports: How the file is read (`start_date`, `columns`, `period_days`, ...), `infections_per_case`,
-                and the keywords of `ObservationModel`.
+            reports: How the file is read (see docs/observations.md), `infections_per_case`, and the keywords of
+                `ObservationModel`.
         """
         settings: dict[str, Any] = {
             "priors": priors,
@@ -61,9 +75,10 @@ class CalibrationMethods(ScenarioMethods):
         if not isinstance(observed, Observed):
             reading = {key: settings.pop(key) for key in FILE_KEYS if key in settings}
             observed = self.read_observed(observed, **reading)
-        settings |= {"experience": self.experience, "with_covariates": self.with_covariates}
+        settings |= {"record": self.experience, "with_covariates": self.with_covariates}
         return calibrate(self.surrogate, observed, method, **settings)
 
+    @with_options(FitSettings, ObservationModel, RunnerOptions)
     def coverage(
         self,
         truths: int = 50,
@@ -71,18 +86,18 @@ class CalibrationMethods(ScenarioMethods):
         *,
         output_dir: str | Path | None = None,
         seed: int = 0,
-        **settings: Any,
+        **options: Unpack[CoverageKeywords],
     ) -> Coverage:
         """Check how often posterior intervals contain the true parameters, over `truths` simulated data sets.
 
         Each is observed on the days, periods and regions of `observed`, or else in full. The study's `simulator`
         makes one run for each truth and region. A table supplies its own runs, and with no simulator the training
-        runs stand in. `settings` are those of `calibrate`, and `workers`, `retries`, `timeout` and `slurm`.
+        runs stand in. `options` are those of `calibrate` and of `RunnerOptions`.
         """
         from inp_lightning.reporting.calibration.coverage_page import write_coverage
 
-        require_whole("truths", truths, FEWEST_TRUTHS)
-        problem = self.surrogate.problem
+        require_whole("truths", truths, FEWEST_TRUTHS, MOST_RUNS)
+        problem, settings = self.surrogate.problem, dict[str, Any](options)
         if not problem.is_static:
             raise UserError(
                 "The coverage check needs a surrogate over parameters alone, and this takes covariates."
@@ -113,7 +128,10 @@ class CalibrationMethods(ScenarioMethods):
             write_coverage(coverage, output_dir)
         return coverage
 
-    def read_observed(self, path: str | Path | pd.DataFrame, **settings: Any) -> Observed:
+    @with_options()
+    def read_observed(
+        self, path: str | Path | pd.DataFrame, **settings: Unpack[ObservedKeywords]
+    ) -> Observed:
         """Observations on this surrogate's days and outputs. Its runs show which outputs are running totals."""
         runs, problem = self.experience.runs, self.surrogate.problem
         if runs is None and problem.is_static:

@@ -101,7 +101,7 @@ def observed_like(pattern: Observed | None, problem: Problem, runs: np.ndarray) 
 
 def ranked_truths(
     surrogate: Surrogate,
-    experience: TrainingRecord,
+    record: TrainingRecord,
     settings: FitSettings,
     pattern: Observed | None,
     truths: np.ndarray,
@@ -111,7 +111,7 @@ def ranked_truths(
     for index, (truth, run) in enumerate(zip(truths, runs, strict=True)):
         own = replace(settings, seed=derive_seed(settings.seed, "truth", index), infections_per_case=1.0)
         observed = observed_like(pattern, surrogate.problem, run)
-        fitting = Fitting(surrogate, observed, own, experience.runs, experience.failure_region)
+        fitting = Fitting(surrogate, observed, own, record.runs, record.failure_region)
         draws = fitting.target.posterior(DRAWS)[0][:, 0, : truth.shape[1]]
         # Whole numbers tie with the truth, which then takes a random place among its equals.
         ties = np.random.default_rng(own.seed).random(truth.shape[1]) * (draws == truth[0]).mean(0)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from inp_lightning.calibration.observation.likelihood import Scatter
+from inp_lightning.calibration.observation.likelihood import PredictiveCovariance
 from inp_lightning.data.space import Parameter
 
 STRETCHES = 6  # per output
@@ -16,38 +16,43 @@ EDGE = 0.03
 
 
 def fit_chance(
-    scatter: Scatter, report_errors: np.ndarray, curves: np.ndarray, reporting_noise: float | None
+    predictive: PredictiveCovariance,
+    report_errors: np.ndarray,
+    curves: np.ndarray,
+    reporting_noise: float | None,
 ) -> float:
     """The chance of a misfit as large as that of the best of the (draw, day, output) curves.
 
     The likelihood can explain any misfit as reporting noise. Here that noise is only what shows from one
     reading to the next, and readings are averaged over stretches, so a lasting misfit stands out.
     """
-    outputs, residuals = scatter.readings.outputs, scatter.residuals(curves)
+    outputs, residuals = predictive.readings.outputs, predictive.residuals(curves)
     if reporting_noise is None:
-        relative = residuals / scatter.reporting_size
+        relative = residuals / predictive.reporting_size
         relative = relative[np.square(relative).sum(1).argmin()]
         jumps = np.diff(relative)[np.diff(outputs) == 0]
         reporting_noise = min(
             np.sqrt(np.square(jumps).sum() / max(2 * len(jumps), 1)), LARGEST_REPORTING_NOISE
         )
     stretches = [
-        np.isin(np.arange(len(outputs)), rows) / scatter.reporting_size
+        np.isin(np.arange(len(outputs)), rows) / predictive.reporting_size
         for output in np.unique(outputs)
         for rows in np.array_split(np.flatnonzero(outputs == output), STRETCHES)
         if len(rows)
     ]
     sums = np.array(stretches)
-    reporting = np.diag(np.square((reporting_noise + 1e-4) * scatter.reporting_size))
-    covariance = sums @ (TOLERATED_SPREAD**2 * scatter.covariance + report_errors + reporting) @ sums.T
+    reporting = np.diag(np.square((reporting_noise + 1e-4) * predictive.reporting_size))
+    covariance = sums @ (TOLERATED_SPREAD**2 * predictive.covariance + report_errors + reporting) @ sums.T
     misfits = sums @ residuals.T
     return float(chdtrc(len(sums), (misfits * np.linalg.solve(covariance, misfits)).sum(0).min()))
 
 
-def describe_parameter(parameter: Parameter, values: np.ndarray) -> dict[str, object]:
+def describe_parameter(
+    parameter: Parameter, values: np.ndarray, prior_values: np.ndarray
+) -> dict[str, object]:
     """`narrowing` is 1 less the ratio of posterior to prior deviation, in unit coordinates."""
     unit = parameter.to_unit(values)
-    prior = parameter.to_unit(parameter.from_quantiles((np.arange(1000) + 0.5) / 1000))
+    prior = parameter.to_unit(prior_values)
     if parameter.choices:
         shares = pd.Series(values).value_counts(normalize=True)
         low, middle, high = None, parameter.native(shares.index[0]), None

@@ -31,18 +31,18 @@ def in_order(runs: Runs, values: np.ndarray) -> np.ndarray:
 
 
 def recorded_runs(
-    table: TableSimulator | None, experience: TrainingRecord, space: ParameterSpace, count: int, seed: int
+    table: TableSimulator | None, record: TrainingRecord, space: ParameterSpace, count: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray, str]:
     """Up to `count` values and runs from a table or else from training, and a sentence that says which."""
-    problem, trained = experience.surrogate.problem, experience.surrogate.trained_values.cpu().numpy()
+    problem, trained = record.surrogate.problem, record.surrogate.trained_values.cpu().numpy()
     if table is not None:
         pool = table.protocol().pool
         assert pool is not None
         values, runs = single_runs(_laid_out(table.recorded(pool), table.problem, problem))
         columns = table.space.native_columns(values)
         values, source = problem.space.from_names(columns), f"The truths are runs of {table.path.name}."
-    elif experience.runs is not None:
-        values, runs, source = experience.values, experience.runs, "The truths are training runs."
+    elif record.runs is not None:
+        values, runs, source = record.values, record.runs, "The truths are training runs."
     else:
         raise UserError("This surrogate's folder has no runs. Name the simulator, or a table of runs.")
     kept = np.flatnonzero(space.allows(values) & (np.abs(space.to_quantiles(values) - 0.5) <= 0.5).all(1))

@@ -15,20 +15,21 @@ from inp_lightning.calibration.inference.estimators import ESTIMATORS, estimate
 from inp_lightning.calibration.inference.posterior import RegionModel, Target
 from inp_lightning.calibration.observation.constant_outputs import constant_values, without_constants
 from inp_lightning.calibration.observation.model import ObservationModel, weekdays
-from inp_lightning.calibration.observation.observations import Readings, is_number, unit_factors
+from inp_lightning.calibration.observation.observations import Readings, unit_factors
 from inp_lightning.calibration.observation.silent_days import Silence
 from inp_lightning.calibration.observation.view import ObservedView
 from inp_lightning.calibration.result import Calibration, RegionFit
 from inp_lightning.calibration.training_record import SURVEYED_CURVES
-from inp_lightning.calibration.waves.non_implausible import Focus
+from inp_lightning.calibration.waves.non_implausible import NonImplausibleRegion
 from inp_lightning.data.formats.spelling import listed
+from inp_lightning.data.observed.options import FILE_KEYS, is_number
 from inp_lightning.data.observed.quantities import Name
-from inp_lightning.data.observed.reader import FILE_KEYS, Observed
+from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem, Scenarios
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError, notify
-from inp_lightning.loop.settings import require_whole
+from inp_lightning.options import MOST_DRAWS, require_whole
 from inp_lightning.surrogates.base import Surrogate
 
 METHODS = ("smc", *ESTIMATORS)
@@ -41,7 +42,18 @@ MODEL_KEYS = tuple(entry.name for entry in fields(ObservationModel))
 
 @dataclass(frozen=True)
 class FitSettings:
-    """The keywords of `calibrate`."""
+    """The keywords of `calibrate`.
+
+    Args:
+        method: smc, a Bayesian posterior; or the published top_k, gradient, kl or tied.
+        draws: The number of posterior draws for each region.
+        last_day: Fit up to this day, and hold out the rest.
+        local: The parameters that differ between regions, in place of those that the simulator marks.
+        infections_per_case: Simulated counts per reported one: a number, or one by output.
+        seed: Of the sampler and the forecast.
+        priors: For any parameters, a prior, a narrower range or one value, in place of that of training.
+        constraints: Further conditions between the parameters.
+    """
 
     method: str = "smc"
     draws: int = 1000
@@ -58,7 +70,7 @@ class FitSettings:
             raise UserError(f"There is no method {self.method!r}. Choose one of {', '.join(METHODS)}.")
         if self.priors and self.method != "smc":
             raise UserError(f"method={self.method} gives no posterior, and takes no priors. Use method=smc.")
-        require_whole("draws", self.draws, 20)
+        require_whole("draws", self.draws, 20, MOST_DRAWS)
         require_whole("seed", self.seed, 0)
 
     @classmethod
@@ -83,7 +95,7 @@ FIT_KEYS = (*(entry.name for entry in fields(FitSettings) if entry.name != "mode
 class Fitting:
     """`runs` are some of the simulator's (run, day, output) runs, and `failing` is where it fails.
 
-    With a `focus`, the surrogate is trusted only there.
+    With a `non_implausible` region, the surrogate is trusted only there.
     """
 
     def __init__(
@@ -93,7 +105,7 @@ class Fitting:
         settings: FitSettings,
         runs: np.ndarray | None = None,
         failing: FailureRegion | None = None,
-        focus: Focus | None = None,
+        non_implausible: NonImplausibleRegion | None = None,
     ) -> None:
         _check_shapes(surrogate.problem, observed, settings.draws)
         self.observed, self.settings, self.failing = observed, settings, failing
@@ -124,13 +136,15 @@ class Fitting:
             weekdays(problem, observed),
             self.allows,
             settings.seed,
-            focus.penalty if focus else None,
-            self._survey(focus) if focus else None,
+            non_implausible.penalty if non_implausible else None,
+            self._survey(non_implausible) if non_implausible else None,
         )
 
-    def _survey(self, focus: Focus) -> np.ndarray:
-        inferred = self.view.problem.space.design(len(focus.draws), self.settings.seed)[:, len(focus.space) :]
-        return np.hstack([focus.draws, inferred])
+    def _survey(self, non_implausible: NonImplausibleRegion) -> np.ndarray:
+        inferred = self.view.problem.space.design(len(non_implausible.draws), self.settings.seed)[
+            :, len(non_implausible.space) :
+        ]
+        return np.hstack([non_implausible.draws, inferred])
 
     def allows(self, values: np.ndarray) -> np.ndarray:
         allowed = self.view.problem.space.allows(values)
@@ -173,8 +187,8 @@ class Fitting:
         model, stream = self.settings.model, derive_seed(self.settings.seed, "forecast", index)
         random, chosen = np.random.default_rng(stream), values[np.arange(FORECAST_RUNS) % len(values)]
         curves, runs = self.view.predict_mean(chosen), one_run_each(self.view, Scenarios(chosen), stream)
-        scatter, likelihood = region.errors.scatter, region.likelihood
-        noise = likelihood.draw_noise(scatter.residuals(curves), random)
+        predictive, likelihood = region.errors.predictive, region.likelihood
+        noise = likelihood.draw_noise(predictive.residuals(curves), random)
         is_ahead = ~np.logical_or.accumulate(~np.isnan(self.within[index, ::-1]))[::-1]
         reports, factors = reported_runs(region, curves, runs, noise, is_ahead, random)
         if model.trend_kept < 1:
@@ -183,7 +197,7 @@ class Fitting:
             given = self.view.weekday_factors
             trend = curves if given is None else curves / given.clip(1e-9)[:, None]
             kept = np.where(is_total, 1.0, model.trend_kept)
-            reports = with_damped_trend(reports, trend, is_ahead, scatter.non_negative, kept)
+            reports = with_damped_trend(reports, trend, is_ahead, predictive.non_negative, kept)
         for output in range(reports.shape[2]):
             if silence := self.silences.get((index, output)):
                 reports[..., output] = silence.applied(reports[..., output], is_ahead[:, output], random)
@@ -191,7 +205,7 @@ class Fitting:
         strict, mild = model.drift or 0.0, model.drift or min(region.sizes.drift, MILD_DRIFT)
         chances = {
             drift: fit_chance(
-                scatter,
+                predictive,
                 region.errors.covariance(region.sizes._replace(drift=drift)),
                 np.concatenate([curves, region.pilot]),
                 model.reporting_noise,
@@ -230,8 +244,9 @@ def _check_shapes(problem: Problem, observed: Observed, draws: int) -> None:
 def _with_local(space: ParameterSpace, local: Sequence[str] | None) -> ParameterSpace:
     if local is None:
         return space
-    if not isinstance(local, list | tuple) or any(name not in space.names for name in local):
+    if not isinstance(local, list | tuple) or any(name not in space.names for name in space.expanded(local)):
         raise UserError(f"local is {local!r}. Give a list of names among {space.names}.")
+    local = space.expanded(local)
     return replace(space, parameters=tuple(replace(each, local=each.name in local) for each in space))
 
 

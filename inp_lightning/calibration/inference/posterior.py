@@ -10,8 +10,13 @@ from scipy.special import ndtri, softmax
 from inp_lightning.calibration.draws import epistemic_draws
 from inp_lightning.calibration.inference.sampler import Convergence, sample_posterior
 from inp_lightning.calibration.inference.shared_error import shared_loadings
-from inp_lightning.calibration.observation.errors import ReportErrors, Sizes, infer_sizes, outlier_variances
-from inp_lightning.calibration.observation.likelihood import Likelihood, Scatter
+from inp_lightning.calibration.observation.errors import (
+    ErrorSizes,
+    ReportErrors,
+    infer_sizes,
+    outlier_variances,
+)
+from inp_lightning.calibration.observation.likelihood import Likelihood, PredictiveCovariance
 from inp_lightning.calibration.observation.model import ObservationModel
 from inp_lightning.calibration.observation.observations import Readings
 from inp_lightning.data.seeds import derive_seed
@@ -32,7 +37,7 @@ class RegionModel:
     """`pilot` holds (draw, day, output) curves that fit with no drift. `outliers` are further (reading,) variances."""
 
     errors: ReportErrors
-    sizes: Sizes
+    sizes: ErrorSizes
     pilot: np.ndarray
     outliers: np.ndarray
     reporting_noise: float | None
@@ -43,7 +48,7 @@ class RegionModel:
 
     def likelihood_without(self, covariance: np.ndarray | float) -> Likelihood:
         added = self.errors.covariance(self.sizes) + np.diag(self.outliers) - covariance
-        return Likelihood(self.errors.scatter, self.reporting_noise, added)
+        return Likelihood(self.errors.predictive, self.reporting_noise, added)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +76,13 @@ class Target:
         pilot = self.sample([each.likelihood for each in rough], PILOT_DRAWS, "pilot", rough=True)[
             0
         ].swapaxes(0, 1)
-        non_negative = rough[0].errors.scatter.non_negative
-        scatters = [
-            self._scatter(readings, non_negative, values[:ANCHORS], FINE_RUNS)
+        non_negative = rough[0].errors.predictive.non_negative
+        predictives = [
+            self._predictive(readings, non_negative, values[:ANCHORS], FINE_RUNS)
             for readings, values in zip(self.readings, pilot, strict=True)
         ]
         regions = self._models(
-            scatters, [self.surrogate.predict_mean(values) for values in pilot], infer=True
+            predictives, [self.surrogate.predict_mean(values) for values in pilot], infer=True
         )
         likelihoods, loadings = self._with_shared_error(regions, pilot)
         return *self.sample(likelihoods, draws, "sampler", loadings), regions
@@ -89,25 +94,27 @@ class Target:
             values = space.design(SURVEY_SCENARIOS, derive_seed(self.seed, "survey"))
         curves = self.surrogate.predict_mean(values).astype(float)
         non_negative = curves.min((0, 1)) >= -0.01 * curves.max((0, 1))
-        scatters, pilots = [], []
+        predictives, pilots = [], []
         for readings in self.readings:
             misses = readings.taken_from(curves) - readings.values
             size = readings.output_means(np.abs(readings.values))
             size = np.where(size > 0, size, readings.output_means(np.abs(misses).mean(0)) + 1e-30)
             nearest = np.argsort(np.square(misses / size).sum(1))[:ANCHORS]
-            first = self._scatter(readings, non_negative, values[nearest], ROUGH_RUNS)
+            first = self._predictive(readings, non_negative, values[nearest], ROUGH_RUNS)
             logs = Likelihood(first, self.model.reporting_noise)(first.residuals(curves))
-            scatters.append(self._scatter(readings, non_negative, values[_spread_by(logs, ANCHORS)], runs))
+            predictives.append(
+                self._predictive(readings, non_negative, values[_spread_by(logs, ANCHORS)], runs)
+            )
             pilots.append(curves[_spread_by(logs, PILOT_DRAWS)])
-        return self._models(scatters, pilots, infer)
+        return self._models(predictives, pilots, infer)
 
-    def _scatter(
+    def _predictive(
         self, readings: Readings, non_negative: np.ndarray, anchors: np.ndarray, runs: int
-    ) -> Scatter:
+    ) -> PredictiveCovariance:
         surrogate, seed = self.surrogate, derive_seed(self.seed, "anchors", runs)
         curves = surrogate.predict_mean(anchors).astype(float)
         sampled = surrogate.predict(anchors, runs, seed).draws
-        return Scatter(
+        return PredictiveCovariance(
             readings,
             non_negative,
             curves,
@@ -115,17 +122,21 @@ class Target:
             epistemic_draws(surrogate, anchors, EPISTEMIC_DRAWS, seed),
         )
 
-    def _models(self, scatters: list[Scatter], pilots: list[np.ndarray], infer: bool) -> list[RegionModel]:
+    def _models(
+        self, predictives: list[PredictiveCovariance], pilots: list[np.ndarray], infer: bool
+    ) -> list[RegionModel]:
         model, units = self.model, self.count_units
         errors = [
-            ReportErrors(*pair, self.elapsed, self.weekdays) for pair in zip(scatters, units, strict=True)
+            ReportErrors(*pair, self.elapsed, self.weekdays) for pair in zip(predictives, units, strict=True)
         ]
-        given = Sizes(model.count_noise or 0.0, model.weekday_size or 0.0, model.drift or 0.0)
+        given = ErrorSizes(model.count_noise or 0.0, model.weekday_size or 0.0, model.drift or 0.0)
         sizes = infer_sizes(errors, pilots, model) if infer else [given] * len(errors)
         regions, noise = [], model.reporting_noise
         for each, size, pilot in zip(errors, sizes, pilots, strict=True):
             outliers = (
-                outlier_variances(each, pilot, size, noise) if infer else np.zeros(len(each.scatter.readings))
+                outlier_variances(each, pilot, size, noise)
+                if infer
+                else np.zeros(len(each.predictive.readings))
             )
             regions.append(RegionModel(each, size, pilot, outliers, noise))
         return regions
@@ -165,7 +176,7 @@ class Target:
             curves = np.split(self.surrogate.predict_mean(distinct.reshape(-1, size)), len(distinct))
             shared, logs = ndtri(unit[:, 0, size:].clip(1e-15, 1 - 1e-15)), []
             for region, likelihood in enumerate(likelihoods):
-                residuals = likelihood.scatter.residuals(curves[region % len(distinct)])
+                residuals = likelihood.predictive.residuals(curves[region % len(distinct)])
                 logs.append(likelihood(residuals - shared @ loadings[region] if loadings else residuals))
             return (power * np.array(logs) + (self.penalty(distinct) if self.penalty else 0)).T
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from inp_lightning.calibration.observation.likelihood import Likelihood, Scatter
+from inp_lightning.calibration.observation.likelihood import Likelihood, PredictiveCovariance
 from inp_lightning.calibration.observation.model import ObservationModel
 
 # Each part's sizes, with their prior chances.
@@ -29,7 +29,7 @@ LEAST_DEVIATION = 0.75  # of the likelihood's own
 PRIOR_REGIONS = 2  # the weight of the prior chances, beside what other regions show
 
 
-class Sizes(NamedTuple):
+class ErrorSizes(NamedTuple):
     count_noise: float = 0.0
     weekday_effect: float = 0.0
     drift: float = 0.0
@@ -42,7 +42,7 @@ class ReportErrors:
     `elapsed` is each step's calendar days since the first, and `weekdays` its place in the week.
     """
 
-    scatter: Scatter
+    predictive: PredictiveCovariance
     count_unit: np.ndarray
     elapsed: np.ndarray
     weekdays: np.ndarray | None
@@ -51,7 +51,9 @@ class ReportErrors:
     def outputs(self) -> list[int]:
         """Those that are observed and never negative, so that a factor on them means something."""
         return [
-            output for output in np.unique(self.scatter.readings.outputs) if self.scatter.non_negative[output]
+            output
+            for output in np.unique(self.predictive.readings.outputs)
+            if self.predictive.non_negative[output]
         ]
 
     @property
@@ -65,36 +67,36 @@ class ReportErrors:
 
     def loadings(self, output: int) -> tuple[np.ndarray, np.ndarray]:
         """How the readings move with standard normal weekday factors (reading, 7) and drift steps (reading, day)."""
-        scatter = self.scatter
-        cells = scatter.readings.cells[:, output :: len(self.count_unit)].toarray()
+        predictive = self.predictive
+        cells = predictive.readings.cells[:, output :: len(self.count_unit)].toarray()
         moves = (
             cells
-            * np.abs(scatter.curves[..., output]).mean(0)
-            * scatter.stabilise.slope(scatter.level)[:, None]
+            * np.abs(predictive.curves[..., output]).mean(0)
+            * predictive.stabilise.slope(predictive.level)[:, None]
         )
         return moves @ self.weekday_contrasts, moves[:, ::-1].cumsum(1)[:, ::-1] * self.drift_steps
 
     @property
     def count_variances(self) -> np.ndarray:
-        scatter, unit = self.scatter, self.count_unit[self.scatter.readings.outputs]
+        predictive, unit = self.predictive, self.count_unit[self.predictive.readings.outputs]
         # Half a count keeps a report possible where none is expected.
-        level = scatter.level + unit / 2
-        return unit * level * scatter.stabilise.slope(level) ** 2
+        level = predictive.level + unit / 2
+        return unit * level * predictive.stabilise.slope(level) ** 2
 
     def unit_covariances(self) -> np.ndarray:
         """(part, reading, reading), for sizes of 1."""
-        parts = np.zeros((3, *self.scatter.covariance.shape))
+        parts = np.zeros((3, *self.predictive.covariance.shape))
         parts[0] = np.diag(self.count_variances)
         for output in self.outputs:
             parts[1:] += [each @ each.T for each in self.loadings(output)]
         return parts
 
-    def covariance(self, sizes: Sizes) -> np.ndarray:
+    def covariance(self, sizes: ErrorSizes) -> np.ndarray:
         return _weighted(self.unit_covariances(), sizes)
 
     def has_evidence(self) -> tuple[bool, bool, bool]:
         """For each part, whether the readings could show it."""
-        readings = self.scatter.readings
+        readings = self.predictive.readings
         can_scale = np.isin(readings.outputs, self.outputs)
         single_days = np.bincount(readings.outputs, can_scale & (readings.cells.sum(1) == 1)).max()
         has_week = self.weekdays is not None and single_days >= FEWEST_DAYS
@@ -105,13 +107,13 @@ class ReportErrors:
         )
 
 
-def _weighted(unit_covariances: np.ndarray, sizes: Sizes) -> np.ndarray:
+def _weighted(unit_covariances: np.ndarray, sizes: ErrorSizes) -> np.ndarray:
     return np.tensordot([sizes.count_noise, sizes.weekday_effect**2, sizes.drift**2], unit_covariances, 1)
 
 
 def infer_sizes(
     regions: list[ReportErrors], pilots: list[np.ndarray], model: ObservationModel
-) -> list[Sizes]:
+) -> list[ErrorSizes]:
     """Each region's sizes, given the (draw, day, output) curves of a first fit. Evidence is pooled over regions."""
     given = (model.count_noise, model.weekday_size, model.drift)
     possible = np.any([region.has_evidence() for region in regions], axis=0)
@@ -120,7 +122,7 @@ def infer_sizes(
         grid if size is None and is_possible else {float(size or 0): 1.0}
         for grid, size, is_possible in zip((counts, WEEKDAY_EFFECTS, DRIFTS), given, possible, strict=True)
     ]
-    choices = [Sizes(*each) for each in product(*grids)]
+    choices = [ErrorSizes(*each) for each in product(*grids)]
     if len(choices) == 1:
         return choices * len(regions)
     evidence = np.array(
@@ -144,32 +146,32 @@ def infer_sizes(
 
 
 def _evidence(
-    region: ReportErrors, pilot: np.ndarray, choices: list[Sizes], noise: float | None
+    region: ReportErrors, pilot: np.ndarray, choices: list[ErrorSizes], noise: float | None
 ) -> list[float]:
     """The log likelihood of each choice, with the curves' freedom near the pilot integrated out as a normal."""
     (centre, freedom), parts = _near(region, pilot), region.unit_covariances()
     return [
-        Likelihood(region.scatter, noise, freedom + _weighted(parts, each))(centre)[0] for each in choices
+        Likelihood(region.predictive, noise, freedom + _weighted(parts, each))(centre)[0] for each in choices
     ]
 
 
 def _near(region: ReportErrors, pilot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The pilot's mean (1, reading) residuals, and the covariance that stands for the curves' freedom."""
-    residuals = region.scatter.residuals(pilot)
+    residuals = region.predictive.residuals(pilot)
     centre = residuals.mean(0, keepdims=True)
     return centre, FREEDOM * (residuals - centre).T @ (residuals - centre) / len(residuals)
 
 
 def outlier_variances(
-    region: ReportErrors, pilot: np.ndarray, sizes: Sizes, noise: float | None
+    region: ReportErrors, pilot: np.ndarray, sizes: ErrorSizes, noise: float | None
 ) -> np.ndarray:
     """Further (reading,) variance for those that stand far from the rest, as a backlog reported on one day does."""
     centre, freedom = _near(region, pilot)
     if noise == 0 or centre.size < FEWEST_DAYS:
         return np.zeros(centre.size)
-    likelihood = Likelihood(region.scatter, noise, freedom + region.covariance(sizes)).with_likeliest_noise(
-        centre
-    )
+    likelihood = Likelihood(
+        region.predictive, noise, freedom + region.covariance(sizes)
+    ).with_likeliest_noise(centre)
     precision = likelihood.axes / likelihood.variances[0] @ likelihood.axes.T
     scores = _surprises(precision, centre[0])
     is_unusual = (

@@ -1,8 +1,8 @@
 """How likely a region's readings are, given the surrogate's mean curves.
 
 On a variance-stabilised scale, the readings less the mean curves are normal with covariance
-`spread**2 * (scatter + report errors) + reporting**2 * level`. The scatter is that of the surrogate's own sampled
-runs at anchor scenarios near the fit, so it holds surrogate error and simulator noise with their correlations
+`spread**2 * (predictive covariance + report errors) + reporting**2 * level`. The first is that of the surrogate's own
+sampled runs at anchor scenarios near the fit, so it holds surrogate error and simulator noise with their correlations
 between days and outputs. The spread, which gives heavy tails, and the reporting noise are marginalised over a grid.
 """
 
@@ -20,7 +20,7 @@ LEAST_SHRINKAGE = 0.03
 VARIANCE_FLOOR = 0.01  # of the output's mean variance, for days on which no sampled run happened to vary
 
 
-class Scatter:
+class PredictiveCovariance:
     """How a region's readings would vary about the mean curves, near the anchors.
 
     `curves` (anchor, day, output) are the means of `runs` (anchor, draw, day, output), and `epistemic`, shaped
@@ -56,14 +56,14 @@ class Scatter:
 
     def _covariance(self, epistemic: np.ndarray | None) -> np.ndarray:
         draws, size = self.deviations.shape
-        scatter = self.deviations.T @ self.deviations / draws
-        shrinkage, variances = max(LEAST_SHRINKAGE, size / (size + draws)), scatter.diagonal()
+        sampled = self.deviations.T @ self.deviations / draws
+        shrinkage, variances = max(LEAST_SHRINKAGE, size / (size + draws)), sampled.diagonal()
         independent = shrinkage * variances + VARIANCE_FLOOR * self.readings.output_means(variances)
         if epistemic is not None:
             # Held-out errors vouch for the size of the surrogate's error on each day, and not for its shape.
             # So an error of that size is also allowed in any shape.
             independent += np.minimum(self.errors_in(epistemic).var(1, ddof=1).mean(0), variances)
-        return (1 - shrinkage) * scatter + np.diag(independent)
+        return (1 - shrinkage) * sampled + np.diag(independent)
 
     def errors_in(self, draws: np.ndarray) -> np.ndarray:
         """Map (..., draw, day, output) to the (..., draw, reading) departures from the draws' mean."""
@@ -76,12 +76,16 @@ class Scatter:
 
 
 class Likelihood:
-    """Of (scenario, reading) residuals. `added` is a covariance beyond the scatter's."""
+    """Of (scenario, reading) residuals. `added` is a covariance beyond the predictive one."""
 
     def __init__(
-        self, scatter: Scatter, reporting_noise: float | None, added: np.ndarray | float = 0.0
+        self, predictive: PredictiveCovariance, reporting_noise: float | None, added: np.ndarray | float = 0.0
     ) -> None:
-        self.scatter, self.covariance, size = scatter, scatter.covariance + added, scatter.reporting_size
+        self.predictive, self.covariance, size = (
+            predictive,
+            predictive.covariance + added,
+            predictive.reporting_size,
+        )
         # In these axes both covariances are diagonal, so a whole grid of their sums costs one product.
         eigenvalues, vectors = np.linalg.eigh(self.covariance / np.outer(size, size))
         self.axes = vectors / size[:, None]
@@ -95,7 +99,7 @@ class Likelihood:
         return np.nan_to_num(logs, nan=-1e30, neginf=-1e30)
 
     def __call__(self, residuals: np.ndarray) -> np.ndarray:
-        """The (scenario,) log likelihood, up to a constant that depends on the scatter alone."""
+        """The (scenario,) log likelihood, up to a constant that depends on the covariance alone."""
         logs = self._by_noise(residuals)
         largest = logs.max(1)
         return largest + np.log(np.exp((logs - largest[:, None]).clip(-50)).sum(1))

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from inp_lightning.calibration.observation.observations import is_number
 from inp_lightning.data.formats.spelling import listed
+from inp_lightning.data.observed.options import is_number
 from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.places import field_of
 from inp_lightning.data.runs import Problem

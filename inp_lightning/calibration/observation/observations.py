@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from inp_lightning.data.observed.options import is_number
 from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.places import by_field
 from inp_lightning.data.runs import Problem
@@ -42,10 +43,6 @@ def unit_factors(
             "Observed values are compared with its outputs as they stand."
         )
     return by_region[:, None, None] * np.array([by_output.get(name, 1.0) for name in problem.outputs])
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
 @dataclass(frozen=True, eq=False)

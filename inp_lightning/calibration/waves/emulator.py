@@ -2,7 +2,7 @@
 
 A study's surrogate must hold everywhere. This one need only hold where the posterior is, which is often a
 millionth of the space, and there the response is simple. It is a kernel regression of each day and output, in closed
-form. Leave-one-out errors on the runs in that region (the `Focus`) choose how many runs beyond it are used, each
+form. Leave-one-out errors on the runs in that region choose how many runs beyond it are used, each
 output's transform, and whether its days or their cosine coefficients are regressed. The same errors give the noise.
 """
 
@@ -18,13 +18,13 @@ from torch import Tensor
 
 from inp_lightning.calibration.observation.stabiliser import Stabiliser
 from inp_lightning.calibration.waves.kernel_regression import KernelRegression
-from inp_lightning.calibration.waves.non_implausible import Focus
+from inp_lightning.calibration.waves.non_implausible import NonImplausibleRegion
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.surrogates.base import Surrogate
 from inp_lightning.surrogates.inputs import Inputs
 
-FEWEST_IN_FOCUS = 16  # runs, and 2 more for each parameter
-WIDENINGS = (1, 2, 4)  # of the number of runs in focus
+FEWEST_IN_REGION = 16  # runs, and 2 more for each parameter
+WIDENINGS = (1, 2, 4)  # of the number of runs in that region
 POWERS = (0.5, 0.0, 1.0)
 COUNT_OFFSET = 0.4  # of the least step above 0
 LEAST_OFFSET = 1e-6  # of an output's mean
@@ -36,18 +36,20 @@ OVERSHOOT = 0.5  # of the range of the runs, by which a prediction may leave it
 class LocalEmulator(Surrogate):
     """Fitted on construction, and never saved. It runs on the CPU, and takes parameter values alone."""
 
-    def __init__(self, problem: Problem, runs: Runs, focus: Focus | None = None) -> None:
+    def __init__(
+        self, problem: Problem, runs: Runs, non_implausible: NonImplausibleRegion | None = None
+    ) -> None:
         super().__init__(replace(problem, graph=None, covariates=(), has_initial_state=False))
-        self.focus = focus
+        self.non_implausible = non_implausible
         self.begin_round(runs)
         self.eval()
 
     def condition(self, runs: Runs) -> None:
         values, curves = single_runs(runs)
-        reach = self.focus.reach(values) if self.focus else np.zeros(len(values))
+        reach = self.non_implausible.reach(values) if self.non_implausible else np.zeros(len(values))
         order = np.argsort(reach, kind="stable")
         features, curves = self.inputs(values[order]).features.double().numpy(), _bridged(curves[order])
-        near = min(max(int((reach <= 1).sum()), FEWEST_IN_FOCUS + 2 * values.shape[1]), len(values))
+        near = min(max(int((reach <= 1).sum()), FEWEST_IN_REGION + 2 * values.shape[1]), len(values))
         counts = sorted({min(near * widening, len(values)) for widening in WIDENINGS})
         self.fitted = min(
             (_Fitted.best(features[:count], curves[:count], near) for count in counts), key=_Fitted.score
@@ -105,7 +107,7 @@ def _bridged(curves: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class _Fitted:
-    """`errors` are the leave-one-out (run, day, output) errors in focus. They and `limits` are variance-stabilised."""
+    """`errors` are the leave-one-out (run, day, output) errors in the region, stabilised like `limits`."""
 
     regression: KernelRegression
     stabilise: Stabiliser
@@ -116,7 +118,7 @@ class _Fitted:
 
     @classmethod
     def best(cls, features: np.ndarray, curves: np.ndarray, near: int) -> "_Fitted":
-        """The first `near` runs are those in focus."""
+        """The first `near` runs are those in the non-implausible region."""
         blank, is_signed = KernelRegression.over(features), (curves < 0).any((0, 1))
         size = np.abs(curves[:near]).mean((0, 1)) + 1e-30
         has_steps = (curves == 0).any((0, 1)) | ~(curves % 1).any((0, 1))

@@ -16,8 +16,9 @@ from inp_lightning.calibration.failures import FailureRegion
 from inp_lightning.calibration.inference.fitting import FitSettings, Fitting
 from inp_lightning.calibration.result import Calibration
 from inp_lightning.calibration.waves.emulator import LocalEmulator, single_runs
-from inp_lightning.calibration.waves.non_implausible import Focus
+from inp_lightning.calibration.waves.non_implausible import NonImplausibleRegion
 from inp_lightning.calibration.waves.results import RunCheck, Wave
+from inp_lightning.calibration.waves.run_check import check_on_runs
 from inp_lightning.data.files import read_versioned_json, write_versioned_json
 from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem, Runs
@@ -73,7 +74,7 @@ class Waves:
         noted = read_versioned_json(record, FORMAT_VERSION)["waves"] if record and record.exists() else []
         self.planned = [np.array(values, dtype=float) for values in noted]
         self.done: list[Runs] = []
-        self.focus: Focus | None = None
+        self.non_implausible: NonImplausibleRegion | None = None
 
     def first_wave(self, budget: int, checks: bool = True) -> np.ndarray:
         if self.planned:
@@ -101,14 +102,16 @@ class Waves:
             fitting = self._fitting(read)
             if self.spent >= end:
                 break
-            self.focus = self._narrowed(fitting)
-            waves.append(self._described(self.focus))
+            self.non_implausible = self._narrowed(fitting)
+            waves.append(self._described(self.non_implausible))
             left = end - self.spent
-            values = self._spread(self.focus.draws, left if left < 1.5 * size else size)
+            values = self._spread(self.non_implausible.draws, left if left < 1.5 * size else size)
         calibration = fitting.calibration()
         own = calibration.values[..., : len(self.space)]
         remarks = self._remarks(own)
-        waves.append(self._described(Focus.around(self.space, own.reshape(-1, len(self.space)))))
+        waves.append(
+            self._described(NonImplausibleRegion.around(self.space, own.reshape(-1, len(self.space))))
+        )
         checked = self._check(fitting, calibration.values, check) if check else None
         remarks += checked.findings if checked else []
         return replace(
@@ -136,36 +139,39 @@ class Waves:
             )
         failing = self.failing or FailureRegion.around(self.space, unseen(values), unseen(tried, values))
         problem, observed = read(curves)
-        emulator: Surrogate = LocalEmulator(replace(problem, space=self.space), runs, self.focus)
+        emulator: Surrogate = LocalEmulator(replace(problem, space=self.space), runs, self.non_implausible)
         settings = replace(
             self.settings, priors=None, seed=derive_seed(self.settings.seed, "wave", len(self.done))
         )
-        return Fitting(emulator, observed, settings, curves, failing, self.focus)
+        return Fitting(emulator, observed, settings, curves, failing, self.non_implausible)
 
-    def _narrowed(self, fitting: Fitting) -> Focus:
+    def _narrowed(self, fitting: Fitting) -> NonImplausibleRegion:
         # A heavy-tailed likelihood would rule out next to nothing once tempered, so a normal one is used.
         likelihoods = [
-            region.likelihood.with_likeliest_noise(region.errors.scatter.residuals(region.pilot))
+            region.likelihood.with_likeliest_noise(region.errors.predictive.residuals(region.pilot))
             for region in fitting.target.surveyed()
         ]
         draws = fitting.target.sample(likelihoods, CLOUD_DRAWS, "cloud", power=POWER, rough=True)[0]
-        return Focus.around(self.space, _by_turns(draws)[:, : len(self.space)])
+        return NonImplausibleRegion.around(self.space, _by_turns(draws)[:, : len(self.space)])
 
     def _spread(self, draws: np.ndarray, count: int) -> np.ndarray:
         """Distinct draws first. A sampler repeats some, and a repeat is then one more replicate."""
         distinct = unseen(draws)
         return np.resize(draws if len(distinct) < count else distinct, (count, draws.shape[1]))
 
-    def _described(self, focus: Focus) -> Wave:
+    def _described(self, non_implausible: NonImplausibleRegion) -> Wave:
         prior = self.space.design(PRIOR_DRAWS, seed=0)
         wave = Wave(
-            len(self.done), self.planned[len(self.done) - 1], focus, float((focus.reach(prior) <= 1).mean())
+            len(self.done),
+            self.planned[len(self.done) - 1],
+            non_implausible,
+            float((non_implausible.reach(prior) <= 1).mean()),
         )
         self.on_wave(wave)
         return wave
 
     def _remarks(self, draws: np.ndarray) -> list[str]:
-        if self.focus is None or (self.focus.reach(draws) > 1).mean() <= MOST_OUTSIDE:
+        if self.non_implausible is None or (self.non_implausible.reach(draws) > 1).mean() <= MOST_OUTSIDE:
             return []
         return [
             f"The waves had not settled: over {MOST_OUTSIDE:.0%} of the draws lie outside the last wave's region. "
@@ -181,7 +187,7 @@ class Waves:
                 "or settings. The same command with more runs goes on from here, and checks it."
             )
             return None
-        return RunCheck.of(fitting, chosen, planned, self.done[-1])
+        return check_on_runs(fitting, chosen, planned, self.done[-1])
 
 
 def _by_turns(draws: np.ndarray) -> np.ndarray:

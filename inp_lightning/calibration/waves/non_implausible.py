@@ -13,7 +13,7 @@ STEEPNESS = 5.0  # of the log prior outside, per squared deviation of the cloud
 
 
 @dataclass(frozen=True, eq=False)
-class Focus:
+class NonImplausibleRegion:
     """`draws` are (scenario, parameter) values from the cloud. `radius` is a Mahalanobis distance."""
 
     space: ParameterSpace
@@ -23,7 +23,7 @@ class Focus:
     radius: float
 
     @classmethod
-    def around(cls, space: ParameterSpace, draws: np.ndarray) -> "Focus":
+    def around(cls, space: ParameterSpace, draws: np.ndarray) -> "NonImplausibleRegion":
         unit = space.to_unit(draws)
         steps = [1 / (each.bounds[1] - each.bounds[0] + 1) if each.is_discrete else 0 for each in space]
         covariance = np.atleast_2d(np.cov(unit.T)) + np.diag(

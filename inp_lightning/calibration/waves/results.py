@@ -1,18 +1,11 @@
 """What each wave ruled out, and the check of the final fit on real runs."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from inp_lightning.calibration.checks.truths import in_order
-from inp_lightning.calibration.waves.non_implausible import Focus
-from inp_lightning.data.runs import Runs
+from inp_lightning.calibration.waves.non_implausible import NonImplausibleRegion
 
-if TYPE_CHECKING:
-    from inp_lightning.calibration.inference.fitting import Fitting
-
-PREDICTED_RUNS = 100  # at each checked draw
 LEAST_COVERAGE = 0.7
 LARGEST_MISS = 1.25  # times the predicted one, unless that is within chance
 SURPRISE = 0.01  # significance level
@@ -20,11 +13,11 @@ SURPRISE = 0.01  # significance level
 
 @dataclass(frozen=True, eq=False)
 class Wave:
-    """The (run, parameter) `values` that were simulated, and the `focus` that is left, with its share of the prior."""
+    """The simulated (run, parameter) `values`, and the region that is left, with its share of the prior."""
 
     number: int
     values: np.ndarray
-    focus: Focus
+    non_implausible: NonImplausibleRegion
     prior_left: float
 
     @property
@@ -49,34 +42,6 @@ class RunCheck:
     coverage: float = np.nan
     miss: float = np.nan
     chance: float = 1.0
-
-    @classmethod
-    def of(cls, fitting: "Fitting", draws: np.ndarray, simulated: np.ndarray, real: Runs) -> "RunCheck":
-        """`draws` take the regions in turn, and `simulated` holds the parameters of theirs that the simulator takes."""
-        curves = in_order(real, simulated)
-        if not len(rows := np.flatnonzero(~np.isnan(curves).all((1, 2)))):
-            return cls(curves[:0], rows, len(draws))
-        regions = rows % len(fitting.target.readings)
-        reports = fitting.view.reports(curves[rows], draws[rows])
-        predicted = fitting.view.predict(draws[rows], PREDICTED_RUNS, fitting.settings.seed).draws
-        inside, misses = [], []
-        for region, report, samples in zip(regions, reports, predicted, strict=True):
-            readings = fitting.target.readings[region]
-            values = readings.taken_from(np.concatenate([report[None], samples]))
-            low, high = np.quantile(values[1:], [0.05, 0.95], axis=0)
-            known = ~np.isnan(values[0])
-            inside += list(((low <= values[0]) & (values[0] <= high))[known])
-            gaps = np.abs(values - readings.values) / (readings.output_means(np.abs(readings.values)) + 1e-30)
-            misses.append(gaps[:, known].sum(1))
-        miss, *expected = np.sum(misses, axis=0)
-        return cls(
-            reports / fitting.factors[regions],
-            regions,
-            len(draws) - len(rows),
-            float(np.mean(inside)),
-            float(miss / (np.mean(expected) + 1e-30)),
-            float(np.mean(np.array(expected) >= miss)),
-        )
 
     @property
     def agrees(self) -> bool:
