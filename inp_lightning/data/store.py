@@ -80,6 +80,11 @@ def disk_full(cause: str, folder: Path) -> UserError:
 class RunStore:
     folder: Path
 
+    @property
+    def lock_file(self) -> Path:
+        """Where runs on several machines take turns at a file that they all write."""
+        return self.folder / "turns"
+
     def read_manifest(self) -> dict[str, Any]:
         path = self.folder / "manifest.json"
         return read_versioned_json(path, FORMAT_VERSION) if path.exists() else {}

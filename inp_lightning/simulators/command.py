@@ -17,10 +17,10 @@ from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.task import LONGEST_REASON, RunFailed, describe_exit
-from inp_lightning.simulators.source import source_of_file
+from inp_lightning.simulators.source import mirrored, source_of_file
 
 OWN_PLACEHOLDERS = ("seed", "output", "parameters", "project")
-# Only code and settings are watched for edits: another file among the arguments may be a log.
+# Code and settings, whose edits are shown. Any other file among the arguments may be large, or a log.
 WATCHED_SUFFIXES = ".py .r .jl .m .sh .pl .rb .js .lua .jar .nlogo .yaml .yml .toml .ini .json"
 FULL_DISK_BYTES = 16_384
 
@@ -134,6 +134,34 @@ class CommandSimulator(Simulator):
                 target = "the file given as {output}" if "output" in self._used else "its standard output"
                 raise RunFailed(f"{self._command[0]} wrote no CSV to {target}. {last_words}".strip())
             return read_series(output)
+
+    def files(self) -> list[Path]:
+        """The files that the command names, under any choice of a category, and the program if it is the user's."""
+        is_users = Path(self._program).resolve().is_relative_to(self._project.resolve())
+        choices = [{each.name: choice} for each in self.space for choice in each.choices]
+        arguments = dict.fromkeys(
+            self._argument(template, {"project": self._project} | choice)
+            for template in self._command[1:]
+            for choice in [{}, *choices]
+        )
+        paths = [Path(part) for each in arguments for part in dict.fromkeys((each, each.partition("=")[2]))]
+        return [Path(self._program)] * is_users + [
+            path for path in paths if path.is_absolute() and _exists(path)
+        ]
+
+    def relocate(self, mirror: Path) -> None:
+        """Use the copies of the user's files that are under `mirror`, and this machine's own program."""
+
+        def moved(argument: str) -> str:
+            option, path = argument[: argument.find("=") + 1], Path(argument[argument.find("=") + 1 :])
+            has_copy = path.is_absolute() and _exists(mirrored(path, mirror))
+            return f"{option}{mirrored(path, mirror)}" if has_copy else argument
+
+        self._project, self._command = mirrored(self._project, mirror), list(map(moved, self._command))
+        name = self._command[0]
+        self._program = self._find_program(
+            Path(name).name if name[0] == "/" and not _exists(Path(name)) else name
+        )
 
     def fingerprint(self) -> dict[str, Any]:
         program = Path(self._program).resolve()

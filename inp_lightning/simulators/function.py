@@ -14,7 +14,7 @@ from inp_lightning.data.reading.options import Reading, ReadingOptions
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
-from inp_lightning.simulators.source import source_of_file, source_of_object
+from inp_lightning.simulators.source import mirrored, source_of_file, source_of_object
 
 Function = Callable[[dict[str, Any], int], Any]
 
@@ -46,6 +46,16 @@ class FunctionSimulator(Simulator):
     def load(self) -> Function:
         return self._function.load() if isinstance(self._function, _NamedFunction) else self._function
 
+    @property
+    def place(self) -> tuple[Path, Path] | None:
+        """For a function given by name: its file, and the folder that its imports start from."""
+        return self._function.place if isinstance(self._function, _NamedFunction) else None
+
+    def relocate(self, mirror: Path) -> None:
+        """Use the copies of the user's files that are under `mirror`."""
+        if isinstance(self._function, _NamedFunction):
+            self._function.relocate(mirror)
+
     def run(self, parameters: dict[str, Any], seed: int) -> Any:
         return self.load()(parameters, seed)
 
@@ -75,6 +85,16 @@ class _NamedFunction:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_loaded": None}
+
+    @property
+    def place(self) -> tuple[Path, Path]:
+        depth = (self._module_name or "").count(".") + bool(
+            self._module_name and self.path.stem == "__init__"
+        )
+        return self.path, self.path.parents[depth]
+
+    def relocate(self, mirror: Path) -> None:
+        self.path, self._root = mirrored(self.path, mirror), mirrored(self._root, mirror)
 
     def _find_module(self, name: str) -> Path:
         """Where the module is, found without running the packages above it."""

@@ -9,7 +9,7 @@ import os
 import sys
 import sysconfig
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -68,6 +68,23 @@ def source_of_file(path: Path) -> dict[str, str]:
                 continue
             waiting += _imported_neighbours(file, path.parent)
     return sources
+
+
+def imported_files(path: Path, root: Path, known: Collection[Path] = ()) -> list[Path]:
+    """A Python file, and those under `root` that importing it may run, apart from the `known`."""
+    files = [] if path in known else [path]
+    for file in files:
+        packages = [folder / "__init__.py" for folder in file.parents if root in folder.parents]
+        with suppress(SyntaxError, ValueError):
+            for found in (*filter(Path.is_file, packages), *_imported_neighbours(file, root)):
+                if found not in files and found not in known:
+                    files.append(found)
+    return files
+
+
+def mirrored(path: Path, mirror: Path) -> Path:
+    """Where the copy of an absolute path lies, in a folder that stands for the root."""
+    return mirror / Path(os.path.normpath(path)).relative_to("/")
 
 
 def _imported_neighbours(file: Path, root: Path) -> Iterator[Path]:

@@ -2,7 +2,7 @@
 
 import difflib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,13 +32,21 @@ def identify(simulator: Simulator, seed: int) -> dict[str, Any]:
 
 
 def check_unchanged(
-    stored: dict[str, Any], current: dict[str, Any], same_results: bool, folder: Path
+    stored: dict[str, Any],
+    current: dict[str, Any],
+    same_results: bool,
+    folder: Path,
+    edited_files: Sequence[str] = (),
 ) -> None:
     changes = list(_changes(stored | {"source": None}, current | {"source": None}))
     before, after = list(stored["parameter"]), list(current["parameter"])
     if before != after and sorted(before) == sorted(after):
         changes.append(f"the order of the parameters: was {before}, is now {after}")
-    edits = [] if same_results else list(_edits(stored["source"], current["source"]))
+    edits = [
+        *_edits(stored["source"], current["source"]),
+        *(f"the content of {name}" for name in edited_files),
+    ]
+    edits = [] if same_results else edits
     if not changes and not edits:
         return
     remedy = "Undo the change, or use another output_dir."

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import wait
@@ -20,10 +21,11 @@ from pathlib import Path
 from joblib.externals.loky.backend.process import LokyProcess
 
 from inp_lightning.data.store import explained_write_errors
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.base import Simulator
+from inp_lightning.simulators.execution.cores import thread_limits
 from inp_lightning.simulators.execution.task import Task, describe_exit, in_slurm_job
-from inp_lightning.simulators.execution.worker import serve
+from inp_lightning.simulators.execution.worker import Ready, Setup, Waiting, serve
 
 # Waits for a byte from us, or for the end of the pipe, which comes however we die. It is a process because a
 # thread in the worker would never wake while compiled code holds the interpreter.
@@ -47,6 +49,21 @@ SHORTEST_SUSPENSION = 2.0
 SLURM_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2)
 MOST_INTERRUPTIONS = 3
 
+LEAKING = (
+    "A run changed {}, and the next would have started from that state. So each run now gets a new process, and "
+    "must draw all its randomness from its seed. To save the time, change only a copy. If it is a cache, or each "
+    "run resets it, set runner.isolate=false."
+)
+TAKING_TURNS = (
+    "Runs at the same time write the same file, {}, so they now take turns. To have them in parallel, write in a "
+    "tempfile.TemporaryDirectory(). If no run reads that file, set runner.isolate=false."
+)
+COLLIDING = (
+    "Runs at the same time used the same file, {}, so some of the runs so far may hold another's results. The rest "
+    "go one at a time. Give each run a folder of its own, such as a tempfile.TemporaryDirectory(), and start again "
+    "in a new output_dir."
+)
+
 
 class InProcess:
     """For the built-in simulators, whose runs can be quicker than starting a worker."""
@@ -68,11 +85,11 @@ class InProcess:
 
 
 class _Worker:
-    def __init__(self, packed: bytes, log: Path) -> None:
-        with explained_write_errors(log.parent):
+    def __init__(self, setup: Setup, variables: dict[str, str]) -> None:
+        with explained_write_errors(setup.log.parent):
             scratch = tempfile.mkdtemp(prefix="inp-lightning-")
         self.connection, far_end = Pipe()
-        self.process = LokyProcess(target=serve, args=(far_end, packed, log, scratch), daemon=True)
+        self.process = LokyProcess(target=serve, args=(far_end, setup, scratch), daemon=True, env=variables)
         self.process.start()
         far_end.close()
         self._guardian = subprocess.Popen(
@@ -80,12 +97,12 @@ class _Worker:
             stdin=subprocess.PIPE,
             start_new_session=True,
         )
-        self.loaded = False
+        self.loaded = self.is_waiting = False
         self.task: Task | None = None
-        self.since = time.monotonic()
+        self.since = self.began = time.monotonic()
 
     def begin(self) -> None:
-        self.since = time.monotonic()
+        self.since = self.began = time.monotonic()
         with suppress(OSError):  # a dead worker is found by the next wait
             self.connection.send(self.task)
 
@@ -98,11 +115,15 @@ class _Worker:
 
 
 class LocalPool:
-    """`timeout` is in seconds per run, and does not count the time spent loading or suspended."""
+    """`timeout` is in seconds per run, and does not count the time spent loading, suspended or awaiting a file."""
 
-    def __init__(self, packed: bytes, log: Path, size: int, timeout: float | None) -> None:
-        self.size = size
-        self._packed, self._log, self._timeout = packed, log, timeout or math.inf
+    def __init__(
+        self, setup: Setup, size: int, timeout: float | None, tell: Callable[[str], None] = notify
+    ) -> None:
+        self.size, self.last_was_signalled = size, False
+        self._setup, self._timeout, self._tell = setup, timeout or math.inf, tell
+        self._leaks = self._has_waited = False
+        self._unguarded_reads: dict[str, tuple[float, float]] = {}
         self._workers: list[_Worker] = []
         self._interruptions: Counter[Path] = Counter()
         self._last_look = time.monotonic()
@@ -111,9 +132,9 @@ class LocalPool:
         for worker in [each for each in self._workers if not each.task and not each.process.is_alive()]:
             self._remove(worker)
         if all(each.task for each in self._workers):
-            self._workers.append(_Worker(self._packed, self._log))
+            self._workers.append(_Worker(self._setup, thread_limits(self.size)))
         worker = next(each for each in self._workers if not each.task)
-        worker.task = task
+        worker.task, self.last_was_signalled = task, False
         if worker.loaded:
             worker.begin()
 
@@ -128,21 +149,26 @@ class LocalPool:
         return [task for worker, task in busy.items() if self._has_ended(worker, task)]
 
     def close(self) -> None:
-        # Idle workers get a moment to exit by themselves, so that the simulator's own clean-up runs.
-        idle = [worker for worker in self._workers if not worker.task]
+        self._retire([worker for worker in self._workers if not worker.task])
+        while self._workers:
+            self._remove(self._workers[-1])
+
+    def _retire(self, idle: list[_Worker]) -> None:
+        """They get a moment to exit by themselves, so that the simulator's own clean-up runs."""
         deadline = time.monotonic() + SECONDS_TO_EXIT
         for worker in idle:
             worker.connection.close()
         for worker in idle:
             worker.process.join(max(0, deadline - time.monotonic()))
-        while self._workers:
-            self._remove(self._workers[-1])
+            self._remove(worker)
 
     def _remove(self, worker: _Worker) -> None:
         self._workers.remove(worker)
         worker.stop()
 
     def _time_left(self, worker: _Worker, task: Task) -> float:
+        if worker.is_waiting:
+            return math.inf
         limit = self._timeout * len(task.seeds) if worker.loaded else max(self._timeout, SHORTEST_LOAD_LIMIT)
         return worker.since + limit - time.monotonic()
 
@@ -150,21 +176,15 @@ class LocalPool:
         alive = worker.process.is_alive()
         if worker.connection.poll():
             try:
-                complaint = worker.connection.recv()
+                message = worker.connection.recv()
             except (EOFError, OSError):
                 alive = False
             else:
-                if complaint:
-                    raise UserError(complaint)
-                if worker.loaded:
-                    worker.task = None
-                    return True
-                worker.loaded = True
-                worker.begin()
-                return False
+                return self._hear(worker, message)
         if alive and self._time_left(worker, task) > 0:
             return False
         self._remove(worker)
+        self.last_was_signalled = not alive and worker.process.exitcode < 0
         if in_slurm_job() and -worker.process.exitcode in SLURM_SIGNALS:
             self._interruptions[task.path] += 1
             if self._interruptions[task.path] <= MOST_INTERRUPTIONS:
@@ -174,6 +194,38 @@ class LocalPool:
         else:
             reason = f"crashed its worker ({describe_exit(worker.process.exitcode)})"
         if not worker.loaded:
-            raise UserError(f"While it was being loaded, the simulator {reason}. See {self._log}.")
+            raise UserError(f"While it was being loaded, the simulator {reason}. See {self._setup.log}.")
         task.fail(reason, time.monotonic() - worker.since)
         return True
+
+    def _hear(self, worker: _Worker, message: Ready | Waiting | str) -> bool:
+        """Whether the worker's task has ended."""
+        if isinstance(message, str):
+            raise UserError(message)
+        if isinstance(message, Waiting):
+            worker.is_waiting, worker.since = message.path is not None, time.monotonic()
+            if message.path and not self._has_waited:
+                self._has_waited = True
+                self._tell(TAKING_TURNS.format(message.path))
+            return False
+        if not worker.loaded:
+            worker.loaded = True
+            worker.begin()
+            return False
+        worker.task = None
+        self._note_reads(worker, message.unguarded_files or {})
+        if message.leak and not self._leaks:
+            self._leaks = True
+            self._tell(LEAKING.format(message.leak.name))
+        if self._leaks:
+            self._retire([each for each in self._workers if not each.task])
+        return True
+
+    def _note_reads(self, worker: _Worker, files: dict[str, float]) -> None:
+        """Two runs collide if they overlap in time, and each finds the same file newly written."""
+        for path, modified in files.items():
+            earlier, ended = self._unguarded_reads.get(path, (modified, -math.inf))
+            self._unguarded_reads[path] = modified, time.monotonic()
+            if earlier != modified and ended > worker.began and self.size > 1:
+                self.size = 1
+                self._tell(COLLIDING.format(path))

@@ -16,10 +16,11 @@ from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.store import RunStore, explained_write_errors
 from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.base import Simulator
-from inp_lightning.simulators.command import CommandSimulator
 from inp_lightning.simulators.execution.checks import check_inputs, check_simulator, run_once
+from inp_lightning.simulators.execution.executor import ExecutorPool
 from inp_lightning.simulators.execution.failures import Failure, RunsFailed, commonest, write_failures
 from inp_lightning.simulators.execution.identity import check_unchanged, identify
+from inp_lightning.simulators.execution.input_files import InputFiles
 from inp_lightning.simulators.execution.interpreter import Announce, Interpreter
 from inp_lightning.simulators.execution.ledger import Entry, Ledger
 from inp_lightning.simulators.execution.local import InProcess, LocalPool
@@ -27,8 +28,7 @@ from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.randomness import randomness_fault
 from inp_lightning.simulators.execution.schedule import Run, Scheduler
 from inp_lightning.simulators.execution.task import Pool
-from inp_lightning.simulators.execution.worker import pack
-from inp_lightning.simulators.function import FunctionSimulator
+from inp_lightning.simulators.execution.worker import Setup, is_built_in, pack
 from inp_lightning.simulators.source import digest
 
 Progress = Callable[[int, int], None]
@@ -75,16 +75,11 @@ class Runner:
         simulator: Simulator,
         folder: Path | str,
         seed: int,
-        options: Any = None,
-        *older: Any,
+        options: RunnerOptions | None = None,
         on_understood: Announce | None = None,
-        **keys: Any,
+        **changes: Any,
     ) -> None:
-        if isinstance(options, RunnerOptions):
-            on_understood = older[0] if older else on_understood
-        else:
-            given = [] if options is None else [options, *older]
-            options, on_understood = RunnerOptions(*given[:4], **keys), (*given[4:], on_understood)[0]
+        options = replace(options or RunnerOptions(), **changes)
         check_simulator(simulator)
         self.simulator, self.folder = simulator, Path(folder).absolute()
         self._seed, self._options, self._on_understood = seed, options, on_understood
@@ -93,9 +88,7 @@ class Runner:
         self.seed_columns: np.ndarray | slice = slice(None)
         """The parameters that a run's seed derives from. Scenarios that agree in them share their seeds."""
         self._together = type(simulator).run_replicates is not Simulator.run_replicates
-        self._built_in = type(simulator).__module__.startswith("inp_lightning.") and not isinstance(
-            simulator, FunctionSimulator | CommandSimulator
-        )
+        self._built_in = is_built_in(simulator)
         self._asked: dict[Entry, int] = {}
         self._started: dict[tuple[Entry, int], None] = {}
         self._spare_calls: int | None = None
@@ -108,6 +101,7 @@ class Runner:
             for within in ("", "*/", "store/runs/*/"):
                 remove_partial_files(self.folder, within=within)
             self._open_store()
+            stack.callback(self._inputs.review)
             pool = self._pool = self._make_pool()
             self._scheduler = Scheduler(self._ledger, pool, self._together, not isinstance(pool, InProcess))
             stack.enter_context(closing(self._scheduler))
@@ -120,6 +114,7 @@ class Runner:
     def _open_store(self) -> None:
         identity, manifest = identify(self.simulator, self._seed), self._store.read_manifest()
         self.is_fresh = not self._store.has_finished_run()
+        self._inputs = InputFiles(self.simulator, self._store, identity["source"])
         if self.is_fresh:
             # Nothing is worth keeping, so a mended simulator may start over. `study` is part of every
             # scenario's key, which shuts out what cluster jobs of the old simulator may still write.
@@ -130,9 +125,11 @@ class Runner:
             raise UserError(f"{self._store.folder} has runs but no manifest.json. Restore it from a copy.")
         else:
             same_results = getattr(self.simulator, "same_results", False)
-            check_unchanged(manifest["identity"], identity, same_results, self.folder)
+            edited = self._inputs.edited_since(manifest)
+            check_unchanged(manifest["identity"], identity, same_results, self.folder, edited)
             if identity != manifest["identity"]:
                 self._store.update_manifest(identity=identity)
+        self._inputs.record(self.is_fresh)
         interpreter = Interpreter(self.simulator, self._store, self._on_understood)
         self._ledger = Ledger(
             self._store,
@@ -145,13 +142,16 @@ class Runner:
 
     def _make_pool(self) -> Pool:
         log, options = self.folder / "simulator.log", self._options
-        if options.slurm is not None:
-            from inp_lightning.simulators.execution.slurm import SlurmPool  # submitit is slow to import
-
-            return SlurmPool(pack(self.simulator), log, options.slurm, options.timeout)
-        if self._built_in and options.workers == 1 and options.timeout is None:
+        if options.dask or options.executor is not None:
+            return ExecutorPool(self.simulator, log, options)
+        if self._built_in and options.workers == 1 and options.timeout is None and options.slurm is None:
             return InProcess(self.simulator)
-        return LocalPool(pack(self.simulator), log, options.workers, options.timeout)
+        setup = Setup(pack(self.simulator), log, options.isolate)
+        if options.slurm is None:
+            return LocalPool(setup, options.workers, options.timeout)
+        from inp_lightning.simulators.execution.slurm import SlurmPool  # submitit is slow to import
+
+        return SlurmPool(setup, options.slurm, options.timeout)
 
     def simulate(
         self,
@@ -276,6 +276,7 @@ class Runner:
         self._check_lock()
         self._asked |= {entry: replicate + 1 for entry, replicate in runs}
         self._report_failures(runs)
+        self._inputs.review()
         self._ledger.review(self._asked)
         if is_first and not self._built_in:
             if not self.checks_seed:

@@ -31,6 +31,7 @@ from inp_lightning.simulators.execution.slurm_client import (
     ticket,
 )
 from inp_lightning.simulators.execution.task import Task
+from inp_lightning.simulators.execution.worker import Setup
 from inp_lightning.simulators.source import digest
 
 SHARED_SETTINGS = ("name", "timeout_min", "mem_gb", "cpus_per_task", "gpus_per_node")
@@ -70,7 +71,8 @@ LASTING_REASON = re.compile(r"held|Never|Partition(Config|TimeLimit|NodeLimit)|P
 class SlurmPool:
     """`settings` are submitit's, with `cluster` (slurm or local) and `max_jobs`."""
 
-    def __init__(self, packed: bytes, log: Path, settings: Mapping[str, Any], timeout: float | None) -> None:
+    def __init__(self, setup: Setup, settings: Mapping[str, Any], timeout: float | None) -> None:
+        packed, log = setup.packed, setup.log
         given = {name: value for name, value in settings.items() if value is not None}
         self.size, cluster = given.pop("max_jobs", 100), given.pop("cluster", "slurm")
         if cluster not in ("slurm", "local") or not isinstance(self.size, int) or self.size < 1:
@@ -96,7 +98,9 @@ class SlurmPool:
             make_executor(self._folder, cluster, self._settings)
         except (AssertionError, NameError, ValueError) as error:
             raise UserError(f"The Slurm settings were refused. {error}") from error
-        self._job = Job(self._folder / f"simulator-{digest(packed)}.pkl", log, timeout, sys.path)
+        self._job = Job(
+            self._folder / f"simulator-{digest(packed)}.pkl", log, timeout, sys.path, setup.isolate
+        )
         with explained_write_errors(self._folder):
             write_atomically(self._job.simulator, packed)
         elsewhere = given.get("additional_parameters", {}).get("clusters")
@@ -137,6 +141,8 @@ class SlurmPool:
         self._waiting = [task for task in self._waiting if task not in ended]
         if ended:  # which leaves room under a submit limit, once their jobs have wound up
             self._next_submission = min(self._next_submission, time.monotonic() + SECONDS_TO_WIND_UP)
+            for path in self._job.notices.glob("*.txt"):
+                self._tell(path.name, path.read_text())
         return ended
 
     def close(self) -> None:

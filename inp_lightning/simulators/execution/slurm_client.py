@@ -18,6 +18,8 @@ from inp_lightning.data.files import write_atomically
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.execution.local import LocalPool
 from inp_lightning.simulators.execution.task import Task, in_slurm_job, run_to_completion
+from inp_lightning.simulators.execution.worker import Setup
+from inp_lightning.simulators.source import digest
 
 # Variables that describe the study's own Slurm job, and would mislead the jobs that it submits.
 INHERITED = re.compile(
@@ -44,6 +46,7 @@ class Job:
     log: Path
     timeout: float | None
     import_path: list[str]
+    isolate: bool = True
 
     def __call__(self, task: Task) -> str | None:
         # submitit would outlive these, and record the death of the worker as a crash.
@@ -51,12 +54,21 @@ class Job:
             signal(number, SIG_DFL)
         sys.path[:] = dict.fromkeys([*self.import_path, *sys.path])
         # A worker of its own gives the run the same time limit and crash report as a local one.
-        with closing(LocalPool(self.simulator.read_bytes(), self.log, 1, self.timeout)) as pool:
+        setup = Setup(self.simulator.read_bytes(), self.log, self.isolate, task.store.lock_file)
+        with closing(LocalPool(setup, 1, self.timeout, self._leave_notice)) as pool:
             try:
                 run_to_completion(task, pool)
             except UserError as error:
                 return str(error)
         return None
+
+    @property
+    def notices(self) -> Path:
+        """A folder with a file for each notice that a job has for the study."""
+        return self.simulator.with_suffix(".notices")
+
+    def _leave_notice(self, message: str) -> None:
+        write_atomically(self.notices / f"{digest(message.encode())}.txt", message)
 
 
 def ticket(task: Task) -> Path:

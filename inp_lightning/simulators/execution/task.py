@@ -36,7 +36,10 @@ class Task:
     seeds: tuple[int, ...]
 
     def perform(self, simulator: Simulator, failures: type[BaseException] = BaseException) -> None:
-        """Simulate and store. An exception among `failures` is stored as the reason, and not raised."""
+        self.keep(self.attempt(simulator, failures))
+
+    def attempt(self, simulator: Simulator, failures: type[BaseException] = BaseException) -> list[Attempt]:
+        """Simulate. An exception among `failures` becomes the reason, and is not raised."""
         start = time.perf_counter()
         try:
             results = list(simulator.run_replicates(deepcopy(self.parameters), list(self.seeds)))
@@ -46,8 +49,7 @@ class Task:
             # A full disk is no fault of the scenario, and must not count against it.
             if getattr(error, "errno", None) in NO_ROOM or os.strerror(errno.ENOSPC) in str(error):
                 raise disk_full(describe(error), self.store.folder) from error
-            self.fail(describe(error), time.perf_counter() - start)
-            return
+            return self._failed(describe(error), time.perf_counter() - start)
         seconds = (time.perf_counter() - start) / len(results)
         attempts = []
         for replicate, result in zip(self.replicates, results, strict=True):
@@ -57,17 +59,24 @@ class Task:
                 raise
             except Exception as error:
                 attempts.append(Attempt(replicate, seconds, reason=describe(error)))
+        return attempts
+
+    def keep(self, attempts: list[Attempt]) -> None:
         self.store.write(self.path, self.parameters, attempts)
 
     def fail(self, reason: str, seconds: float) -> None:
         """Store the reason, unless the results were stored just before things went wrong."""
+        attempts = self._failed(reason, seconds)
+        if not self.path.exists():
+            self.keep(attempts)
+
+    def _failed(self, reason: str, seconds: float) -> list[Attempt]:
         if in_slurm_job():
             # Slurm ends a job's processes one by one. If that is what went wrong, this one goes too.
             time.sleep(SECONDS_FOR_SIGNALS)
-        if not self.path.exists():
-            share = seconds / len(self.replicates)
-            attempts = [Attempt(replicate, share, reason=reason) for replicate in self.replicates]
-            self.store.write(self.path, self.parameters, attempts)
+        return [
+            Attempt(replicate, seconds / len(self.replicates), reason=reason) for replicate in self.replicates
+        ]
 
 
 class Pool(typing.Protocol):
