@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from inp_lightning.calibration.inference_data import to_arviz as to_arviz
     from inp_lightning.calibration.observation.model import ObservationModel as ObservationModel
     from inp_lightning.calibration.result import Calibration as Calibration
+    from inp_lightning.data.observed.options import ObservedOptions as ObservedOptions
     from inp_lightning.data.reading.options import Reading as Reading
     from inp_lightning.data.runs import Graph as Graph
     from inp_lightning.data.runs import Problem as Problem
@@ -62,6 +63,7 @@ _EXPORTS = {
     "Comparison": "decisions.comparison",
     "Plan": "decisions.plan",
     "Coverage": "calibration.checks.coverage",
+    "ObservedOptions": "data.observed.options",
     "ObservationModel": "calibration.observation.model",
     "to_arviz": "calibration.inference_data",
     "write_calibration": "reporting.calibration.page",

@@ -16,7 +16,8 @@ from inp_lightning.calibration.observation.options import ReportOptions
 from inp_lightning.calibration.result import Calibration
 from inp_lightning.calibration.waves.history import FEWEST_RUNS, Waves
 from inp_lightning.data.formats.writer import write_table
-from inp_lightning.data.observed.reader import FILE_KEYS, NoOverlap, Observed, read_observed
+from inp_lightning.data.observed.options import FILE_KEYS, ObservedOptions
+from inp_lightning.data.observed.reader import NoOverlap, Observed, read_observed
 from inp_lightning.data.reading.options import Reading, ReadingOptions
 from inp_lightning.data.reading.run_table import runs_frame
 from inp_lightning.data.runs import Problem, Runs
@@ -49,7 +50,7 @@ class WaveKeywords(ReportOptions, RunnerKeywords, ReadingOptions, total=False):
     draws: int
 
 
-@with_options(FitSettings, ObservationModel, RunnerOptions, Reading)
+@with_options(Reading, ObservedOptions, ObservationModel, FitSettings, RunnerOptions)
 def calibrate_simulator(
     simulator: Simulator | Function | str,
     parameters: Mapping[str, Any] | ParameterSpace | None = None,

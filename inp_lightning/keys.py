@@ -32,6 +32,7 @@ SETTING = re.compile(
     r"""(?:=(?P<value>\[[^][]*]|\{[^{}]*}|"[^"]*"|'[^']*'|"""
     r"(?<=_column=)\w[\w ]*?(?=[.,;]|$| (?:if|or|and|to|for)\b)|[\w-]+(?:[.:/]+[\w-]+)*))?"
 )
+EXAMPLE = re.compile(r"(?<=such as )(?:\[[^][]*]|\{[^{}]*:[^{}]*})")
 ITEM = re.compile(r"""\s*("[^"]*"|'[^']*'|[^][{},:]*[^][{},:\s])""")
 
 
@@ -85,7 +86,7 @@ def in_python(message: str) -> str:
 def _reworded(line: str) -> str:
     for phrase, python in PHRASES.items():
         line = re.sub(rf"\b{phrase}\b", python, line)
-    return SETTING.sub(_setting, line)
+    return SETTING.sub(_setting, EXAMPLE.sub(lambda found: _collection(found[0]), line))
 
 
 def _setting(found: re.Match[str]) -> str:
@@ -99,9 +100,11 @@ def _setting(found: re.Match[str]) -> str:
     name = names[0] + "".join(f'["{each}"]' for each in names[1:])
     if value is None:
         return f"`{name}`"
-    if value[0] in "[{":
-        return f"{name}={ITEM.sub(lambda item: item[0].replace(item[1], _literal(item[1])), value)}"
-    return f"{name}={_literal(value)}"
+    return f"{name}={_collection(value) if value[0] in '[{' else _literal(value)}"
+
+
+def _collection(text: str) -> str:
+    return ITEM.sub(lambda item: item[0].replace(item[1], _literal(item[1])), text)
 
 
 def _literal(word: str) -> str:

@@ -3,8 +3,6 @@ from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
-import pytest
-
 import inp_lightning
 
 PACKAGE = Path(inp_lightning.__file__).parent
@@ -51,7 +49,6 @@ def test_imports_point_only_up_the_layers():
     ] == []
 
 
-@pytest.mark.xfail(reason="calibration/ has one")
 def test_there_is_no_import_cycle():
     """Imports inside functions and for type checkers count too."""
     paths = {

@@ -24,6 +24,7 @@ REWORDED = {
     "Use model=pca_mlp.": 'Use model="pca_mlp".',
     "as in columns={new cases: cases}.": 'as in columns={"new cases": "cases"}.',
     "set cumulative_outputs=[a,b], or period_days={a: 7}": 'set cumulative_outputs=["a","b"], or period_days={"a": 7}',
+    "Give ranges, such as {beta: [1.1, 4]}.": 'Give ranges, such as {"beta": [1.1, 4]}.',
     "Give true or false.": "Give True or False.",
 }
 USERS_OWN = [

@@ -13,7 +13,7 @@ from omegaconf import OmegaConf
 import inp_lightning as inp
 from inp_lightning.__main__ import VERBS
 from inp_lightning.calibration.inference.fitting import FIT_KEYS, FitSettings
-from inp_lightning.data.observed.reader import FILE_KEYS
+from inp_lightning.data.observed.options import FILE_KEYS, ObservedKeywords
 from inp_lightning.data.reading.options import ReadingOptions
 from inp_lightning.keys import config_folder, keys_of
 from inp_lightning.loop.settings import LoopSettings
@@ -42,7 +42,12 @@ def growth(parameters, seed):
 
 
 @pytest.mark.parametrize(
-    ("typed", "options"), [(RunnerKeywords, inp.RunnerOptions), (ReadingOptions, inp.Reading)]
+    ("typed", "options"),
+    [
+        (RunnerKeywords, inp.RunnerOptions),
+        (ReadingOptions, inp.Reading),
+        (ObservedKeywords, inp.ObservedOptions),
+    ],
 )
 def test_typed_keywords_are_the_fields(typed, options):
     assert set(typed.__annotations__) == set(defaults(options))
@@ -61,7 +66,10 @@ def test_typed_keywords_are_the_fields(typed, options):
             (function, inp.RunnerOptions)
             for function in (inp.fit, inp.check, inp.extend, inp.calibrate_simulator)
         ),
-        *((inp.calibrate_simulator, options) for options in (inp.Reading, inp.ObservationModel, FitSettings)),
+        *(
+            (inp.calibrate_simulator, options)
+            for options in (inp.Reading, inp.ObservedOptions, inp.ObservationModel, FitSettings)
+        ),
     ],
     ids=lambda each: each.__name__,
 )
