@@ -1,0 +1,1 @@
+"""Inputs in time: what a declaration is worth, and whether differences between policies are honest."""
