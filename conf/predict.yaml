@@ -6,6 +6,7 @@ defaults:
 surrogate: ???
 scenarios: ???
 output: prediction.csv
+inputs: null # a file of scenario, day and the inputs in time, which stand for the parameters behind them
 posterior: null # the output_dir of calibrate, which gives the parameters that the scenarios lack
 region: null # the region of the posterior to use; null: each in turn
 trajectories: 0 # sampled runs per scenario, written beside the output

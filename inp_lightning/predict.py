@@ -3,10 +3,13 @@
   python -m inp_lightning.predict surrogate=out scenarios=what_if.csv output=prediction.csv
   python -m inp_lightning.predict surrogate=out scenarios=what_if.csv output=p.csv trajectories=20
   python -m inp_lightning.predict surrogate=out posterior=fit scenarios=policies.csv output=p.csv
+  python -m inp_lightning.predict surrogate=out scenarios=what_if.csv inputs=schedules.csv output=p.csv
 
 Settings:
   surrogate     the output_dir of a training run, or the surrogate folder in it
   scenarios     a CSV, Parquet or Excel file
+  inputs        a file with scenario (a row of scenarios, from 0), day and a column for each input in time. A value
+                holds until the next. scenarios may then lack the parameters behind those inputs
   output        the file to write: scenario, the parameters, day, output, mean, median, std, q05, q95
   posterior     the output_dir of calibrate, which gives the parameters that the scenarios lack. Each row's
                 difference from the first is written beside the output, as p_difference.csv and p_comparison.csv

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Real
 from typing import Any
 
@@ -50,7 +50,7 @@ def timed_inputs(space: ParameterSpace, declared: Mapping[str, str] | None) -> t
                 '"strength * (day >= start)", or leave it out.'
             )
         indices = tuple(index for index, each in enumerate(space) if each.name in expression.parameters)
-        found.append(TimedInput(str(name), indices, partial(_evaluated, expression, space, indices)))
+        found.append(TimedInput(str(name), indices, partial(_evaluated, expression.text, space, indices)))
     for name, (days, indices) in space.schedules.items():
         found.append(TimedInput(name, indices, partial(_scheduled, days, space, indices)))
     if len(found) > MOST_INPUTS:
@@ -65,15 +65,23 @@ def _numbers(space: ParameterSpace, values: np.ndarray, index: int) -> np.ndarra
     return np.array(choices, dtype=float)[column.round().astype(int)] if is_numeric else column
 
 
+@lru_cache
+def _parsed(text: str, names: tuple[str, ...]) -> Expression:
+    """An input holds only its text, so that a surrogate can be pickled."""
+    return Expression.parse("simulator.inputs", text, names, condition=False)
+
+
 def _evaluated(
-    expression: Expression,
+    text: str,
     space: ParameterSpace,
     indices: Sequence[int],
     values: np.ndarray,
     times: np.ndarray,
 ) -> np.ndarray:
     named = {space.names[index]: _numbers(space, values, index)[:, None] for index in indices}
-    return np.broadcast_to(expression.value(named | {DAY: times}), (len(values), len(times)))
+    return np.broadcast_to(
+        _parsed(text, (*named, DAY)).value(named | {DAY: times}), (len(values), len(times))
+    )
 
 
 def _scheduled(

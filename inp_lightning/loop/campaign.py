@@ -278,7 +278,7 @@ class Campaign:
         if before.seed != recipe.seed:
             return f"The seed was {before.seed} and is now {recipe.seed}"
         if not saved.known or self.data.digest(self.data.query(saved.known)) != saved.data_digest:
-            return "Earlier runs, how they are read, or the parameter ranges have changed"
+            return "Earlier runs, how they are read, the inputs in time or the parameter ranges have changed"
         self._build_surrogate(recipe)
         if key := self.surrogate.changed_setting(before.model_settings):
             return f"model.{key} has changed"

@@ -13,7 +13,7 @@ from inp_lightning.data.files import write_atomically
 from inp_lightning.errors import UserError
 from inp_lightning.loop.allocation import Allocation
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "checkpoint.safetensors"
 CHOSEN = "chosen"
 """The label of replicates that the loop decides on."""

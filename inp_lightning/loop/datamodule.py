@@ -124,9 +124,11 @@ class SimulatorDataModule(LightningDataModule):
         return self.runner.simulate(values, report, spare_calls=spare_calls) or None
 
     def digest(self, runs: Runs) -> str:
-        """Changes when a run, a range, a day or an output does."""
+        """Changes when a run, a range, a day, an input or an output does."""
         problem = self.runner.problem
         shape = repr((problem.space.to_json(), list(map(float, problem.days)), list(problem.outputs)))
+        if problem.inputs:
+            shape += repr(list(problem.inputs.items()))
         if problem.places and problem.graph:
             shape += repr(
                 [problem.graph.edge_index.tolist(), problem.graph.edge_weight.astype(np.float32).tolist()]

@@ -6,8 +6,9 @@ from typing import Any
 import torch
 from pytorch_lightning import Trainer
 
+from inp_lightning.data.inputs import check_declarations
 from inp_lightning.data.runs import Problem, Runs
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.callback import ActiveLearningLoop
 from inp_lightning.loop.campaign import Campaign
 from inp_lightning.loop.checkpoint import Recipe
@@ -21,6 +22,11 @@ from inp_lightning.surrogates.catalogue import build_surrogate, model_class
 
 def check_model(simulator: Simulator, name: str, settings: dict[str, Any]) -> None:
     """Build the model for a stand-in of the problem, since its days and outputs may need a simulation."""
+    check_declarations(simulator.space, simulator.reading.inputs, simulator.reading.bounds)
+    if simulator.reading.inputs and not model_class(name).takes_inputs:
+        notify(
+            f"model={name} does not use simulator.inputs, and sees the parameters behind them. model=auto does."
+        )
     if isinstance(simulator, TableSimulator):
         problem = simulator.problem
     else:

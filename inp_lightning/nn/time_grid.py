@@ -19,6 +19,7 @@ class TimeGrid(nn.Module):
     day_places: Tensor
     step_places: Tensor
     spline: Tensor
+    known_days: Tensor
 
     def __init__(self, days: Sequence[float], most_steps: int = MOST_STEPS) -> None:
         super().__init__()
@@ -41,6 +42,10 @@ class TimeGrid(nn.Module):
                 day_places
             ),
         }
+        # The first day that is read off each step or a later one.
+        is_read = np.abs(tables["spline"]) > 0
+        first = np.where(is_read.any(0), is_read.argmax(0), len(times) - 1)
+        tables["known_days"] = np.minimum.accumulate(first[::-1])[::-1].copy()
         for name, table in tables.items():
             self.register_buffer(name, torch.tensor(table, dtype=torch.float32), persistent=False)
 
@@ -51,6 +56,19 @@ class TimeGrid(nn.Module):
         places = self.step_places
         below, above = (by_day[:, side.long()].movedim(1, -1) for side in (places.floor(), places.ceil()))
         return below.lerp(above, places.frac()).movedim(-1, 1)
+
+    def causally_onto_steps(self, by_day: Tensor) -> Tensor:
+        """Map (scenario, day, column) to the means of the days that each step may know, and the one before may not.
+
+        No day that `onto_days` reads off the steps then depends on a later one.
+        """
+        if self.is_identity:
+            return by_day
+        last = self.known_days
+        first = torch.cat([last.new_zeros(1), last[:-1] + 1]).minimum(last)
+        days = torch.arange(by_day.shape[1], device=last.device)
+        is_new = (days >= first[:, None]) & (days <= last[:, None])
+        return (is_new / is_new.sum(1, keepdim=True)).to(by_day) @ by_day
 
     def onto_days(self, by_step: Tensor) -> Tensor:
         """Map (member, scenario, step, output) by a Catmull-Rom spline. The first steps give the days they cover."""

@@ -67,7 +67,7 @@ class LabelledPrediction(Prediction):
         axes["output"] = np.array(outputs)
         parameters = {
             f"parameter_{name}" if name in axes else name: ("scenario", np.asarray(column))
-            for name, column in problem.space.native_columns(self.values).items()
+            for name, column in _parameters(problem, self.values).items()
         }
         dates = {}
         if problem.start_date and "date" not in parameters:
@@ -106,6 +106,12 @@ def trajectory_table(problem: Problem, values: np.ndarray, runs: np.ndarray) -> 
     return table
 
 
+def _parameters(problem: Problem, values: np.ndarray) -> pd.DataFrame:
+    """A parameter that an input's course stood for is NaN, and stays empty."""
+    lowest, gaps = [each.bounds[0] for each in problem.space], np.isnan(values)
+    return pd.DataFrame(problem.space.native_columns(np.where(gaps, lowest, values))).mask(gaps)
+
+
 def _days(problem: Problem) -> np.ndarray:
     days = np.array(problem.days)
     return days if (days % 1).any() else days.astype(int)
@@ -115,5 +121,5 @@ def _index_columns(problem: Problem, values: np.ndarray, **axes: tuple | np.ndar
     """A row for every scenario and every point of the further axes."""
     grid = pd.MultiIndex.from_product([range(len(values)), *axes.values()], names=["scenario", *axes])
     table = grid.to_frame(index=False)
-    parameters = pd.DataFrame(problem.space.native_columns(values)).iloc[table["scenario"]]
+    parameters = _parameters(problem, values).iloc[table["scenario"]]
     return pd.concat([table["scenario"], parameters.reset_index(drop=True), table[list(axes)]], axis=1)

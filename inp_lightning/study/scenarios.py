@@ -1,11 +1,14 @@
 """How a `Study` reads the scenarios that it is asked about, and what it says of those beyond its training."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from inp_lightning.data.courses import Courses, notice_unlike_training, read_courses
+from inp_lightning.data.inputs import timed_inputs
 from inp_lightning.data.runs import Scenarios
 from inp_lightning.data.space import Parameter
 from inp_lightning.errors import UserError, notify
@@ -35,6 +38,37 @@ class ScenarioMethods(StudyBase):
                 "may have no result there, so do not trust these predictions."
             )
         return values
+
+    def with_inputs(self, given: np.ndarray, inputs: Courses) -> tuple[np.ndarray, np.ndarray]:
+        """Take `inputs` in place of the parameters behind them.
+
+        Returns the (scenario, parameter) values `given`, with a stand-in for each that no longer matters, and the
+        courses for `Scenarios.inputs`.
+
+        :meta private:
+        """
+        surrogate, problem = self.surrogate, self.surrogate.problem
+        if not (declared := timed_inputs(problem.space, problem.inputs)):
+            raise UserError(
+                "This surrogate has no inputs in time. Declare them in simulator.inputs, and train again in the same "
+                "folder: its runs are kept."
+            )
+        courses = read_courses(inputs, problem, len(given))
+        is_given = ~np.isnan(courses[:, 0])
+        for each in compress(declared, is_given.any(0)):
+            if each.name not in surrogate.causal_inputs:
+                raise UserError(
+                    f"This surrogate cannot follow a course of {each.name}: its runs contradict that input, or its "
+                    "model takes none. Give the parameters in scenarios, or train with a right declaration and "
+                    "model=auto."
+                )
+        trained = surrogate.trained_values.cpu().numpy()
+        notice_unlike_training(courses, problem, trained)
+        is_behind = np.array(
+            [[index in each.parameters for index in range(given.shape[1])] for each in declared]
+        )
+        is_replaced = (is_given @ is_behind) & ~(~is_given @ is_behind)
+        return np.where(is_replaced & np.isnan(given), trained[0], given), courses
 
     def _read(self, scenarios: WhatIf, partial: bool = False) -> np.ndarray:
         space = self.surrogate.problem.space

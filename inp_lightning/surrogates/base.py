@@ -19,11 +19,19 @@ from torch import Tensor
 
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.data.sizes import check_prediction_size
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 from inp_lightning.surrogates.gain import BatchGain
 from inp_lightning.surrogates.inputs import Inputs
+from inp_lightning.surrogates.limits import (
+    bounded,
+    field_names,
+    looks_like_shares,
+    looks_like_totals,
+    never_falling,
+)
 from inp_lightning.surrogates.prediction import Prediction
 
+MOST_NAMED = 5
 VALUES_PER_CHUNK = 4_000_000
 VALUES_PER_DRAW = 16_000_000  # even one scenario is drawn in parts beyond this
 
@@ -100,6 +108,9 @@ class Surrogate(LightningModule, ABC):
     cross_validates: ClassVar[bool] = False
     """Whether `out_of_fold` and `error_estimate` answer, so that no scenario need be held back."""
 
+    takes_inputs: ClassVar[bool] = False
+    """Whether it reads a problem's inputs in time. Other models see the parameters behind them."""
+
     has_tiny_steps: bool = False
     """Whether a training step's operations are so small that more CPU threads only slow them."""
 
@@ -145,7 +156,17 @@ class Surrogate(LightningModule, ABC):
         each scenario's apart.
         """
         with self.predicting(seed, gradients=torch.is_grad_enabled()):
-            return self.draw_given_latent(inputs, count)[0]
+            return self.possible(self.draw_given_latent(inputs, count)[0])
+
+    def possible(self, curves: Tensor, are_runs: bool = False) -> Tensor:
+        """(..., day, output) curves within their bounds. In runs, no total falls."""
+        curves = bounded(curves, self.problem, getattr(self, "is_share", None))
+        return never_falling(curves, getattr(self, "is_total", None)) if are_runs else curves
+
+    @property
+    def causal_inputs(self) -> tuple[str, ...]:
+        """The inputs in time that predictions follow, and that `Scenarios.inputs` may therefore replace."""
+        return ()
 
     def out_of_fold(self) -> tuple[Prediction, Runs] | None:
         """Some runs of the round just ended, as predicted by models that did not train on their scenarios."""
@@ -171,7 +192,23 @@ class Surrogate(LightningModule, ABC):
     def begin_round(self, runs: Runs) -> None:
         self.round_step = 0
         self.keep("trained_values", torch.tensor(runs.scenarios.values, dtype=torch.float64))
+        self._keep_limits(runs)
         self.condition(runs)
+
+    def _keep_limits(self, runs: Runs) -> None:
+        names, was_share = np.array(field_names(self.problem)), getattr(self, "is_share", None)
+        is_share = looks_like_shares(runs) & ~np.isin(names, list(self.problem.bounds))
+        # A field of counts or rates has some small places too.
+        is_share &= ~np.isin(names, names[np.nan_to_num(runs.outputs).max((0, 1, 2)) > 1])
+        if new := list(
+            dict.fromkeys(names[is_share if was_share is None else is_share & ~was_share.cpu().numpy()])
+        ):
+            notify(
+                f"All runs of {', '.join(new[:MOST_NAMED])} lie between 0 and 1, so predictions are kept there. If "
+                f"that is no share, say so: simulator.bounds={{{new[0]}:[0,null]}}."
+            )
+        self.keep("is_share", torch.tensor(is_share))
+        self.keep("is_total", torch.tensor(looks_like_totals(runs)))
 
     def end_round(self) -> None:
         """Finish whatever follows from the round's best weights. Predictions come after this."""
@@ -195,7 +232,7 @@ class Surrogate(LightningModule, ABC):
                 for part in drawn[start : start + len(inputs)].split(
                     max(VALUES_PER_DRAW // math.prod(run), 2), dim=1
                 ):
-                    part.copy_(self.draw_runs(inputs, part.shape[1]))
+                    part.copy_(self.possible(self.draw_runs(inputs, part.shape[1]), are_runs=True))
                 start += len(inputs)
         return Prediction(drawn.numpy())
 
@@ -205,7 +242,9 @@ class Surrogate(LightningModule, ABC):
         It is fitted to replicate means, so with one run a scenario it lies nearer the median run than the mean.
         """
         with self.predicting():
-            return torch.cat([self.mean_curves(part).cpu() for part in self.in_chunks(scenarios, 8)]).numpy()
+            return torch.cat(
+                [self.possible(self.mean_curves(part)).cpu() for part in self.in_chunks(scenarios, 8)]
+            ).numpy()
 
     @contextmanager
     def predicting(self, seed: int = 0, gradients: bool = False) -> Iterator[None]:

@@ -13,7 +13,7 @@ from inp_lightning.errors import UserError
 from inp_lightning.surrogates.base import Surrogate
 from inp_lightning.surrogates.catalogue import build_surrogate, model_name
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DESCRIPTION = "surrogate.json"
 GRAPH_FIELDS = ("edge_index", "edge_weight", "node_weight")
 

@@ -16,6 +16,10 @@ class Totals(Surrogate):
         self.source, self.group_of = source, torch.tensor(places.group_of, device=source.device)
         self.to(source.device).train(source.training)
 
+    @property
+    def causal_inputs(self) -> tuple[str, ...]:
+        return self.source.causal_inputs
+
     def condition(self, runs: Runs) -> None:
         raise NotImplementedError("A view is not trained.")
 
@@ -23,11 +27,21 @@ class Totals(Surrogate):
         raise NotImplementedError("A view is not trained.")
 
     def mean_curves(self, inputs: Inputs) -> Tensor:
-        return torch.cat([self._summed(self.source.mean_curves(part)) for part in self._split(inputs, 8)])
+        return torch.cat(
+            [
+                self._summed(self.source.possible(self.source.mean_curves(part)))
+                for part in self._split(inputs, 8)
+            ]
+        )
 
     def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
         parts = self._split(inputs, count)
-        return torch.cat([self._summed(self.source.draw_runs(part, count)) for part in parts])
+        return torch.cat(
+            [
+                self._summed(self.source.possible(self.source.draw_runs(part, count), are_runs=True))
+                for part in parts
+            ]
+        )
 
     def _split(self, inputs: Inputs, draws: int) -> list[Inputs]:
         size = max(VALUES_PER_CHUNK // (draws * len(self.problem.days) * len(self.group_of)), 1)

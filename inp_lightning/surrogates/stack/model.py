@@ -23,6 +23,7 @@ from inp_lightning.surrogates.stack.folds import assign_folds, sample_rows
 from inp_lightning.surrogates.stack.gain.error_field import ErrorField
 from inp_lightning.surrogates.stack.gain.information import stack_gain
 from inp_lightning.surrogates.stack.groups import OutputGroups
+from inp_lightning.surrogates.stack.timing.view import CausalView, places_of
 from inp_lightning.surrogates.stack.training_set import TrainingSet
 from inp_lightning.surrogates.stack.uncertainty.estimate import as_estimate, errors_left, typical_share
 from inp_lightning.surrogates.stack.uncertainty.predictive import Blend, Predictive
@@ -60,6 +61,7 @@ class NP(Surrogate):
     )
     gain_kind = "latent"
     cross_validates = True
+    takes_inputs = True
     recurrent: ClassVar[bool] = False
 
     folds: Tensor
@@ -94,6 +96,7 @@ class NP(Surrogate):
             problem, schedule, **sizes, weight_penalty=weight_penalty, gain_weighting=gain_weighting, **more
         )
         self.usual_schedule, self.has_tiny_steps = self.schedule, problem.graph is None
+        self.view = CausalView(problem)
         effort = min(self.schedule.steps / USUAL_STEPS, 1.0)
         self.shape = Settings(
             members,
@@ -104,10 +107,15 @@ class NP(Surrogate):
             more.get("flows", 0),
             self.recurrent,
             effort,
+            len(self.view.inputs),
         )
         suited = {name: kind for name, kind in COMPONENTS.items() if kind.suits(problem, self.shape)}
         self.components = nn.ModuleDict({name: kind(problem, self.shape) for name, kind in suited.items()})
-        self.predictive, self.groups, self.version_1 = Predictive(effort), OutputGroups(problem), None
+        self.predictive, self.groups, self.version_1 = (
+            Predictive(effort, bool(self.view.inputs)),
+            OutputGroups(problem),
+            None,
+        )
         # Lightning needs a gradient even where no component takes steps.
         self.idle = nn.Parameter(torch.zeros(()))
         self.active: list[int] = []
@@ -142,7 +150,13 @@ class NP(Surrogate):
         folds = assign_folds(runs.scenarios.values, earlier, self.folds.cpu().numpy())
         self.keep("folds", torch.tensor(folds))
         self.version_1 = self.residuals = None
-        able = [index for index, part in enumerate(self.parts) if part.accepts(len(runs))]
+        if self.view.check(runs, self.inputs(runs.scenarios)):
+            self._start_afresh()
+        able = [
+            index
+            for index, part in enumerate(self.parts)
+            if part.accepts(len(runs)) and (part.is_causal or not self.view.is_causal)
+        ]
         self.active = [index for index in able if self.wake_at[index] <= len(runs)] or able
         if not self.active:
             raise UserError(
@@ -153,12 +167,22 @@ class NP(Surrogate):
         steps = round(self.usual_schedule.steps_per_epoch * max(self.lengths, default=0))
         self.schedule = replace(self.usual_schedule, steps_per_epoch=max(steps, 1))
 
+    def _start_afresh(self) -> None:
+        """What the parts have learnt, and how they fared, was under a declaration that no longer holds."""
+        for index, name in enumerate(self.components):
+            self.components[name].start_afresh()
+            self.wake_at[index] = self.parts[index].useful_from
+
+    @property
+    def causal_inputs(self) -> tuple[str, ...]:
+        return self.view.trusted_names
+
     def _round_length(self, learner: Ensemble, scenarios: int) -> float:
         weight = float(self.weights[self.parts.index(learner)].mean()) if learner.is_trained else 0.0
         return learner.round_length(scenarios) * (trial_share(weight) if learner.is_on_trial else 1)
 
     def condition(self, runs: Runs) -> None:
-        self.training_set = TrainingSet.of(runs, self.inputs(runs.scenarios), self.folds)
+        self.training_set = TrainingSet.of(runs, self.view(self.inputs(runs.scenarios)), self.folds)
         with torch.no_grad():
             for index in self.active:
                 self.parts[index].condition(self.training_set)
@@ -189,7 +213,7 @@ class NP(Surrogate):
         with self.predicting():
             for learner in self.learners:
                 curves = torch.cat(
-                    [learner.provisional_mean(part) for part in self.in_chunks(runs.scenarios, 8)]
+                    [learner.provisional_mean(self.view(part)) for part in self.in_chunks(runs.scenarios, 8)]
                 )
                 errors.append(balanced_error(curves.cpu().numpy(), runs))
         return min(errors)
@@ -203,14 +227,16 @@ class NP(Surrogate):
             by_fold = self._weigh(held_out)
             self.residuals = Residuals(
                 static=2 * training.inputs.features - 1,
+                places=places_of(training.inputs),
                 folds=self.folds,
                 runs=units.encode(training.outputs),
                 means=units.encode(training.means),
                 out_of_fold=torch.einsum("sco,csdo->sdo", by_fold[self.folds], held_out),
                 in_sample=torch.einsum("co,csdo->sdo", by_fold[-1], in_sample),
             )
-            reference = self.blend(reference_inputs(self.problem, training))
-            gap = design_gap(self.problem.space, self.residuals, reference)
+            known = self.inputs(training.runs.scenarios)
+            reference = self.blend(unseen := reference_inputs(self.problem, training, known))
+            gap = design_gap(self.problem.space, known, self.folds, unseen, reference.curves)
             self.predictive.fit(self.residuals, reference, gap)
             by_one = [part.judged_by_one_member for part in self.parts]
             self.predictive.epistemic.allow_for_averaging(self.weights[by_one].sum(0))
@@ -238,19 +264,19 @@ class NP(Surrogate):
         return by_fold
 
     def blend(self, inputs: Inputs) -> Blend:
-        units = self.predictive.units
+        units, inputs = self.predictive.units, self.view(inputs)
         predicted = [(part.curves(inputs), weight) for part, weight in self.carriers]
         mean = torch.stack([weight * units.encode(curves.mean) for curves, weight in predicted]).sum(0)
         departures = [
             (units.encode(curves.members) - mean) * (weight / len(curves.members)).sqrt()
             for curves, weight in predicted
         ]
-        return Blend(2 * inputs.features - 1, mean, torch.cat(departures))
+        return Blend(2 * inputs.features - 1, places_of(inputs), mean, torch.cat(departures))
 
     def mean_curves(self, inputs: Inputs) -> Tensor:
         if self.version_1:
             return self.version_1.mean_curves(inputs)
-        units = self.predictive.units
+        units, inputs = self.predictive.units, self.view(inputs)
         weighted = [weight * units.encode(part.mean(inputs)) for part, weight in self.carriers]
         return units.decode(torch.stack(weighted).sum(0))
 
@@ -268,7 +294,7 @@ class NP(Surrogate):
         is_weighted = self.settings["gain_weighting"] == "predictions"
         if self.version_1:
             return self.version_1.gain(candidates, replicates, is_weighted)
-        return stack_gain(self.carriers, self._error_field(), candidates, replicates, is_weighted)
+        return stack_gain(self.carriers, self._error_field(), self.view, candidates, replicates, is_weighted)
 
     def _error_field(self) -> ErrorField:
         known = Inputs.of(Scenarios(self.trained_values.cpu().numpy()), self.problem.space, self.device)

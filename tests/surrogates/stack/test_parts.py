@@ -97,7 +97,13 @@ def test_a_lone_runs_noise_is_that_of_a_linear_smoother():
     runs = torch.randn(5, 1, 4000, 1)
     others = (runs.sum(0) - runs)[:, 0] / 4
     residuals = Residuals(
-        torch.zeros(5, 1), folds_for(5), runs, runs[:, 0], others, runs.mean(0).expand(5, -1, -1)
+        torch.zeros(5, 1),
+        torch.zeros(5, 1, 1),
+        folds_for(5),
+        runs,
+        runs[:, 0],
+        others,
+        runs.mean(0).expand(5, -1, -1),
     )
     assert float(residuals.errors.var()) == pytest.approx(1.25, rel=0.03)
     assert float(residuals.deviations().var()) == pytest.approx(1, rel=0.03)

@@ -24,6 +24,8 @@ class Settings:
     recurrent: bool
     effort: float = 1.0
     """The share of its usual steps that a fit outside the schedule takes."""
+    inputs: int = 0
+    """The number of inputs in time."""
 
 
 class CrossValidated(NamedTuple):
@@ -49,6 +51,8 @@ class Component(nn.Module, ABC):
     """With fewer scenarios it rests, unless nothing else could be fitted."""
     judged_by_one_member: ClassVar[bool] = False
     """Whether an out-of-fold curve is that of just one of the members whose mean it predicts with."""
+    is_causal: ClassVar[bool] = False
+    """Whether it reads inputs in time, and no day of its curves depends on a later day's."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__()
@@ -61,6 +65,9 @@ class Component(nn.Module, ABC):
     def accepts(self, scenarios: int) -> bool:
         """Whether it can be fitted to so many scenarios."""
         return True
+
+    def start_afresh(self) -> None:
+        """Make the next round a first one."""
 
     def condition(self, training: TrainingSet) -> None:
         self.training_set = training

@@ -1,6 +1,7 @@
 """The components by name. The names are keys of a saved surrogate's weights."""
 
 from inp_lightning.surrogates.stack.components.base import Component
+from inp_lightning.surrogates.stack.components.causal_process import CausalProcess
 from inp_lightning.surrogates.stack.components.direct.component import Direct
 from inp_lightning.surrogates.stack.components.fluxes.component import Fluxes
 from inp_lightning.surrogates.stack.components.gaussian_process import GaussianProcess
@@ -15,6 +16,7 @@ COMPONENTS: dict[str, type[Component]] = {
     "fluxes": Fluxes,
     "direct": Direct,
     "gaussian_process": GaussianProcess,
+    "causal_process": CausalProcess,
     "low_rank": LowRank,
     "graph": GraphRule,
 }

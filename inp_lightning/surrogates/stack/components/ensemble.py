@@ -44,6 +44,8 @@ class Embedded:
     static: Tensor
     exogenous: Tensor | None
     start: Tensor
+    timed: Tensor | None = None
+    """(scenario, day, input)."""
 
 
 def member_folds(full: int, per_fold: int) -> list[int]:
@@ -72,6 +74,7 @@ class Ensemble(Component):
         """Members hold out these folds. Without a `grid`, the targets' steps are the days."""
         super().__init__(problem, settings)
         self.held_out, self.predicting, self.weight_penalty = held_out, EVERYONE, settings.weight_penalty
+        self.has_inputs = settings.inputs > 0
         self.units, days = OutputUnits(), len(problem.days)
         self.grid = grid or TimeGrid(range(days), days)
         graph = problem.graph
@@ -103,6 +106,10 @@ class Ensemble(Component):
             return first
         usual = min(max(scenarios / SCENARIOS_FOR_WHOLE_ROUND, SHORTEST_ROUND), 1)
         return max(usual, first * (1 - int(self.trained_on) / scenarios) ** 2)
+
+    def start_afresh(self) -> None:
+        if self.is_trained:
+            del self.member_weights
 
     def rate_factor(self, progress: float) -> float:
         """Its learning rate, as a multiple of the schedule's."""
@@ -162,7 +169,7 @@ class Ensemble(Component):
         if inputs.covariates is not None:
             parts = inputs.covariates.split(self.pass_size)
             exogenous = torch.cat([self.exogenous(self.grid.onto_steps(part)) for part in parts])
-        return Embedded(2 * inputs.features - 1, exogenous, self.start(inputs))
+        return Embedded(2 * inputs.features - 1, exogenous, self.start(inputs), inputs.timed)
 
     def errors(self, paths: Tensor, rows: Tensor) -> Tensor:
         """Those of (member, scenario, first steps, output) paths, each to first order in its square root."""
@@ -232,7 +239,9 @@ class Ensemble(Component):
         roots, weights = self.units.stabilised(paths), weights + 1e-30
         shares = weights / weights.sum(0)
         for _ in range(MEDIAN_STEPS):
-            gaps = (roots - (shares * roots).sum(0)).abs().mean(2, keepdim=True)
+            gaps = (roots - (shares * roots).sum(0)).abs()
+            # With inputs, a member is judged only by the days so far.
+            gaps = gaps.cumsum(2) if self.has_inputs else gaps.mean(2, keepdim=True)
             pulls = weights / (gaps + (shares * gaps).sum(0) / 2 + 1e-9)
             shares = pulls / pulls.sum(0)
         return self.units.from_stabilised((shares * roots).sum(0))

@@ -1,6 +1,6 @@
 """Latent information gain over the stack's components, in closed form."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -24,6 +24,7 @@ DECODER_SHARE = 0.75
 def stack_gain(
     carriers: Sequence[tuple[Component, Tensor]],
     field: ErrorField,
+    view: Callable[[Inputs], Inputs],
     candidates: Inputs,
     replicates: int,
     is_weighted: bool,
@@ -33,18 +34,22 @@ def stack_gain(
     for component, weight in carriers:
         if isinstance(component, ObservedState | Fluxes) and weight.mean() > LEADING_WEIGHT:
             ratio = replicates / float(field.replicates.mean())
-            gains.append((DECODER_SHARE, decoder_gain(component, candidates, ratio, is_weighted)))
+            gains.append((DECODER_SHARE, decoder_gain(component, candidates, ratio, is_weighted, view)))
     return WeightedGain([*gains, (1 - DECODER_SHARE, field.gain(candidates, replicates, is_weighted))])
 
 
 def decoder_gain(
-    component: ObservedState | Fluxes, candidates: Inputs, replicate_ratio: float, is_weighted: bool
+    component: ObservedState | Fluxes,
+    candidates: Inputs,
+    replicate_ratio: float,
+    is_weighted: bool,
+    view: Callable[[Inputs], Inputs] = lambda inputs: inputs,
 ) -> LinearGaussianGain:
     """The gain in a decoder's own latent, from runs worth `replicate_ratio` of a training scenario's."""
     size = component.pass_size
-    reference = candidates[
-        sample_rows(len(candidates), min(REFERENCE_SCENARIOS, size), candidates.features.device)
-    ]
+    reference = view(
+        candidates[sample_rows(len(candidates), min(REFERENCE_SCENARIOS, size), candidates.features.device)]
+    )
     information = (
         FluxInformation(component, reference)
         if isinstance(component, Fluxes)
@@ -53,7 +58,8 @@ def decoder_gain(
 
     def precisions_at(inputs: Inputs) -> Tensor:
         parts = [
-            information.precisions(inputs[start : start + size]) for start in range(0, len(inputs), size)
+            information.precisions(view(inputs[start : start + size]))
+            for start in range(0, len(inputs), size)
         ]
         return replicate_ratio * torch.cat(parts)
 

@@ -33,9 +33,9 @@ class EpistemicModel(nn.Module):
     departure_scale: Tensor
     final_error: Tensor
 
-    def __init__(self, effort: float) -> None:
+    def __init__(self, effort: float, is_causal: bool = False) -> None:
         super().__init__()
-        self.size = SizeNetwork(effort)
+        self.size = SizeNetwork(effort, is_causal)
 
     def fit(self, residuals: Residuals, noise_sizes: Tensor) -> Tensor:
         """Returns the size (scenario, day, output) at each training scenario, by the network that did not see it."""
@@ -45,7 +45,7 @@ class EpistemicModel(nn.Module):
         rows = sample_rows(len(errors), MOST_SHAPES, errors.device)
         sizes = residuals.by_fold(self.size, curves)
         shapes = errors[rows] * (sizes[rows].square() + noise[rows] + 1e-30).rsqrt()
-        dimension = residuals.static.shape[1]
+        dimension = residuals.places.shape[-1]
         frequencies = torch.randn(dimension, len(rows), device=errors.device) * FREQUENCY / dimension**0.5
         self.register_buffer("shapes", shapes / (shapes.square().sum(0).sqrt() + 1e-20))
         self.register_buffer("frequencies", frequencies)
@@ -81,21 +81,27 @@ class EpistemicModel(nn.Module):
             * self.size(static, curves).square().lerp(disagreement, DISAGREEMENT_SHARE).sqrt()
         )
 
-    def draw(self, static: Tensor, curves: Tensor, departures: Tensor, count: int) -> Tensor:
+    def draw(self, static: Tensor, places: Tensor, curves: Tensor, departures: Tensor, count: int) -> Tensor:
         """Errors (scenario, count, day, output), given (member, scenario, day, output) `departures`."""
         mixing = _in_pairs(torch.randn(-(-count // 2), len(departures), device=curves.device), count)
         by_members = torch.einsum("nm,msdo->sndo", mixing, departures * self.departure_scale)
-        rest = (1 - DISAGREEMENT_SHARE) ** 0.5 * self.draw_errors(static, curves, count)
+        rest = (1 - DISAGREEMENT_SHARE) ** 0.5 * self.draw_errors(static, places, curves, count)
         return self.final_error * (DISAGREEMENT_SHARE**0.5 * by_members + rest)
 
-    def draw_errors(self, static: Tensor, curves: Tensor, count: int, fold: int | None = None) -> Tensor:
+    def draw_errors(
+        self, static: Tensor, places: Tensor, curves: Tensor, count: int, fold: int | None = None
+    ) -> Tensor:
         """Errors (scenario, count, day, output) like a fold model's."""
         half = -(-count // 2)
         cosines, sines = torch.randn(2, half, len(self.shapes), device=curves.device)
-        phases = (static @ self.frequencies)[:, None]
-        mixing = _in_pairs(cosines * phases.cos() + sines * phases.sin(), count, dim=1)
+        phases = places @ self.frequencies
+        if places.shape[1] == 1:
+            turned = torch.tensordot(cosines * phases.cos() + sines * phases.sin(), self.shapes, dims=1)
+        else:
+            waves = torch.stack([phases.cos(), phases.sin()])[..., None] * self.shapes.transpose(0, 1)
+            turned = torch.einsum("wnk,wsdko->sndo", torch.stack([cosines, sines]), waves)
         fresh = _in_pairs(ar1_noise((half, *curves.shape[1:]), self.autocorrelation), count)
-        mixed = math.sqrt(1 - FRESH_SHARE) * torch.tensordot(mixing, self.shapes, dims=1)
+        mixed = math.sqrt(1 - FRESH_SHARE) * _in_pairs(turned, count, dim=1)
         return (mixed + math.sqrt(FRESH_SHARE) * fresh) * self.size(static, curves, fold)[:, None]
 
 

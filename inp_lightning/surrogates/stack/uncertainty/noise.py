@@ -1,5 +1,6 @@
 """Simulator noise, apart from what the surrogate does not know. All is in stabilised units."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -20,15 +21,19 @@ FEWEST_FOR_SKEW = 20  # the skew of fewer runs is mostly chance, and would pull 
 
 
 class NoiseModel(nn.Module):
-    """A network gives the noise's size, and `Donors` its shape."""
+    """A network gives the noise's size, and `Donors` its shape.
+
+    Noise that `is_causal` chooses its donors by the parameters alone and lines them up by the day, since a whole
+    curve would tell of later inputs.
+    """
 
     folds: Tensor
     traits: Tensor
     trait_size: Tensor
 
-    def __init__(self, effort: float) -> None:
+    def __init__(self, effort: float, is_causal: bool = False) -> None:
         super().__init__()
-        self.size, self.donors = SizeNetwork(effort), Donors()
+        self.size, self.donors, self.is_causal = SizeNetwork(effort, is_causal), Donors(), is_causal
 
     def fit(self, residuals: Residuals, units: OutputUnits) -> Tensor:
         """Returns the size (scenario, day, output) at each training scenario, by the network that did not see it."""
@@ -58,12 +63,12 @@ class NoiseModel(nn.Module):
             "shapes": torch.where(squares > 0, shapes, torch.nan),
             "died_out": is_zero & is_sizeable[:, None] & units.non_negative,
             "has_run": ~deviations.isnan().flatten(2).all(-1),
-            "progress": progress_through(curves),
+            "progress": self._progress(curves),
             "autocorrelation": autocorrelation_of(shapes),
         }
         for name, value in kept.items():
             self.donors.register_buffer(name, value)
-        blocks = _traits(residuals.static[rows], curves, sizes[rows])
+        blocks = self._traits(residuals.static[rows], curves, sizes[rows])
         spreads = [block.var(0, correction=0).sum().sqrt().expand(block.shape[1]) for block in blocks]
         self.register_buffer("traits", torch.cat(blocks, dim=1))
         self.register_buffer("trait_size", torch.cat(spreads) + 1e-9)
@@ -75,18 +80,40 @@ class NoiseModel(nn.Module):
     ) -> tuple[Tensor, Tensor]:
         """Deviations (scenario, count, day, output), and where each draw has died out. A `fold` lends nothing."""
         sizes = self.size(static, curves, fold)
-        traits = torch.cat(_traits(static, curves, sizes), dim=1)
+        traits, progress, rows = (
+            torch.cat(self._traits(static, curves, sizes), dim=1),
+            self._progress(curves),
+            None,
+        )
+        if self.is_causal and count > 1 and fold is None:
+            # Scenarios that differ only in their inputs share their luck, so even their samples agree until those part.
+            distinct, inverse = np.unique(traits.detach().cpu().numpy(), axis=0, return_inverse=True)
+            traits, rows = (
+                torch.tensor(distinct).to(traits),
+                torch.tensor(inverse.ravel(), device=traits.device),
+            )
+            progress = progress[: len(traits)]
         distances = torch.cdist(traits / self.trait_size, self.traits / self.trait_size)
         if fold is not None:
             distances[:, self.folds == fold] = torch.inf
         runs = min(max(self.donors.has_run.numel() // 4, DONOR_RUNS), MOST_DONOR_RUNS)
-        shapes, died_out = self.donors.borrow(progress_through(curves), distances, count, runs)
+        shapes, died_out = self.donors.borrow(progress, distances, count, runs)
         if fold is None and self.donors.has_run.sum() < FEWEST_FOR_SKEW:
             shapes[:, 1::2] = -shapes[:, :-1:2]
+        if rows is not None:
+            shapes, died_out = shapes[rows], died_out[rows]
         return shapes * sizes[:, None], died_out
 
+    def _progress(self, curves: Tensor) -> Tensor:
+        return progress_through(torch.zeros_like(curves) if self.is_causal else curves)
 
-def _traits(static: Tensor, curves: Tensor, sizes: Tensor) -> list[Tensor]:
-    """Scenarios have like noise where their parameters, their curves and the size of their noise are alike."""
-    periods = curves.tensor_split(min(PERIODS, curves.shape[1]), dim=1)
-    return [static, torch.cat([period.mean(1) for period in periods], dim=1), (sizes.mean(1) + 1e-9).log()]
+    def _traits(self, static: Tensor, curves: Tensor, sizes: Tensor) -> list[Tensor]:
+        """Scenarios have like noise where their parameters, their curves and the size of their noise are alike."""
+        if self.is_causal:
+            return [static]
+        periods = curves.tensor_split(min(PERIODS, curves.shape[1]), dim=1)
+        return [
+            static,
+            torch.cat([period.mean(1) for period in periods], dim=1),
+            (sizes.mean(1) + 1e-9).log(),
+        ]

@@ -31,6 +31,7 @@ class Blend(NamedTuple):
     """
 
     static: Tensor
+    places: Tensor
     curves: Tensor
     departures: Tensor
 
@@ -42,14 +43,20 @@ class Predictive(nn.Module):
     """(noise and then epistemic error, output)."""
     fold_widths: Tensor
 
-    def __init__(self, effort: float) -> None:
+    def __init__(self, effort: float, is_causal: bool = False) -> None:
         super().__init__()
-        self.units, self.noise, self.epistemic = OutputUnits(), NoiseModel(effort), EpistemicModel(effort)
+        self.units, self.noise, self.epistemic = (
+            OutputUnits(),
+            NoiseModel(effort, is_causal),
+            EpistemicModel(effort, is_causal),
+        )
 
     def fit(self, residuals: Residuals, reference: Blend, gap_ratio: float) -> None:
         noise_sizes = self.noise.fit(residuals, self.units)
         error_sizes = self.epistemic.fit(residuals, noise_sizes)
-        self.epistemic.compare_with_members(residuals, *reference, gap_ratio)
+        self.epistemic.compare_with_members(
+            residuals, reference.static, reference.curves, reference.departures, gap_ratio
+        )
         curves = residuals.out_of_fold
         levels = self.units.decode(curves).abs()
         is_active = levels >= ACTIVE_SHARE * levels.mean((0, 1))
@@ -90,7 +97,10 @@ class Predictive(nn.Module):
 
     def deviations(self, blend: Blend) -> tuple[Tensor, Tensor]:
         """The stabilised (scenario, day, output) sizes of the noise and of the epistemic error."""
-        noise, error = self.noise.size(blend.static, blend.curves), self.epistemic.deviation(*blend)
+        noise, error = (
+            self.noise.size(blend.static, blend.curves),
+            self.epistemic.deviation(blend.static, blend.curves, blend.departures),
+        )
         return self.widths[0] * noise, self.widths[1] * error
 
     def draw_given_latent(self, blend: Blend, count: int) -> tuple[Tensor, Tensor]:
@@ -111,4 +121,5 @@ class Predictive(nn.Module):
             for part in rows[held].split(size):
                 static, curves = residuals.static[part], residuals.out_of_fold[part]
                 noise, died_out = self.noise.draw(static, curves, count, fold)
-                yield part, fold, (noise + self.epistemic.draw_errors(static, curves, count, fold), died_out)
+                errors = self.epistemic.draw_errors(static, residuals.places[part], curves, count, fold)
+                yield part, fold, (noise + errors, died_out)

@@ -1,6 +1,7 @@
 """Scenarios that stand for those which users will ask about, and how far they lie from the design."""
 
 import torch
+from torch import Tensor
 
 from inp_lightning.data.runs import Problem, Scenarios
 from inp_lightning.data.space import ParameterSpace
@@ -8,8 +9,6 @@ from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack.folds import sample_rows
 from inp_lightning.surrogates.stack.gain.field_prior import gap_ratio, relevance
 from inp_lightning.surrogates.stack.training_set import TrainingSet
-from inp_lightning.surrogates.stack.uncertainty.predictive import Blend
-from inp_lightning.surrogates.stack.uncertainty.residuals import Residuals
 
 REFERENCE_SCENARIOS, FEWEST_REFERENCE_SCENARIOS, REFERENCE_DRAWS = 128, 4, 24
 MOST_DRAWN_VALUES = 8_000_000
@@ -20,21 +19,23 @@ def affordable(training: TrainingSet, draws: int, fewest: int, most: int) -> int
     return min(max(MOST_DRAWN_VALUES // (draws * training.means[0].numel()), fewest), most)
 
 
-def reference_inputs(problem: Problem, training: TrainingSet) -> Inputs:
-    """A design over the space, or some training scenarios where only the simulator can supply covariates."""
+def reference_inputs(problem: Problem, training: TrainingSet, known: Inputs) -> Inputs:
+    """A design over the space, or some of the `known` scenarios where only the simulator can supply covariates."""
     count = affordable(training, REFERENCE_DRAWS, FEWEST_REFERENCE_SCENARIOS, REFERENCE_SCENARIOS)
     device = training.means.device
     if problem.is_static:
         return _spread(problem.space, count, device)
-    return training.inputs[sample_rows(len(training), count, device)]
+    return known[sample_rows(len(training), count, device)]
 
 
-def design_gap(space: ParameterSpace, residuals: Residuals, reference: Blend) -> float:
+def design_gap(
+    space: ParameterSpace, known: Inputs, folds: Tensor, reference: Inputs, curves: Tensor
+) -> float:
     """`gap_ratio` over the space, with each parameter scaled by its effect on the reference curves."""
-    curves = reference.curves / (reference.curves.std(0, correction=0).mean(0) + 1e-6)
-    scale = relevance(reference.static.double(), curves.flatten(1).double())
+    curves = curves / (curves.std(0, correction=0).mean(0) + 1e-6)
+    scale = relevance((2 * reference.features - 1).double(), curves.flatten(1).double())
     unseen = 2 * _spread(space, REFERENCE_SCENARIOS, scale.device).features - 1
-    return gap_ratio(residuals.static * scale, residuals.folds, unseen * scale)
+    return gap_ratio((2 * known.features - 1) * scale, folds, unseen * scale)
 
 
 def _spread(space: ParameterSpace, count: int, device: torch.device) -> Inputs:

@@ -18,6 +18,8 @@ class Residuals:
     """`runs` is (scenario, replicate, day, output) and the curves are (scenario, day, output), all stabilised."""
 
     static: Tensor
+    places: Tensor
+    """(scenario, day or 1, column): errors are alike where these are."""
     folds: Tensor
     runs: Tensor
     means: Tensor

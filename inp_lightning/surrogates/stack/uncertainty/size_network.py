@@ -37,9 +37,9 @@ class SizeNetwork(nn.Module):
     first: Tensor
     last: Tensor
 
-    def __init__(self, effort: float = 1.0) -> None:
+    def __init__(self, effort: float = 1.0, is_causal: bool = False) -> None:
         super().__init__()
-        self.effort = effort
+        self.effort, self.is_causal = effort, is_causal
 
     def forward(self, static: Tensor, curves: Tensor, fold: int | None = None) -> Tensor:
         members = slice(None) if fold is None else slice(fold, fold + 1)
@@ -61,7 +61,7 @@ class SizeNetwork(nn.Module):
         sizes = DEVIATION_PER_MEAN_ABSOLUTE * sizes.nan_to_num()
         # A signed curve is lifted clear of zero, where nothing special happens to it.
         self.register_buffer("lift", -2 * curves.amin((0, 1)).clamp(max=0))
-        facts = describe(curves + self.lift)
+        facts = describe(curves + self.lift, self.is_causal)
         self.register_buffer("fact_range", torch.stack([facts.amin((0, 1)), facts.amax((0, 1))]))
         self.register_buffer("typical", (sizes * counts).sum((0, 1)) / (counts.sum((0, 1)) + 1e-30))
         self.register_buffer("fact_centre", facts.mean((0, 1)))
@@ -105,7 +105,7 @@ class SizeNetwork(nn.Module):
         self.register_buffer("last", last.detach())
 
     def _standardised(self, curves: Tensor) -> Tensor:
-        facts = describe(curves + self.lift).clamp(*self.fact_range)
+        facts = describe(curves + self.lift, self.is_causal).clamp(*self.fact_range)
         return ((facts - self.fact_centre) / self.fact_size).clamp(-FARTHEST_FACT, FARTHEST_FACT)
 
     def _grouped(self, values: Tensor) -> Tensor:
@@ -115,10 +115,11 @@ class SizeNetwork(nn.Module):
         return values.flatten(0, 1).transpose(0, 1)
 
 
-def describe(curves: Tensor) -> Tensor:
+def describe(curves: Tensor, is_causal: bool = False) -> Tensor:
     """(scenario, day, output, fact): the level, the slope and its size, the mean level so far, and the day."""
     days = torch.arange(1, curves.shape[1] + 1, device=curves.device)[:, None].expand_as(curves)
-    slope = torch.gradient(curves, dim=1)[0] if curves.shape[1] > 1 else torch.zeros_like(curves)
+    looks_back = is_causal or curves.shape[1] == 1
+    slope = curves.diff(dim=1, prepend=curves[:, :1]) if looks_back else torch.gradient(curves, dim=1)[0]
     level, so_far = ((each + LEVEL_CUSHION).log() for each in (curves.abs(), curves.abs().cumsum(1) / days))
     return torch.stack([level, slope, slope.abs(), so_far, days.log()], dim=-1)
 

@@ -20,12 +20,13 @@ class LatentState(Ensemble):
 
     label = "dynamics in a hidden state"
     useful_from = 8
+    is_causal = True
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings, member_folds(FULL_MEMBERS, MEMBERS_PER_FOLD))
         outputs, self.has_initial_state = len(problem.outputs), problem.has_initial_state
         static = problem.space.feature_count + outputs * self.has_initial_state
-        sizes = static, len(problem.covariates), problem.days, outputs
+        sizes = static, len(problem.covariates), problem.days, outputs, settings.inputs
         self.decoder = LatentStateDecoder(len(self.held_out), *sizes)
 
     @staticmethod
@@ -40,7 +41,7 @@ class LatentState(Ensemble):
         # A rollout that is wrong early says nothing useful about later days.
         horizon = 1 if self.is_trained else FIRST_HORIZON + (1 - FIRST_HORIZON) * progress / GROWTH_SHARE
         embedded = self.embed(self.targets.inputs[rows])
-        paths = self.decoder.roll(self.embedding(embedded, EVERYONE), embedded.exogenous, EVERYONE, horizon)
+        paths = self.paths(embedded, EVERYONE, horizon)
         errors = self.root_errors(paths, rows)
         if not self.is_trained and progress < REVIVAL_SHARE:
             errors = errors - (1 - progress / REVIVAL_SHARE) * self._shortfall(paths, rows)
@@ -59,5 +60,6 @@ class LatentState(Ensemble):
             static = torch.cat([static, start - usual], dim=-1)
         return self.decoder.embed(static, members)
 
-    def paths(self, embedded: Embedded, members: slice) -> Tensor:
-        return self.decoder.roll(self.embedding(embedded, members), embedded.exogenous, members)
+    def paths(self, embedded: Embedded, members: slice, horizon: float = 1) -> Tensor:
+        embedding = self.embedding(embedded, members)
+        return self.decoder.roll(embedding, embedded.exogenous, members, horizon, embedded.timed)

@@ -54,13 +54,14 @@ class LatentStateDecoder(nn.Module):
     sharpness: Tensor
 
     def __init__(
-        self, members: int, static: int, exogenous: int, days: Sequence[float], outputs: int
+        self, members: int, static: int, exogenous: int, days: Sequence[float], outputs: int, timed: int = 0
     ) -> None:
         super().__init__()
-        self.grid, self.outputs = TimeGrid(days, MOST_STEPS), outputs
+        # Long steps would have to delay an input, or let it act early.
+        self.grid, self.outputs = TimeGrid(days) if timed else TimeGrid(days, MOST_STEPS), outputs
         self.step_size = DURATION / self.grid.steps
         states, lower = outputs + HIDDEN_STATES, WIDTH + 2 * PRODUCTS
-        inputs = GATES + exogenous + states + outputs
+        inputs = GATES + exogenous + timed + states + outputs
         self.sizes = [states, lower, GATES, outputs]
         gains = torch.tensor([START_GAIN, INPUT_GAIN, START_GAIN, 0]).repeat_interleave(
             torch.tensor(self.sizes)
@@ -70,6 +71,7 @@ class LatentStateDecoder(nn.Module):
         self.first = nn.Parameter(torch.randn(members, lower, inputs) * INPUT_GAIN)
         self.second = nn.Parameter(torch.randn(members, WIDTH, WIDTH + 1) / WIDTH**0.5)
         self.last = nn.Parameter(torch.randn(members, states, 1 + inputs + WIDTH + PRODUCTS) * LAST_GAIN)
+        self.at_once = nn.Parameter(torch.zeros(members, timed, outputs)) if timed else None
         self.register_buffer("sharpness", torch.tensor(SOFTEST_GATE))
 
     def fit_scales(self, curves: Tensor, non_negative: Tensor) -> None:
@@ -87,7 +89,14 @@ class LatentStateDecoder(nn.Module):
         """The parts of `Embedding`, side by side."""
         return pad(static, (0, 1), value=1.0) @ self.from_static[members]
 
-    def roll(self, embedding: Tensor, exogenous: Tensor | None, members: slice, horizon: float = 1) -> Tensor:
+    def roll(
+        self,
+        embedding: Tensor,
+        exogenous: Tensor | None,
+        members: slice,
+        horizon: float = 1,
+        timed: Tensor | None = None,
+    ) -> Tensor:
         """Rollouts (member, scenario, day, output) over a share of the `horizon`."""
         steps = max(math.ceil(horizon * self.grid.steps), FEWEST_STEPS)
         start, bias, gate_times, offset = Embedding(*embedding.split(self.sizes, dim=-1))
@@ -99,10 +108,16 @@ class LatentStateDecoder(nn.Module):
         if exogenous is not None:
             given = self.grid.onto_steps(exogenous)[:, :steps]
             inputs = torch.cat([inputs, given.expand(len(inputs), -1, -1, -1)], dim=-1)
+        if timed is not None:
+            # A step's input moves the state into that step, so that a policy can act on its first day.
+            ahead = self.grid.causally_onto_steps(timed).roll(-1, dims=1)[:, :steps]
+            inputs = torch.cat([inputs, ahead.expand(len(inputs), -1, -1, -1)], dim=-1)
         weights = [self.first[members], self.second[members], self.last[members]]
         roll = self._compiled if can_compile(start) else self._stepwise
         states = roll([start, bias, inputs], weights)
         linked = self.grid.onto_days(LOG_GAIN * states + (self.first_level + offset)[:, :, None])
+        if timed is not None and self.at_once is not None:
+            linked = linked + timed[:, : linked.shape[2]] @ self.at_once[members, None]
         bounded = linked.detach().clamp(max=self.log_ceiling).clamp(min=-LARGEST_EXPONENT) + (
             linked - linked.detach()
         )

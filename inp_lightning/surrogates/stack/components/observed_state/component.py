@@ -34,6 +34,7 @@ class ObservedState(Ensemble):
     """
 
     label = "dynamics in the outputs"
+    is_causal = True
 
     latent_roots: Tensor
     step_errors: Tensor
@@ -58,7 +59,7 @@ class ObservedState(Ensemble):
             GraphEmbedding(problem.graph, covariates, width, self.recurrent) if covariates else None
         )
         self.attention = nn.Parameter(torch.zeros(covariates, 1)) if covariates else None
-        exogenous = (2 + self.recurrent) * covariates + width if covariates else 0
+        exogenous = ((2 + self.recurrent) * covariates + width if covariates else 0) + settings.inputs
         sizes = (problem.space.feature_count, exogenous, self.grid.steps, len(problem.outputs))
         self.decoder = ObservedStateDecoder(len(self.held_out), *sizes, settings.width, settings.features)
 
@@ -103,6 +104,10 @@ class ObservedState(Ensemble):
         if exogenous is not None:
             is_fold_member = torch.arange(len(self.held_out), device=exogenous.device)[members] >= self.count
             exogenous = exogenous.permute(2, 0, 1, 3)[is_fold_member.long()]
+        if embedded.timed is not None:
+            timed = self.grid.causally_onto_steps(embedded.timed)
+            timed = timed.expand(len(self.decoder.last[members]), -1, -1, -1)
+            exogenous = timed if exogenous is None else torch.cat([exogenous, timed], dim=-1)
         return self.decoder.rule(embedded.static, exogenous, members, latent)
 
     def loss(self, rows: Tensor, progress: float) -> Tensor:

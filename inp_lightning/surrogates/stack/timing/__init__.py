@@ -1,0 +1,1 @@
+"""Inputs in time: the causal view of a scenario, and the check of what was declared."""
