@@ -6,24 +6,25 @@
 
 Settings:
   surrogate           the output_dir of a training run, or the surrogate folder in it
-  controls            [the parameters to choose], or {parameter: [low, high]} for a narrower range
-  minimize, maximize  an expression of parameters, and of max, min, sum, mean or last of an output
+  controls            [the parameters or schedules to choose], or {parameter: [low, high]} for a narrower range
+  minimize, maximize  an expression of parameters, and of max, min, sum, mean or last of an output or schedule
   subject_to          [conditions that a run must meet]
   chance              the required probability that a run meets them all (0.9)
   posterior           the output_dir of calibrate, which gives the other parameters
   region              the region to use, where the posterior has several
   fixed               {parameter: value}, for the other parameters, and in place of the posterior's
   output_dir          gets best.csv and report.html (plan)
-  simulator, runner   as they were given to train, to check the best policy on real runs
-  loop.runs           the runs of that check (20)
+  simulator, runner   as they were given to train, less the parameters, to spend real runs on the best policy
+  loop.runs           those runs (20). Three quarters retrain a copy of the surrogate, and the rest check the winner
+  refine              false spends them all on the check
   seed
 """
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from inp_lightning.cli.launch import run_command
+from inp_lightning.errors import silenced
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
@@ -37,6 +38,7 @@ def main(config: "DictConfig") -> None:
 
     from inp_lightning.cli.simulators import simulator_for
     from inp_lightning.cli.studies import open_study, result_folder
+    from inp_lightning.decisions.plan import NoFeasiblePolicy
 
     settings: Any = OmegaConf.to_container(config, resolve=True)
     folder, runs = result_folder(settings["output_dir"], "best.csv"), settings["loop"]["runs"]
@@ -46,12 +48,15 @@ def main(config: "DictConfig") -> None:
             study, simulator=simulator_for(study.folder, study.surrogate.problem, config.simulator)
         )
         runs = USUAL_RUNS if runs is None else runs
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No policy is feasible")  # it is the verdict below
+    with silenced(NoFeasiblePolicy):  # it is the verdict below
         plan = study.optimize(
-            **{key: settings[key] for key in KEYS}, runs=runs or 0, output_dir=folder, **settings["runner"]
+            **{key: settings[key] for key in KEYS},
+            runs=runs or 0,
+            refine=settings["refine"],
+            output_dir=folder,
+            **settings["runner"],
         )
-    print(*filter(None, [plan.goal, plan.setting, plan.verdict, plan.check]), sep="\n")
+    print(*filter(None, [plan.goal, plan.setting, plan.learning, plan.verdict, plan.check]), sep="\n")
     print(f"Wrote best.csv. Open {folder / 'report.html'}")
 
 

@@ -34,6 +34,12 @@ def read_policies(path: str | Path, space: ParameterSpace) -> np.ndarray:
     used = [table.find(name) for name in space.names]
     others = [column for column in table.columns if column not in used and number_share(column)]
     for column in others:
+        if members := [
+            each.name for each in space if name_key(each.group or "") == name_key(column.name) != ""
+        ]:
+            raise UserError(
+                f"{path} has the column {column.name!r}. Give a column for each value: {listed(members)}."
+            )
         # The posterior would quietly stand in for a parameter whose column is misspelt.
         if close := get_close_matches(name_key(column.name), left, n=1, cutoff=MISSPELLING):
             raise UserError(
@@ -123,7 +129,9 @@ def _from_file(given: str | Path, space: ParameterSpace) -> tuple[np.ndarray, np
 
 def _from_frame(frame: pd.DataFrame, space: ParameterSpace) -> tuple[np.ndarray, np.ndarray]:
     has_regions = "region" in frame and "region" not in space.names
-    values = space.from_names({name: frame[name] for name in space.names if name in frame}, partial=True)
+    values = space.from_names(
+        {name: frame[name] for name in (*space.groups, *space.names) if name in frame}, partial=True
+    )
     return values, frame["region"].astype(str).to_numpy() if has_regions else np.full(len(frame), "")
 
 
@@ -136,9 +144,11 @@ def background_of(
     space: ParameterSpace, controls: list[str], posterior: np.ndarray | None, fixed: Mapping[str, Any] | None
 ) -> tuple[np.ndarray, str]:
     """The (draw, parameter) values of all but the controls, and a sentence that says where they come from."""
-    if not isinstance(fixed := {} if fixed is None else fixed, Mapping) or not set(fixed) <= set(space.names):
-        raise UserError(f"fixed is {fixed!r}. Give {{name: value}} for some of {listed(space.names)}.")
-    if both := [name for name in controls if name in fixed]:
+    known = [*space.groups, *space.names]
+    if not isinstance(fixed := {} if fixed is None else fixed, Mapping) or not set(fixed) <= set(known):
+        raise UserError(f"fixed is {fixed!r}. Give {{name: value}} for some of {listed(known)}.")
+    # A fixed schedule gives the values that are not controls, unless all are.
+    if both := [name for name in fixed if set(space.expanded([name])) <= set(controls)]:
         raise UserError(f"{both[0]} is among the controls, and is also fixed. Leave it out of one.")
     if len(given := space.from_names(fixed, partial=True)) > 1:
         raise UserError(f"fixed is {fixed!r}. Give one value for each.")

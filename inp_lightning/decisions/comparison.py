@@ -9,7 +9,7 @@ import pandas as pd
 
 from inp_lightning.calibration.draws import WithCovariates, epistemic_draws, one_run_each
 from inp_lightning.data.reading.output_columns import with_place_columns
-from inp_lightning.data.runs import Scenarios
+from inp_lightning.data.runs import Problem, Scenarios
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.errors import UserError
 from inp_lightning.surrogates.base import Surrogate
@@ -25,26 +25,30 @@ SUMMARIES: dict[str, Callable[..., np.ndarray]] = {
 }
 
 
+def check_size(problem: Problem, policies: int, draws: int) -> None:
+    if (
+        size := policies * draws * (len(problem.days) * len(problem.outputs) + len(problem.space))
+    ) > MOST_VALUES:
+        raise UserError(
+            f"{policies:,} policies on {draws:,} draws make {size:,} values, over {MOST_VALUES:,}. "
+            "Lower draws, or split the scenarios."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """Policies under a posterior. `values` is (policy, draw, parameter), and the first policy is the baseline.
 
     Differences are between expected runs, paired on the same draw of the parameters and of the surrogate's own error.
     Uncertainty that the policies share therefore cancels, and the noise of single runs is left out.
+    `check` sets real runs beside the differences, if any were asked for.
     """
 
     surrogate: Surrogate
     values: np.ndarray
     with_covariates: WithCovariates
     seed: int
-
-    def __post_init__(self) -> None:
-        problem, (policies, draws, _) = self.surrogate.problem, self.values.shape
-        if (size := policies * draws * len(problem.days) * len(problem.outputs)) > MOST_VALUES:
-            raise UserError(
-                f"{policies:,} policies on {draws:,} draws make {size:,} values, over {MOST_VALUES:,}. "
-                "Lower draws, or split the scenarios."
-            )
+    check: pd.DataFrame | None = None
 
     @cached_property
     def runs(self) -> np.ndarray:

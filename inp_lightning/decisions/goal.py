@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from inp_lightning.calibration.observation.observations import is_number
-from inp_lightning.data.expressions import Expression, parse_conditions
+from inp_lightning.data.expressions import DAY, Expression
 from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.runs import Problem
-from inp_lightning.data.space import Parameter, ParameterSpace
+from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
 
-RESULT_COLUMNS = ("objective", "chance", "feasible")
+RESULT_COLUMNS = ("objective", "chance", "feasible", "undefined")
 
 Controls = Sequence[str] | Mapping[str, Any]
 
@@ -45,17 +45,18 @@ class Goal:
             )
         if not (is_number(chance) and 0 < chance <= 1):
             raise UserError(f"chance is {chance!r}. Give a share above 0 and up to 1, such as 0.9.")
-        names = problem.space.numeric_names, problem.totalled.outputs
+        space, curves = problem.space, (*problem.totalled.outputs, DAY)
         key, text = ("minimize", minimize) if maximize is None else ("maximize", maximize)
         goal = cls(
             problem,
-            _control_space(problem.space, controls),
-            Expression.parse(key, text, *names, condition=False),
+            _control_space(space, controls),
+            space.quantity(key, text, curves),
             1 if maximize is None else -1,
-            parse_conditions("subject_to", subject_to, *names),
+            space.conditions("subject_to", subject_to, curves),
             float(chance),
         )
-        if not goal.objective.outputs and not set(goal.objective.parameters) & set(goal.controls.names):
+        named = space.expanded([*goal.objective.parameters, *goal.objective.outputs])
+        if not set(named) & {*goal.controls.names, *problem.totalled.outputs}:
             raise UserError(f"{key} is {text!r}, which no control changes. Use a control or an output in it.")
         return goal
 
@@ -68,15 +69,21 @@ class Goal:
         )
         return values
 
-    def judge(self, values: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For (..., parameter) values and their (..., day, output) runs, the objective and (..., condition) slack."""
-        totals = self.problem.totals(runs)
+    @property
+    def outputs(self) -> list[str]:
+        """Those that the conditions and the objective name."""
+        named = dict.fromkeys(name for each in (*self.conditions, self.objective) for name in each.outputs)
+        return [name for name in named if name in self.problem.totalled.outputs]
+
+    def outcomes(self, values: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """The objective and then each condition's slack, on a last axis.
+
+        `values` is (..., parameter), and `totals` (..., day, output) are runs with each field summed over places.
+        """
         curves = {name: totals[..., index] for index, name in enumerate(self.problem.totalled.outputs)}
-        named, shape = curves | self.problem.space.by_name(values), runs.shape[:-2]
-        slacks = np.zeros((*shape, len(self.conditions)))
-        for index, condition in enumerate(self.conditions):
-            slacks[..., index] = condition.slack(named)
-        return np.broadcast_to(self.objective.value(named), shape), slacks
+        named = curves | self.problem.space.by_name(values) | {DAY: np.array(self.problem.days)}
+        parts = [self.objective.value(named), *(each.slack(named) for each in self.conditions)]
+        return np.stack([np.broadcast_to(each, totals.shape[:-2]) for each in parts], axis=-1)
 
     def __str__(self) -> str:
         words = f"{'Minimise' if self.sign > 0 else 'Maximise'} {self.objective.text}"
@@ -91,19 +98,19 @@ class Goal:
 def _control_space(space: ParameterSpace, controls: Controls) -> ParameterSpace:
     controls = [controls] if isinstance(controls, str) else controls
     is_listed = isinstance(controls, Mapping | list | tuple) and len(controls)
-    if not is_listed or any(name not in space.names for name in controls):
-        raise UserError(f"controls is {controls!r}. Give a list of names among {listed(space.names)}.")
+    known = [*space.groups, *space.names]
+    if not is_listed or any(name not in known for name in controls):
+        raise UserError(f"controls is {controls!r}. Give a list of names among {listed(known)}.")
     if clashes := [name for name in controls if name in RESULT_COLUMNS]:
         raise UserError(
             f"The control {clashes[0]!r} has the name of a column of best.csv. Rename it in the simulator."
         )
-    ranges = controls if isinstance(controls, Mapping) else {}
-
-    def spanned(parameter: Parameter) -> Parameter:
-        # A control is searched over its whole range, whatever its prior.
-        whole, narrower = replace(parameter, prior=None), ranges.get(parameter.name)
-        return whole if narrower is None else whole.with_prior(narrower)
-
-    return ParameterSpace(
-        tuple(spanned(space.parameters[space.names.index(name)]) for name in dict.fromkeys(controls))
-    )
+    # A control is searched over its whole range, whatever its prior.
+    whole = {each.name: replace(each, prior=None, walk=None) for each in space}
+    names = list(dict.fromkeys(space.expanded(list(controls))))
+    for members in (space.expanded([group]) for group in space.groups):  # a list keeps its own order
+        in_order = iter([name for name in members if name in names])
+        names = [next(in_order) if name in members else name for name in names]
+    chosen = ParameterSpace(tuple(whole[name] for name in names))
+    ranges = controls.items() if isinstance(controls, Mapping) else ()
+    return chosen.with_priors({name: given for name, given in ranges if given is not None}, "controls")

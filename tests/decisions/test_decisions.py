@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 import inp_lightning as inp
 from inp_lightning.decisions.background import posterior_draws, read_policies
-from inp_lightning.decisions.search import CAUTION
+from inp_lightning.decisions.trials import CAUTION
 from tests.calibration.linear import DAYS, SPACE, Linear, Unsure
 from tests.cli.commands import run
 

@@ -7,7 +7,10 @@ from matplotlib.figure import Figure
 
 from inp_lightning.data.files import write_atomically
 from inp_lightning.data.formats.writer import write_table
+from inp_lightning.data.reading.run_table import runs_frame
+from inp_lightning.data.runs import Scenarios
 from inp_lightning.decisions.plan import Plan
+from inp_lightning.decisions.retraining import by_scenario
 from inp_lightning.reporting.calibration.figures import WIDTH, scale_axis, short_label
 from inp_lightning.reporting.page import embed_figure, figure_style, render_page
 
@@ -16,12 +19,17 @@ MOST_REAL_RUNS = 20
 
 
 def write_plan(plan: Plan, folder: str | Path) -> None:
-    """Write best.csv and report.html."""
+    """Write best.csv, report.html and, if any real runs were spent, real_runs.csv."""
     folder = Path(folder)
     write_table(plan.best, folder / "best.csv")
+    if plan.real:
+        runs = by_scenario(plan.real.values, plan.real.curves, Scenarios)
+        write_table(runs_frame(plan.goal.problem, runs), folder / "real_runs.csv")
     drawers = {"controls": _controls_figure, "curves": _curves_figure}
     if plan.goal.conditions:
         drawers["trade_off"] = _trade_off_figure
+    if plan.goal.controls.schedules:
+        drawers["schedules"] = _schedules_figure
     with figure_style():
         figures = {name: embed_figure(draw(plan)) for name, draw in drawers.items()}
     page = render_page("plan.html", plan=plan, policies=plan.best.to_dict("records"), figures=figures)
@@ -54,7 +62,7 @@ def _controls_figure(plan: Plan) -> Figure:
     """Two controls against each other, and otherwise the objective against each."""
     controls, tried = plan.goal.controls, plan.table(plan.tried)
     values = controls.from_quantiles(plan.tried.quantiles)
-    winner = controls.from_quantiles(plan.finalists.quantiles[plan.finalists.ranked(plan.goal.chance)[0]])
+    winner = controls.from_quantiles(plan.finalists.best(plan.goal.chance).quantiles[0])
     count = 1 if len(controls) == 2 else min(len(controls), MOST_PANELS)
     figure = Figure(figsize=(WIDTH, 4))
     for index, axes in enumerate(figure.subplots(1, count, sharey=True, squeeze=False)[0]):
@@ -73,10 +81,25 @@ def _controls_figure(plan: Plan) -> Figure:
     return figure
 
 
+def _schedules_figure(plan: Plan) -> Figure:
+    controls, problem = plan.goal.controls, plan.goal.problem
+    shown = list(controls.schedules.items())[:MOST_PANELS]
+    figure = Figure(figsize=(WIDTH, 3))
+    for (name, (days, indices)), axes in zip(
+        shown, figure.subplots(1, len(shown), squeeze=False)[0], strict=True
+    ):
+        changes = np.array([*problem.space.schedules[name][0], max(problem.days[-1], days[-1] + 1)])
+        ends = changes[np.searchsorted(changes[:-1], days, side="right")]
+        winner = controls.from_quantiles(plan.finalists.best(plan.goal.chance).quantiles[0])[list(indices)]
+        axes.hlines(winner, days, ends, color="C1", linewidth=3)
+        axes.set(xlabel="day", ylabel=short_label(name))
+        scale_axis(axes, "y", controls.parameters[indices[0]])
+    return figure
+
+
 def _curves_figure(plan: Plan) -> Figure:
     problem, totals, goal = plan.goal.problem.totalled, plan.goal.problem.totals, plan.goal
-    named = [name for each in (*goal.conditions, goal.objective) for name in each.outputs]
-    shown = list(dict.fromkeys(named or problem.outputs))[:3]
+    shown = (goal.outputs or problem.outputs)[:3]
     low, median, high = np.quantile(totals(plan.runs), [0.05, 0.5, 0.95], axis=0)
     figure = Figure(figsize=(WIDTH, 3.6))
     for name, axes in zip(shown, figure.subplots(1, len(shown), squeeze=False)[0], strict=True):

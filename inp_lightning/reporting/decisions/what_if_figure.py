@@ -29,7 +29,7 @@ def what_if_figure(problem: Problem, values: np.ndarray, prediction: Prediction)
             )
             axes.fill_between(problem.days, *band, color=colour, alpha=0.2)
     if len(values) <= MOST_IN_LEGEND:
-        labels = [wording.scenario(problem.space.native(row)) for row in values]
+        labels = [wording.scenario(problem.space.native_row(row)) for row in values]
         legend = figure.legend(figure.axes[0].lines, labels, loc="outside lower center", frameon=False)
         for text in legend.get_texts():
             text.set_parse_math(False)
