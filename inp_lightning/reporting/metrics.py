@@ -4,12 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from inp_lightning.data.places import Places
 from inp_lightning.data.runs import Runs
 from inp_lightning.surrogates.prediction import Prediction
 
 ACTIVE_LEVEL = 10
+FEWEST_TO_PAIR = 8
+FEWEST_ROUGH_DAYS, ROUGHNESS = 8, 0.5  # second differences over errors. White noise has 2.4
 COVERAGE_PERCENTS = (50, 80, 90, 95)
 
 
@@ -58,6 +61,43 @@ def relative_errors(by_output: Mapping[str, Sequence[float]]) -> dict[str, float
         return {"relative_mae": math.nan, "relative_noise_floor": math.nan}
     shares = (float((errors[varies] / blind[varies]).mean()) for errors in (mae, floor))
     return dict(zip(("relative_mae", "relative_noise_floor"), shares, strict=True))
+
+
+def difference_coverage(prediction: Prediction, runs: Runs, places: np.ndarray) -> float:
+    """How often 90% intervals hold the difference between a run and one of the nearest other scenario, in each output's
+    sum and peak. `places` (scenario, column) say which are near. Pairs with no day in common count nowhere.
+    """
+    if len(runs) < FEWEST_TO_PAIR:
+        return math.nan
+    distances = cdist(places, places) + np.diag(np.full(len(runs), np.inf))
+    held = []
+    for pair in map(list, {tuple(sorted(each)) for each in enumerate(distances.argmin(1))}):
+        real = runs.outputs[pair, :1]
+        seen = ~np.isnan(real).any((0, 1))
+        sides = np.concatenate([real, prediction.draws[pair]], axis=1)[..., seen.any(0)]
+        seen = seen[:, seen.any(0)]
+        for summaries in (np.where(seen, sides, 0).sum(2), np.where(seen, sides, -np.inf).max(2)):
+            true, *drawn = summaries[0] - summaries[1]
+            low, high = np.quantile(drawn, (0.05, 0.95), axis=0)
+            held += list(((low <= true) & (true <= high))[low < high])
+    return float(np.mean(held)) if held else math.nan
+
+
+def shows_noise(prediction: Prediction, runs: Runs) -> bool:
+    """Whether replicates differ, an output counts, or errors are rough from day to day as a simulator's noise is."""
+    outputs = runs.outputs
+    varies = np.nanmax(outputs, axis=(0, 1, 2), initial=-np.inf) > np.nanmin(
+        outputs, axis=(0, 1, 2), initial=np.inf
+    )
+    if (is_replicated := (~np.isnan(outputs)).sum(1) > 1).any():
+        return bool((np.fmax.reduce(outputs, 1) > np.fmin.reduce(outputs, 1))[is_replicated].any())
+    if (varies & ~(np.nan_to_num(outputs) % 1).any((0, 1, 2))).any():
+        return True
+    errors = np.nan_to_num(outputs[:, 0] - prediction.median)
+    bends = np.abs(np.diff(errors, 2, axis=1)).sum((0, 1))
+    return outputs.shape[2] >= FEWEST_ROUGH_DAYS and bool(
+        (bends > ROUGHNESS * np.abs(errors).sum((0, 1))).any()
+    )
 
 
 def _terms(draws: np.ndarray, runs: np.ndarray) -> dict[str, np.ndarray]:

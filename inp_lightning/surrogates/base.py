@@ -94,7 +94,8 @@ def seeded(seed: int, device: torch.device) -> Iterator[None]:
     """Draw from a stream of its own, and leave torch's global one as it was."""
     devices = [] if device.type == "cpu" else [device]
     with torch.random.fork_rng(devices, device_type=device.type if devices else "cuda"):
-        torch.manual_seed(seed)
+        # Seeding every kind of device takes a millisecond, which a policy search would feel.
+        (torch if devices else torch.default_generator).manual_seed(seed)
         yield
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 from inp_lightning.data.runs import Runs, Scenarios
-from inp_lightning.reporting.metrics import score
+from inp_lightning.reporting.metrics import difference_coverage, score, shows_noise
 from inp_lightning.surrogates.prediction import Prediction
 
 
@@ -31,3 +31,28 @@ def test_a_gap_equals_a_removed_day():
     outputs[:, :, -1] = np.nan
     without = score(Prediction(draws[:, :, :-1]), runs_of(outputs[:, :, :-1]))
     assert score(Prediction(draws), runs_of(outputs)) == pytest.approx(without)
+
+
+@pytest.mark.parametrize(("width", "expected"), [(1.0, 0.9), (0.5, 0.59)])
+def test_the_coverage_of_differences_is_that_of_normal_errors(width, expected):
+    rng = np.random.default_rng(0)
+    places, shared = rng.random((500, 2)), 5 * rng.normal(size=(1, 200, 1, 3))
+    runs = Runs(Scenarios(places), rng.normal(size=(500, 1, 1, 3)))
+    prediction = Prediction(shared + width * rng.normal(size=(500, 200, 1, 3)))
+    assert difference_coverage(prediction, runs, places) == pytest.approx(expected, abs=0.04)
+
+
+def test_noise_shows_in_replicates_counts_or_rough_errors():
+    rng, smooth = (
+        np.random.default_rng(0),
+        np.sin(np.linspace(0, 3, 30))[None, None, :, None] + np.zeros((4, 1, 1, 1)),
+    )
+
+    def shows(outputs):
+        return shows_noise(Prediction(0.9 * smooth), Runs(Scenarios(np.zeros((4, 1))), outputs))
+
+    assert not shows(smooth)
+    assert not shows(smooth.repeat(2, axis=1))
+    assert shows(np.concatenate([smooth, 1.1 * smooth], axis=1))
+    assert shows((100 * smooth).round())
+    assert shows(smooth + rng.normal(0, 0.05, smooth.shape))

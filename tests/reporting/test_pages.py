@@ -14,6 +14,7 @@ import inp_lightning as inp
 from inp_lightning import report
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserNotice
+from inp_lightning.reporting.training.rollout import median_of_members
 from inp_lightning.reporting.training.tracking import Tracker
 from inp_lightning.simulators.base import Simulator
 
@@ -75,6 +76,49 @@ def test_a_slider_moves_the_curve_and_names_stay_text(sweep, browser):
     assert AWKWARD in browser.find_element("id", "controls").text
     assert not browser.find_elements("id", "injected")
     assert "Yes, within the trained ranges" in browser.find_element("id", "trust").text
+
+
+def growth(parameters, seed):
+    rates = parameters["rate"] * (1 - parameters["cut"] * (np.arange(20) >= parameters["start"]))
+    return {"cases": np.random.default_rng(seed).poisson(300 * np.exp(rates.cumsum()))}
+
+
+GROWTH = {"rate": [0.1, 0.2], "start": [4, 14], "cut": [0.5, 1]}
+
+
+def test_an_input_added_to_a_study_can_be_drawn_on_its_page(tmp_path, browser):
+    from selenium.webdriver import ActionChains
+
+    folder, options = tmp_path / "study", {"runs": 32, "offline": True}
+    inp.fit(growth, GROWTH, output_dir=folder, model="gp", **options)
+    browser.get((folder / "report.html").as_uri())
+    assert [each.text for each in browser.find_elements("css selector", "#inputs b")] == ["start"]
+
+    inputs, quick = {AWKWARD: "cut * (day >= start)"}, {"schedule": {"epochs": 1, "steps_per_epoch": 20}}
+    with pytest.warns(UserNotice, match="All runs are kept"):
+        surrogate = inp.fit(
+            growth, GROWTH, output_dir=folder, inputs=inputs, model_settings=quick, **options
+        ).surrogate
+    browser.get((folder / "report.html").as_uri())
+    assert f"{AWKWARD} = cut * (day >= start). The runs do not" in browser.find_element("id", "inputs").text
+    assert not browser.find_elements("id", "injected")
+
+    def drawn():
+        return np.array(browser.execute_script("return predict(controls.flatMap((read) => read()), 0)[0]"))
+
+    before, part = drawn(), surrogate.components["latent_state"]
+    assert before == pytest.approx(
+        median_of_members(surrogate, part, np.array([[0.15, 9, 0.75]])).ravel(), rel=1e-3
+    )
+    editor = browser.find_element("css selector", "svg.course")
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", editor)
+    wide, tall = editor.size["width"], editor.size["height"]
+    drag = (
+        ActionChains(browser).move_to_element_with_offset(editor, wide // 8, tall // 2 - 1).click_and_hold()
+    )
+    drag.move_by_offset(wide // 3, 0).release().perform()
+    assert drawn()[:12].tolist() == before[:12].tolist()
+    assert drawn()[-1] > 1.2 * before[-1]  # the cut now ends on day 12
 
 
 def test_sobol_indices_match_the_known_shares(sweep):

@@ -33,3 +33,19 @@ def test_each_output_is_judged_on_the_same_evidence_as_the_whole(evidence, floor
 
 def test_a_near_miss_is_not_rounded_up_to_the_mark():
     assert "only 89%" in " ".join(can_trust(*judged("cross_validation", math.nan, {}), ["a", "b"]).reasons)
+
+
+@pytest.mark.parametrize(
+    ("evidence", "figures", "headline"),
+    [
+        ("cross_validation", {"shows_noise": 1}, "Yes, within the trained ranges"),
+        ("cross_validation", {"shows_noise": 0}, "Its curves, but it cannot tell about its intervals"),
+        ("test", {"shows_noise": 0}, "Yes, within the trained ranges"),
+        ("test", {"coverage_90": 0.8}, "Its curves, but not its intervals"),
+        ("test", {"difference_coverage_90": 0.6}, "Its curves, but not its differences"),
+    ],
+)
+def test_yes_needs_evidence_for_the_intervals_too(evidence, figures, headline):
+    entry, closeup = judged(evidence, 5.9, {})
+    entry.row.update({f"{'test' if evidence == 'test' else 'val'}_{name}": x for name, x in figures.items()})
+    assert can_trust(entry, closeup, ["a", "b"]).headline == headline

@@ -30,7 +30,11 @@ function interpolant(encoded) {
     });
   };
 }
-const curves = Object.fromEntries(Object.entries(emulator.curves).map(([name, each]) => [name, interpolant(each)]));
+function interpolants({ mean, below, above }) {
+  const curves = [mean, below, above].map(interpolant);
+  return (point, output) => curves.map((curve) => curve(point, output));
+}
+const predict = emulator.rollout ? rollout(emulator.rollout) : interpolants(emulator.curves);
 
 // Each control is a function that shows its value and returns its features.
 function labelled(name, input) {
@@ -48,7 +52,10 @@ function menu(name, choices) {
   return select;
 }
 
-function control({ name, kind, low, high, choices }) {
+function control({ name, kind, low, high, choices, hidden }) {
+  if (hidden) {
+    return () => (kind === "categorical" ? choices.map(() => 0.5) : [0.5]);
+  }
   if (kind === "categorical") {
     const select = menu(name, choices);
     return () => choices.map((_, index) => Number(index === select.selectedIndex));
@@ -105,12 +112,13 @@ function drawChart(mean, low, high, bottom, top) {
 
 const outputMenu = outputs.length > 1 ? menu("output", outputs.map(({ name }) => name)) : { selectedIndex: 0 };
 const controls = parameters.map(control);
+emulator.inputs?.forEach((input) => courseEditor(input));
 
 function update() {
   const index = outputMenu.selectedIndex;
   const output = outputs[index];
   const point = controls.flatMap((read) => read());
-  const [mean, below, above] = [curves.mean, curves.below, curves.above].map((curve) => curve(point, index));
+  const [mean, below, above] = predict(point, index);
   const low = mean.map((level, day) => Math.max(level - below[day], output.non_negative ? 0 : -Infinity));
   const high = mean.map((level, day) => level + above[day]);
   // The axis spans all scenarios, so that it holds still while a slider moves.

@@ -1,6 +1,7 @@
 """A stand-in for a surrogate, small enough to live in a page. `templates/explorer.js` evaluates it."""
 
 import base64
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -54,8 +55,26 @@ class Interpolant:
         levels = self.offset + np.tensordot(_terms(features, self.centres) @ self.weights, self.components, 1)
         return np.where(self.rooted, levels.clip(0) ** 2, levels)
 
-    def to_json(self) -> dict[str, str]:
-        return {name: base64.b64encode(part.tobytes()).decode() for name, part in vars(self).items()}
+
+def encoded(**arrays: np.ndarray) -> dict[str, str]:
+    return {name: base64.b64encode(each.astype("<f4").tobytes()).decode() for name, each in arrays.items()}
+
+
+def output_facts(
+    names: Sequence[str], drawn: np.ndarray, exact: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> list[dict[str, Any]]:
+    """Each output's axis, and the error of what the page has `drawn`. All are (scenario, day, output)."""
+    return [
+        {
+            "name": name,
+            "error": float(np.abs(drawn - exact)[..., index].mean()),
+            "size": float(np.abs(exact[..., index]).mean()),
+            "non_negative": bool(low[..., index].min() >= 0),
+            "low": float(low[..., index].min()),
+            "high": float(high[..., index].max()),
+        }
+        for index, name in enumerate(names)
+    ]
 
 
 def build_emulator(surrogate: "Surrogate") -> dict[str, Any]:
@@ -83,22 +102,17 @@ def build_emulator(surrogate: "Surrogate") -> dict[str, Any]:
 
     values = space.design(CHECKS, seed=2)
     exact = shown(surrogate.predict_mean(values))
-    errors = np.abs(mean(features(space, values)) - exact).mean(axis=(0, 1))
+    names, drawn = [problem.outputs[output] for output in outputs], mean(features(space, values))
     return {
         "parameters": space.to_json(),
         "days": [float(problem.days[day]) for day in days],
-        "outputs": [
-            {
-                "name": name,
-                "error": float(errors[index]),
-                "size": float(np.abs(exact[..., index]).mean()),
-                "non_negative": bool(low[..., index].min() >= 0),
-                "low": float(min(low[..., index].min(), means[..., index].min())),
-                "high": float(max(high[..., index].max(), means[..., index].max())),
-            }
-            for index, name in enumerate(problem.outputs[output] for output in outputs)
-        ],
-        "curves": {"mean": mean.to_json(), "below": below.to_json(), "above": above.to_json()},
+        "outputs": output_facts(
+            names, drawn, exact, np.concatenate([low, means]), np.concatenate([high, means])
+        ),
+        "curves": {
+            name: encoded(**vars(each))
+            for name, each in {"mean": mean, "below": below, "above": above}.items()
+        },
     }
 
 

@@ -11,15 +11,18 @@ import pandas as pd
 
 from inp_lightning.data.files import write_atomically
 from inp_lightning.data.formats.writer import write_table
+from inp_lightning.data.inputs import timed_inputs
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.understanding import read_understood
 from inp_lightning.errors import UserError
 from inp_lightning.reporting.page import embed_figure, figure_style, render_page
+from inp_lightning.reporting.training.dates import date_like
 from inp_lightning.reporting.training.emulator import build_emulator
 from inp_lightning.reporting.training.figures import sensitivity_figure, summary_figure
 from inp_lightning.reporting.training.history import SUMMARY_FIGURE, Closeup, Entry, History
 from inp_lightning.reporting.training.maps import maps_figure
 from inp_lightning.reporting.training.place_maps import place_maps
+from inp_lightning.reporting.training.rollout import build_rollout
 from inp_lightning.reporting.training.sensitivity import sobol_indices
 from inp_lightning.reporting.training.verdict import can_trust, skill_by_output, would_more_help
 from inp_lightning.surrogates.saving import load_surrogate
@@ -40,14 +43,18 @@ def write_run_report(output_dir: str | Path) -> Path:
         weights = {
             label: places.totals(each) / np.bincount(places.group_of) for label, each in weights.items()
         }
-    surrogate = totalled(surrogate)
+    takes_inputs, surrogate = surrogate.takes_inputs, totalled(surrogate)
     problem, space = surrogate.problem, surrogate.problem.space
-    indices = emulator = None
+    indices = emulator = dates = None
     if problem.is_static and np.isfinite(surrogate.predict_mean(space.design(32, seed=0))).all():
         samples = 2 ** max(
             6, int(math.log2((SOBOL_SCENARIOS_BY_PLACE if places else SOBOL_SCENARIOS) / (len(space) + 2)))
         )
-        indices, emulator = sobol_indices(surrogate, samples), build_emulator(surrogate)
+        indices, emulator = (
+            sobol_indices(surrogate, samples),
+            build_rollout(surrogate) or build_emulator(surrogate),
+        )
+        dates = date_like(surrogate)
         write_table(indices, folder / "sensitivity.csv")
     shown, figures = _map_axes(problem, indices), {}
     with figure_style():
@@ -68,6 +75,11 @@ def write_run_report(output_dir: str | Path) -> Path:
         figures=figures,
         outputs=_output_rows(problem, last, closeup),
         emulator=emulator,
+        inputs={
+            each.name: each.name in surrogate.causal_inputs for each in timed_inputs(space, problem.inputs)
+        },
+        takes_inputs=takes_inputs,
+        dates=dates,
         components=weights,
         places=places,
         place_maps=place_maps(folder, places),

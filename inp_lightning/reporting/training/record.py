@@ -13,7 +13,7 @@ from inp_lightning.data.formats.writer import write_table
 from inp_lightning.data.places import Places
 from inp_lightning.data.runs import Runs
 from inp_lightning.loop.rounds import Round
-from inp_lightning.reporting.metrics import Comparison, relative_errors
+from inp_lightning.reporting.metrics import Comparison, difference_coverage, relative_errors, shows_noise
 from inp_lightning.reporting.training.history import Closeup, Entry, History
 from inp_lightning.reporting.training.place_maps import record_frames
 from inp_lightning.surrogates.prediction import Prediction
@@ -62,6 +62,7 @@ class RunRecorder:
             by_output["blind_mae"] = blind.by_output()["mae"].tolist()
             figures = {**comparison.overall(), "blind_mae": blind.overall()["mae"], "scenarios": len(runs)}
             figures |= relative_errors(by_output)
+            figures["shows_noise"] = int(shows_noise(prediction, runs))
             scenario_errors = comparison.by_scenario()["mae"]
             if places:
                 if judged_on == next(reversed(evidence)):
@@ -72,6 +73,8 @@ class RunRecorder:
                 )
                 totals = Comparison(prediction, runs).overall()
                 figures |= {f"totals_{name}": totals[name] for name in ("mae", "coverage_90")}
+            near = problem.space.to_unit(runs.scenarios.values[:MOST_POINTS])
+            figures["difference_coverage_90"] = difference_coverage(prediction, runs[:MOST_POINTS], near)
             row |= {f"{'test' if judged_on == 'test' else 'val'}_{name}": x for name, x in figures.items()}
             judged, errors = _thinned(runs.scenarios.values), _thinned(scenario_errors)
             examples = _examples(prediction, runs, comparison, np.array(by_output["blind_mae"]))

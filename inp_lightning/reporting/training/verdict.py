@@ -12,7 +12,8 @@ from inp_lightning.reporting.wording import counted, number, percent
 
 NEAR_FLOOR = 1.25
 GOOD_SKILL, POOR_SKILL = 0.9, 0.5
-LEAST_COVERAGE, POOR_COVERAGE = 0.8, 0.6
+LEAST_COVERAGE, MOST_COVERAGE, POOR_COVERAGE = 0.85, 0.95, 0.6
+LEAST_COVERAGE_OF_DIFFERENCES = 0.75  # a few dozen pairs measure it only roughly
 FEWEST_SCENARIOS = 5
 REAL_GAIN = 0.1
 MOST_NAMED = 3
@@ -54,6 +55,11 @@ def can_trust(entry: Entry, closeup: Closeup, outputs: Sequence[str]) -> Answer:
         + (f", and a perfect surrogate would give about {number(floor)}." if floor >= 0 else "."),
         f"Its 90% intervals held {percent(coverage)} of the simulated values{days}.",
     ]
+    if math.isfinite(of_differences := entry.metric("difference_coverage_90")):
+        reasons.append(
+            "Those of the difference between runs of neighbouring scenarios, in an output's sum and peak, held "
+            f"{percent(of_differences)}."
+        )
     if math.isfinite(left := entry.row.get("error_left", math.nan)):
         reasons.append(
             f"By its own estimate, {percent(left)} of the avoidable error is left. That is the part of the error of "
@@ -67,6 +73,17 @@ def can_trust(entry: Entry, closeup: Closeup, outputs: Sequence[str]) -> Answer:
         doubts["For rough shapes only"] = f"It removes only {percent(removed)} of the avoidable error."
     if coverage < LEAST_COVERAGE:
         doubts["Its curves, but not its intervals"] = "They are too narrow, and understate what may happen."
+    elif entry.judged_on == "cross_validation" and entry.metric("shows_noise") == 0:
+        doubts["Its curves, but it cannot tell about its intervals"] = (
+            "These runs show no noise, so an interval is only a guess at the surrogate's own error, fitted to the very "
+            "scenarios that judge it. New ones may fall inside more or less often. Check on a few further runs."
+        )
+    elif coverage > MOST_COVERAGE and entry.judged_on != "cross_validation":
+        reasons.append("Its intervals are wider than they need be.")
+    if of_differences < LEAST_COVERAGE_OF_DIFFERENCES:
+        doubts["Its curves, but not its differences"] = (
+            "Differences between scenarios are less sure than they claim."
+        )
     if weak := _weak_outputs(entry, closeup, outputs):
         more = f" and {len(weak) - MOST_NAMED} more" if len(weak) > MOST_NAMED else ""
         doubts["For some outputs only"] = f"It does poorly on {', '.join(weak[:MOST_NAMED])}{more}."
