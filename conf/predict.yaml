@@ -1,5 +1,6 @@
 defaults:
   - command
+  - running_simulations
   - simulator: null
   - _self_
 
@@ -12,3 +13,6 @@ region: null # the region of the posterior to use; null: each in turn
 trajectories: 0 # sampled runs per scenario, written beside the output
 draws: 400
 seed: 0
+
+loop:
+  runs: 0 # real runs of the named simulator, on which to check the differences

@@ -17,7 +17,9 @@ Settings:
   trajectories  sampled runs per scenario, written beside the output as p_trajectories.csv (0)
   draws         sampled runs behind each quantile (400)
   seed
-  simulator     your own simulator, where it supplies covariates
+  simulator     your own simulator, where it supplies covariates or real runs
+  loop.runs     real runs, sharing their seeds, on which to check the differences. They give p_check.csv (0)
+  runner        as for train
 """
 
 from pathlib import Path
@@ -33,30 +35,25 @@ BESIDE = {
     "trajectories": "Sampled {} runs of each",
     "difference": "Each later scenario minus the first, by day",
     "comparison": "The same for each output's sum, peak and last value",
+    "check": "Those differences in real runs",
 }
 
 
 def main(config: "DictConfig") -> None:
-    from inp_lightning.cli.prediction_tables import policy_tables, prediction_tables
+    from inp_lightning.cli.prediction_tables import inputs_file, policy_tables, prediction_tables
     from inp_lightning.cli.studies import open_study, output_file
     from inp_lightning.data.formats.writer import write_table
-    from inp_lightning.data.reading.scenarios import read_scenarios
-    from inp_lightning.loop.settings import require_whole
+    from inp_lightning.options import MOST_DRAWS, require_whole
 
-    for key, least in {"draws": 2, "trajectories": 0, "seed": 0}.items():
-        require_whole(key, config[key], least)
+    require_whole("draws", config.draws, 2, MOST_DRAWS)
+    require_whole("trajectories", config.trajectories, 0, MOST_DRAWS)
+    require_whole("seed", config.seed, 0)
+    if config.posterior is None and config.region is not None:
+        raise UserError("region picks among the regions of a posterior. Give posterior too, or leave it out.")
     study, scenarios = open_study(config), Path(str(config.scenarios)).expanduser()
-    output = output_file(config, scenarios, study.folder / "runs.csv")
-    if config.posterior is None:
-        if config.region is not None:
-            raise UserError(
-                "region picks among the regions of a posterior. Give posterior too, or leave it out."
-            )
-        values = study.values(read_scenarios(scenarios, study.surrogate.problem.space))
-        summary, runs = prediction_tables(study, values, config.draws, config.trajectories, config.seed)
-        count, beside = len(values), {} if runs is None else {"trajectories": runs}
-    else:
-        count, summary, beside = policy_tables(study, scenarios, config)
+    output = output_file(config, scenarios, study.folder / "runs.csv", inputs_file(config) or scenarios)
+    compares = config.posterior is not None or config.loop.runs
+    count, summary, beside = (policy_tables if compares else prediction_tables)(study, scenarios, config)
     write_table(summary, output)
     print(f"Predicted {count} scenarios: {output}")
     for name, table in beside.items():

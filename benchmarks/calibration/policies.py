@@ -127,9 +127,8 @@ def main() -> None:
     excess, real = np.array(scores).T
     is_cheap, is_safe = excess <= 0.1, real >= CHANCE - 0.05
     print(f"Within 10% of the optimum: {is_cheap.sum()} of {len(rows)} (mean {excess.mean():+.1%}).")
-    print(
-        f"A real chance of at least {CHANCE - 0.05:.0%}: {is_safe.sum()} (mean {real.mean():.0%}, lowest {real.min():.0%})."
-    )
+    print(f"A real chance of at least {CHANCE - 0.05:.0%}: {is_safe.sum()}.")
+    print(f"The mean real chance is {real.mean():.1%}, and the lowest {real.min():.1%}.")
     print(f"Both: {(is_cheap & is_safe).sum()}.")
 
 

@@ -26,12 +26,12 @@ Posterior: TypeAlias = str | Path | Calibration | pd.DataFrame | np.ndarray
 MISSPELLING = 0.8  # likeness of a column's name to a parameter's
 
 
-def read_policies(path: str | Path, space: ParameterSpace) -> np.ndarray:
+def read_policies(path: str | Path, space: ParameterSpace, may_lack_all: bool = False) -> np.ndarray:
     """(policy, parameter) values from a file that has some of the parameters."""
     table = read_table(path, space.names)
-    values = _partial_values(table, space)
+    values = _partial_values(table, space, may_lack_all)
     left = {name_key(name): name for name, gap in zip(space.names, np.isnan(values[0]), strict=True) if gap}
-    used = [table.find(name) for name in space.names]
+    used = [table.find(name) for name in (*space.names, "scenario")]
     others = [column for column in table.columns if column not in used and number_share(column)]
     for column in others:
         if members := [
@@ -101,8 +101,8 @@ def thinned(draws: np.ndarray, count: int) -> np.ndarray:
     )
 
 
-def _partial_values(table: Table, space: ParameterSpace) -> np.ndarray:
-    if not any(table.find(name) for name in space.names):
+def _partial_values(table: Table, space: ParameterSpace, may_lack_all: bool = False) -> np.ndarray:
+    if not (may_lack_all or any(table.find(name) for name in space.names)):
         raise UserError(
             f"{table.path} has none of the parameters {listed(space.names)}. Its columns are {listed(table.names)}."
         )

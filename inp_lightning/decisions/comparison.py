@@ -1,7 +1,7 @@
 """Policies side by side, each on the same draws of the other parameters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +12,9 @@ from inp_lightning.data.reading.output_columns import with_place_columns
 from inp_lightning.data.runs import Problem, Scenarios
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.errors import UserError
-from inp_lightning.surrogates.base import Surrogate
+from inp_lightning.surrogates.base import VALUES_PER_DRAW, Surrogate
 
-EPISTEMIC_DRAWS = 20  # each serves a share of the posterior's draws
+GROUPS, EPISTEMIC_DRAWS = 20, 20  # of the posterior's draws, and of the surrogate's error in each group
 COVARIATE_DRAWS = 40  # distinct ones, where each scenario's covariates must be worked out
 POLICIES_AT_ONCE = 16
 MOST_VALUES = 300_000_000
@@ -49,31 +49,49 @@ class Comparison:
     with_covariates: WithCovariates
     seed: int
     check: pd.DataFrame | None = None
+    inputs: np.ndarray | None = None
+    """(policy, day, input) courses, as in `Scenarios`."""
+    stand_ins: np.ndarray | bool = False
+    """Which (policy, parameter) values do not matter, since a course takes their place."""
+
+    def _scenarios(self, policy: int) -> Scenarios:
+        scenarios = self.with_covariates(self.values[policy])
+        if self.inputs is None:
+            return scenarios
+        return replace(scenarios, inputs=self.inputs[[policy]].repeat(len(scenarios), axis=0))
 
     @cached_property
     def runs(self) -> np.ndarray:
         """A new run (policy, draw, day, output) of each policy on each draw."""
-        return np.stack(
-            [one_run_each(self.surrogate, self.with_covariates(each), self.seed) for each in self.values]
-        )
+        policies = map(self._scenarios, range(len(self.values)))
+        return np.stack([one_run_each(self.surrogate, each, self.seed) for each in policies])
 
     @cached_property
     def expected(self) -> np.ndarray:
         """The expected run (policy, draw, day, output)."""
-        starts = range(0, len(self.values), POLICIES_AT_ONCE)
-        curves = np.concatenate([self._expected(self.values[at : at + POLICIES_AT_ONCE]) for at in starts])
+        policies = range(len(self.values))
+        curves = np.concatenate(
+            [self._expected(policies[at : at + POLICIES_AT_ONCE]) for at in policies[::POLICIES_AT_ONCE]]
+        )
         # Some models draw each scenario's error independently, even where two are the same.
-        curves[(self.values == self.values[0]).all((1, 2))] = curves[0]
+        is_baseline = (self.values == self.values[0]).all((1, 2))
+        if self.inputs is not None:
+            is_baseline &= [np.array_equal(each, self.inputs[0], equal_nan=True) for each in self.inputs]
+        curves[is_baseline] = curves[0]
         return curves
 
-    def _expected(self, values: np.ndarray) -> np.ndarray:
-        draws, whole = values.shape[1], Scenarios.join([self.with_covariates(each) for each in values])
-        parts = []
-        for at, rows in enumerate(np.array_split(np.arange(draws), min(EPISTEMIC_DRAWS, draws))):
-            scenarios = whole[(draws * np.arange(len(values))[:, None] + rows).ravel()]
-            drawn = epistemic_draws(self.surrogate, scenarios, 1, derive_seed(self.seed, "expected", at))
-            curves = self.surrogate.predict_mean(scenarios) if drawn is None else drawn[:, 0]
-            parts.append(curves.reshape(len(values), len(rows), *curves.shape[1:]))
+    def _expected(self, policies: range) -> np.ndarray:
+        problem, draws = self.surrogate.problem, self.values.shape[1]
+        whole, parts = Scenarios.join([self._scenarios(each) for each in policies]), []
+        size = min(len(self.values), POLICIES_AT_ONCE) * len(problem.days) * len(problem.outputs)
+        for at, rows in enumerate(np.array_split(np.arange(draws), min(GROUPS, draws))):
+            scenarios = whole[(draws * np.arange(len(policies))[:, None] + rows).ravel()]
+            # The tails of an interval need many draws of the error, so each row takes its own where memory allows.
+            count = max(min(len(rows), EPISTEMIC_DRAWS, VALUES_PER_DRAW // (len(rows) * size)), 1)
+            drawn = epistemic_draws(self.surrogate, scenarios, count, derive_seed(self.seed, "expected", at))
+            own = np.arange(len(scenarios)), np.tile(np.arange(len(rows)) % count, len(policies))
+            curves = self.surrogate.predict_mean(scenarios) if drawn is None else drawn[own]
+            parts.append(curves.reshape(len(policies), len(rows), *curves.shape[1:]))
         return np.concatenate(parts, axis=1)
 
     @property

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from inp_lightning.data.courses import Courses
 from inp_lightning.decisions.background import (
     Posterior,
     background_of,
@@ -21,7 +22,7 @@ from inp_lightning.decisions.goal import Controls, Goal
 from inp_lightning.decisions.paired_runs import check_differences, shared_columns
 from inp_lightning.decisions.plan import Plan, find_plan
 from inp_lightning.decisions.trials import Judge
-from inp_lightning.errors import notify
+from inp_lightning.errors import UserError, notify
 from inp_lightning.options import MOST_DRAWS, MOST_RUNS, require_flag, require_whole, with_options
 from inp_lightning.reporting.labelled import LabelledPrediction
 from inp_lightning.simulators.execution.options import RunnerOptions
@@ -42,14 +43,15 @@ class DecisionMethods(ScenarioMethods):
         seed: int = 0,
         *,
         region: str | None = None,
+        inputs: Courses | None = None,
         runs: int = 0,
         output_dir: str | Path | None = None,
         **running: Unpack[RunnerKeywords],
     ) -> Comparison:
         """Each policy against the first, on the same posterior draws: `summary`, and `difference` by day.
 
-        Without a `posterior`, the policies give every parameter. A surrogate that was given no `inputs` does not
-        know when a policy starts, so a difference before then is its own error.
+        Without a `posterior`, the policies give every parameter. `inputs` are as for `predict`. A surrogate that was
+        trained without inputs does not know when a policy starts, so a difference before then is its own error.
 
         Up to so many real `runs`, which share their seeds and are kept in `output_dir`, give the `check`.
         """
@@ -57,6 +59,13 @@ class DecisionMethods(ScenarioMethods):
         require_whole("loop.runs", runs, 0, MOST_RUNS)
         space, given = self.surrogate.problem.space, self._read(policies, partial=True)
         check_size(self.surrogate.problem, len(given), draws)
+        gaps, courses = np.isnan(given), None
+        if inputs is not None:
+            if runs:
+                raise UserError(
+                    "The simulator takes parameters and no course of inputs. Leave out inputs or loop.runs."
+                )
+            given, courses = self.with_inputs(given, inputs)
         if posterior is None:
             notice_unused(region)
             background = np.full((1, len(space)), np.nan)
@@ -77,7 +86,9 @@ class DecisionMethods(ScenarioMethods):
                 f"training, on some of the posterior's draws: the first is scenario {rows[0]}, on "
                 f"{shares[rows[0]]:.0%} of them. Do not trust these predictions."
             )
-        comparison = Comparison(self.surrogate, values, self.with_covariates, seed)
+        comparison = Comparison(
+            self.surrogate, values, self.with_covariates, seed, None, courses, gaps & ~np.isnan(given)
+        )
         if not runs:
             return comparison
         # Seeds derive from the parameters that the policies share, so each such set has its own store.
@@ -89,7 +100,9 @@ class DecisionMethods(ScenarioMethods):
     def labelled(self, comparison: Comparison) -> LabelledPrediction:
         """A comparison's runs as a prediction. A parameter drawn from the posterior is labelled with its median."""
         medians = np.quantile(comparison.values, 0.5, axis=1, method="nearest")
-        return LabelledPrediction(comparison.runs, self.surrogate.problem, medians)
+        return LabelledPrediction(
+            comparison.runs, self.surrogate.problem, np.where(comparison.stand_ins, np.nan, medians)
+        )
 
     @with_options(RunnerOptions)
     def optimize(

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from inp_lightning.data.courses import Courses
-from inp_lightning.decisions.background import (
-    Posterior,
-)
+from inp_lightning.decisions.background import Posterior
 from inp_lightning.errors import UserError
 from inp_lightning.options import MOST_DRAWS, require_whole
 from inp_lightning.reporting.labelled import LabelledPrediction
@@ -43,7 +41,9 @@ class PredictionMethods(DecisionMethods):
         """
         require_whole("draws", draws, 2, MOST_DRAWS)
         if posterior is not None:
-            return self.labelled(self.compare(scenarios, posterior, draws, seed, region=region))
+            return self.labelled(
+                self.compare(scenarios, posterior, draws, seed, region=region, inputs=inputs)
+            )
         notice_unused(region)
         labels, values, courses = self.what_if(scenarios, inputs)
         prediction = self.surrogate.predict(

@@ -29,8 +29,15 @@ def what_if_figure(problem: Problem, values: np.ndarray, prediction: Prediction)
             )
             axes.fill_between(problem.days, *band, color=colour, alpha=0.2)
     if len(values) <= MOST_IN_LEGEND:
-        labels = [wording.scenario(problem.space.native_row(row)) for row in values]
+        labels = [_label(problem, index, row) for index, row in enumerate(values)]
         legend = figure.legend(figure.axes[0].lines, labels, loc="outside lower center", frameon=False)
         for text in legend.get_texts():
             text.set_parse_math(False)
     return figure
+
+
+def _label(problem: Problem, index: int, row: np.ndarray) -> str:
+    """A parameter that a course stood for is NaN, and the scenario's number then tells the courses apart."""
+    given = {each.name: each.native(x) for each, x in zip(problem.space, row, strict=True) if not np.isnan(x)}
+    parts = [f"scenario {index}"] * (len(given) < len(row)) + [wording.scenario(given)] * bool(given)
+    return ": ".join(parts)
