@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.calibration.common import built_in, kept, parser_of, print_table
+from benchmarks.calibration.common import built_in, parser_of
+from benchmarks.common import kept, print_table
 from inp_lightning.calibration.observation.observations import daily_values
 from inp_lightning.data.observed.reader import Observed
 from inp_lightning.study import Study
@@ -26,6 +27,7 @@ FITTED_DAYS = 20
 COUNTIES = 15
 ARMS: dict[str, dict[str, Any]] = {
     "defaults": {},
+    "whole trend": {"trend_kept": 1},
     "damped": {"drift": 0.25, "weekday_effect": 0.15, "trend_kept": 0.3},
 }
 

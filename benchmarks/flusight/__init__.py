@@ -1,0 +1,1 @@
+"""Weekly influenza admissions by state, under the protocol of FluSight."""

@@ -1,0 +1,1 @@
+"""Forecasts of reports that the simulator follows only in part. See docs/forecasts.md for the method."""

@@ -1,0 +1,1 @@
+"""Forecasts of every region for a hub, their backtests, and policies for a scenario hub."""
