@@ -14,7 +14,16 @@ from tests.forecasting.seasons import PEOPLE, POPULATIONS, SATURDAYS, START, adm
 DATE = SATURDAYS[12]
 USUAL = {"start_date": START, "populations": POPULATIONS}
 HUB = {"target": "wk inc flu hosp", "model_id": "team-model", "samples": 100, "horizons": [-1, 0, 1, 2, 3]}
-COLUMNS = ["reference_date", "target", "horizon", "target_end_date", "location", "output_type", "output_type_id", "value"]
+COLUMNS = [
+    "reference_date",
+    "target",
+    "horizon",
+    "target_end_date",
+    "location",
+    "output_type",
+    "output_type_id",
+    "value",
+]
 
 
 @pytest.fixture(autouse=True)
