@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from inp_lightning.decisions.plan import Plan as Plan
     from inp_lightning.errors import UserError as UserError
     from inp_lightning.errors import UserNotice as UserNotice
+    from inp_lightning.forecasting.backtest import Forecasts as Forecasts
+    from inp_lightning.forecasting.options import ForecastOptions as ForecastOptions
     from inp_lightning.history_matching import calibrate_simulator as calibrate_simulator
     from inp_lightning.loop.rounds import Round as Round
     from inp_lightning.reporting.calibration.page import write_calibration as write_calibration
@@ -60,6 +62,8 @@ _EXPORTS = {
     "LabelledPrediction": "reporting.labelled",
     "Calibration": "calibration.result",
     "calibrate_simulator": "history_matching",
+    "Forecasts": "forecasting.backtest",
+    "ForecastOptions": "forecasting.options",
     "Comparison": "decisions.comparison",
     "Plan": "decisions.plan",
     "Coverage": "calibration.checks.coverage",

@@ -11,6 +11,7 @@ VERBS = {
     "predict": "Predict what the simulator would give",
     "suggest": "Propose the runs that are most worth making next",
     "calibrate": "Fit the parameters to observations",
+    "forecast": "Forecast every region for a hub, or backtest a season",
     "coverage": "Check that posteriors hold the truth as often as they claim",
     "optimize": "Find the best policy under chance constraints",
     "report": "Draw a report again, or compare studies",

@@ -18,6 +18,7 @@ LAYERS = [
     "loop",
     "calibration",
     "decisions",
+    "forecasting",
     "reporting",
 ]
 

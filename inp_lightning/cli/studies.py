@@ -12,6 +12,7 @@ from inp_lightning.study import Study, load
 REPORTS = {
     "surrogate/surrogate.json": "a training run",
     "posterior.csv": "a calibration",
+    "forecasts.json": "a forecast",
     "best.csv": "a plan",
     "coverage.csv": "a coverage check",
 }

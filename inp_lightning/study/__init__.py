@@ -17,6 +17,7 @@ from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.function import Function
 from inp_lightning.simulators.given import as_simulator
 from inp_lightning.study.calibration import CalibrationMethods
+from inp_lightning.study.forecasts import ForecastMethods
 from inp_lightning.study.predictions import PredictionMethods
 from inp_lightning.surrogates.catalogue import model_name
 from inp_lightning.surrogates.saving import load_surrogate, surrogate_folder
@@ -38,7 +39,7 @@ def load(folder: str | Path, simulator: Simulator | Function | str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study(PredictionMethods, CalibrationMethods):
+class Study(PredictionMethods, ForecastMethods, CalibrationMethods):
     """A trained `surrogate` and the `folder` that holds its runs and report. `fit` and `load` give one."""
 
     def __repr__(self) -> str:
