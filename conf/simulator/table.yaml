@@ -9,7 +9,11 @@ design: null # a file that holds the parameters apart from the results
 # How results are read. What is null is found from the results: see docs/runs.md.
 time_column: null # false if there is none
 replicate_column: null # false if there is none
-names_column: null # in a long table, the column that names each row's output
+names_column: null # in a long table, the column or columns that name each row's output
+node_column: null # the column that says where, if it is not called node
+unused_columns: null # columns to pass over
+columns: null # a name for each column of an array, or of a file with no header
+time_axis: null # for an array: 0 if its rows are times, 1 if its columns are
 after_end: null # what follows a run that ends early: zero, last or gap
 step_days: null # days in one step, for dated observations
 grid_step: null # put runs with times of their own on a grid with this step

@@ -1,20 +1,20 @@
 """What calibration takes from the training runs and not from the surrogate: where they fail, and what is constant."""
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from inp_lightning.calibration.failures import FailureRegion
+from inp_lightning.data.reading.options import Reading
+from inp_lightning.data.reading.run_table import on_days_of, read_run_table
 from inp_lightning.data.runs import Problem
-from inp_lightning.data.space import Parameter
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify, silenced
 from inp_lightning.loop.checkpoint import LoopState
 from inp_lightning.surrogates.base import Surrogate
 
-MOST_CELLS = 3_000_000  # read from runs.csv
+MOST_VALUES = 3_000_000  # kept of runs.csv
 FEWEST_SCENARIOS = 4
 SURVEYED_CURVES = 64  # of the surrogate, where they must stand in for runs
 
@@ -28,9 +28,12 @@ class TrainingRecord:
 
     @cached_property
     def _recorded(self) -> tuple[np.ndarray, np.ndarray] | None:
+        if self.folder is None or not (path := self.folder / "runs.csv").exists():
+            return None
         try:
-            return _read_runs(self.folder / "runs.csv", self.surrogate.problem) if self.folder else None
-        except (OSError, ValueError, KeyError):
+            return _read_runs(path, self.surrogate.problem)
+        except UserError as error:
+            notify(f"The training runs cannot be read, so the surrogate's curves stand in for them. {error}")
             return None
 
     @property
@@ -56,27 +59,12 @@ class TrainingRecord:
 
 
 def _read_runs(path: Path, problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
-    keys, outputs = [*problem.space.names, "replicate"], list(problem.totalled.outputs)
-    columns, places = [*keys, "day", *outputs], problem.places
-    rows_a_day = len(places) if places else 1
-    frame = pd.read_csv(path, usecols=columns, nrows=MOST_CELLS // len(columns) // rows_a_day * rows_a_day)
-    results = frame[outputs].to_numpy(float)
-    if places:  # each day has a row for every place, in order
-        results = results.reshape(-1, rows_a_day, len(outputs))[:, places.place_of, places.group_of]
-        frame = frame.iloc[::rows_a_day]
-    if len(frame[keys[:-1]].drop_duplicates()) < FEWEST_SCENARIOS:
+    reading = Reading(problem.outputs, "day", "replicate", names_column=False, after_end="gap")
+    with silenced():  # training has said all that there is to say of these runs
+        table = read_run_table(path, problem.space, reading)
+    runs = on_days_of(problem, replace(table.problem, start_date=None), table.runs, path)
+    if len(runs) < FEWEST_SCENARIOS:
         return None
-    run = frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
-    day = pd.Index(np.round(problem.days, 6)).get_indexer(frame["day"].round(6))
-    runs = np.full((run.max() + 1, len(problem.days), len(problem.outputs)), np.nan)
-    runs[run[day >= 0], day[day >= 0]] = results[day >= 0]
-    firsts = frame.iloc[np.unique(run, return_index=True)[1]]
-    values = [firsts[each.name].map(partial(_value, each)).to_numpy(float) for each in problem.space]
-    return np.column_stack(values), runs
-
-
-def _value(parameter: Parameter, cell: object) -> object:
-    labels = [str(choice) for choice in parameter.choices]
-    if cell in parameter.choices:
-        return parameter.choices.index(cell)
-    return cell if not labels else labels.index(str(cell)) if str(cell) in labels else np.nan
+    scenario, replicate = np.nonzero(~np.isnan(runs.outputs).all(axis=(2, 3)))
+    most = max(MOST_VALUES // runs.outputs[0, 0].size, 1)
+    return runs.scenarios.values[scenario[:most]], runs.outputs[scenario[:most], replicate[:most]]

@@ -13,14 +13,12 @@ from inp_lightning.data.space import Parameter
 
 FORMAT_VERSION = 1
 FILE_NAME = "understood.json"
-MOST_PARAMETERS = 12
+MOST_NAMES = 100  # of each role
 
 
-def describe_problem(
-    problem: Problem, time_source: str = "", runs: str = "", left_out: Sequence[str] = ()
-) -> list[str]:
-    """The parameters, the time axis with the runs, and the outputs."""
-    shown = [_describe_parameter(each) for each in problem.space.parameters[:MOST_PARAMETERS]]
+def describe_problem(problem: Problem, time_source: str = "", runs: str = "", columns: str = "") -> list[str]:
+    """The parameters, the time axis with the runs, and the outputs with the roles of other `columns`."""
+    shown = [_describe_parameter(each) for each in problem.space.parameters[:MOST_NAMES]]
     if hidden := len(problem.space) - len(shown):
         shown.append(f"and {hidden} more")
     constraints = "; ".join(problem.space.constraints)
@@ -28,20 +26,20 @@ def describe_problem(
     return [
         f"Parameters: {'; '.join(shown)}." + (f" Constraints: {constraints}." if constraints else ""),
         f"Time: {time}." + (f" Runs: {runs}." if runs else ""),
-        _describe_outputs(problem) + (f" Not learned: {listed(left_out)}." if left_out else ""),
+        f"{_describe_outputs(problem)} {columns}".strip(),
     ]
 
 
 def _describe_outputs(problem: Problem) -> str:
     if (places := problem.places) is None:
-        return f"Outputs ({len(problem.outputs)}): {listed(problem.outputs).removesuffix('.')}."
-    text = f"Outputs ({len(places.groups)}): {listed(places.fields)} at {places}"
+        return f"Outputs ({len(problem.outputs)}): {listed(problem.outputs, MOST_NAMES).removesuffix('.')}."
+    text = f"Outputs ({len(places.groups)}): {listed(places.fields, MOST_NAMES)} at {places}"
     if places.axes == NODES:
         text += f" ({listed(places.ticks(0), 3)})"
     if problem.graph:
         text += f" with {len(problem.graph.edge_weight):,} edges"
     others = places.groups[len(places.fields) :]
-    return f"{text}, and {listed(others)}." if others else f"{text}."
+    return f"{text}, and {listed(others, MOST_NAMES)}." if others else f"{text}."
 
 
 def _describe_parameter(parameter: Parameter) -> str:

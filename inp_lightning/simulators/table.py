@@ -9,7 +9,7 @@ import numpy as np
 
 from inp_lightning.data.inputs import declared
 from inp_lightning.data.reading.options import Reading, TableOptions
-from inp_lightning.data.runs import Problem, Runs
+from inp_lightning.data.runs import Runs
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Protocol, Simulator
@@ -35,7 +35,7 @@ class TableSimulator(Simulator):
     ) -> None:
         # These bring pandas, which workers do without.
         from inp_lightning.data.reading.run_files import existing_path
-        from inp_lightning.data.reading.run_table import read_run_table
+        from inp_lightning.data.reading.run_table import on_days_of, read_run_table
 
         self.reading = Reading(outputs, **reading)
         table = read_run_table(path, parameters, self.reading, design)
@@ -54,7 +54,7 @@ class TableSimulator(Simulator):
         self._positions = {row.tobytes(): index for index, row in enumerate(pool.scenarios.values)}
         if test_path is not None:
             test = read_run_table(test_path, self.space, table.alike, design)
-            self._add_test(_on_days_of(self.problem, test.problem, test.runs, test_path), test_path)
+            self._add_test(on_days_of(self.problem, test.problem, test.runs, test_path), test_path)
 
     def _add_test(self, test: Runs, path: str | Path) -> None:
         for row in test.scenarios.values:
@@ -81,24 +81,10 @@ class TableSimulator(Simulator):
 
     def run(self, parameters: dict[str, Any], seed: int) -> np.ndarray:
         """The recorded run that `seed` picks."""
-        row = [p.choices.index(parameters[p.name]) if p.choices else parameters[p.name] for p in self.space]
-        runs = self.recorded(np.array([row])).outputs[0]
+        row = self.space.from_names(parameters)
+        runs = self.recorded(np.atleast_2d(row)).outputs[0]
         runs = runs[~np.isnan(runs).all(axis=(1, 2))]
         return runs[seed % len(runs)]
 
     def protocol(self) -> Protocol:
         return self._protocol
-
-
-def _on_days_of(problem: Problem, own: Problem, runs: Runs, path: str | Path) -> Runs:
-    days = np.array(own.days, dtype=float)
-    if problem.start_date and own.start_date:
-        days += (np.datetime64(own.start_date) - np.datetime64(problem.start_date)).astype(int)
-    if len(unknown := np.setdiff1d(days, problem.days)):
-        raise UserError(
-            f"The test table {path} has day {unknown[0]:g}, which the run table lacks (its days are "
-            f"{problem.days[0]:g} to {problem.days[-1]:g}). Give both the same days."
-        )
-    outputs = np.full((*runs.outputs.shape[:2], len(problem.days), len(problem.outputs)), np.nan)
-    outputs[:, :, np.searchsorted(problem.days, days)] = runs.outputs
-    return Runs(runs.scenarios, outputs)

@@ -8,11 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from inp_lightning.data.formats.spelling import MISSING, clean, find_twins
+from inp_lightning.data.formats.spelling import MISSING, UNREAD_CELLS, clean, find_twins
 from inp_lightning.errors import UserError
 
 DIGITS = b"0123456789"
 NUMERALS = DIGITS + b"+-.,eE"
+
+
+class BadCell(UserError):
+    """A fault in a cell's content. It fails one run of a simulator, where a question stops the study."""
 
 
 def matches(texts: pa.Array, pattern: str) -> np.ndarray:
@@ -99,7 +103,9 @@ class Column:
     def refuse(self, cells: np.ndarray, fault: str) -> None:
         """Raise if any cell is marked. `fault` goes on from the cell's content to the remedy."""
         if cells.any():
-            raise UserError(f"{self.describe(cells)} {fault}.")
+            if (text := self[cell := int(cells.argmax())]) in UNREAD_CELLS:
+                raise BadCell(f"{self.place(cell)} is {text}. {UNREAD_CELLS[text]}.")
+            raise BadCell(f"{self.describe(cells)} {fault}.")
 
     def refuse_twins(self, labels: Sequence[str], codes: np.ndarray, kind: str, remedy: str) -> None:
         """Raise if two of the `labels`, which `codes` index, are likely one label spelled in two ways."""

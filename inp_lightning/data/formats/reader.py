@@ -1,4 +1,4 @@
-"""The one reader of users' tables, in CSV, Parquet or Excel."""
+"""The one reader of users' tables, in CSV, Parquet, Excel or NetCDF."""
 
 import os
 import re
@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.limits import check_size
+from inp_lightning.data.formats.netcdf import NETCDF_MARKS, netcdf_frame
 from inp_lightning.data.formats.numbers import number_share
 from inp_lightning.data.formats.spelling import clean, looks_numeric, name_key
 from inp_lightning.data.formats.table import Table
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 TableSource: TypeAlias = "str | Path | pd.DataFrame"
 
 _NO_NAME = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
+BATCH_ROWS, FEW_ROWS = 1 << 18, 256
 TOTAL_LABELS = ("total", "totals", "grand_total", "sum")
 
 
@@ -52,6 +55,8 @@ def _read_file(path: Path, sheet: str | None, expected: Collection[str], has_hea
             mark = file.read(4)
         if mark == b"PAR1":
             return _read_parquet(path)
+        if mark in NETCDF_MARKS:
+            return _from_frame(netcdf_frame(path), path)
         if mark == WORKBOOK_MARK:
             return read_workbook(path, sheet, expected, has_header)
         return read_text_file(path, expected, has_header)
@@ -63,14 +68,14 @@ def _read_file(path: Path, sheet: str | None, expected: Collection[str], has_hea
         raise UserError(f"Cannot read {path}: {error}. Give an intact CSV, Parquet or Excel file.") from error
 
 
-def _from_frame(frame: "pd.DataFrame") -> Table:
+def _from_frame(frame: "pd.DataFrame", path: Path = Path("DataFrame")) -> Table:
     import pandas as pd  # slow to import, and simulator workers seldom need it
 
     if not isinstance(frame, pd.DataFrame) or frame.empty:
         raise UserError(
             f"Cannot read this {type(frame).__name__}. Give a file's path, or a DataFrame with rows."
         )
-    path, rows = Path("DataFrame"), np.arange(1, len(frame) + 1, dtype=np.int32)
+    rows = np.arange(1, len(frame) + 1, dtype=np.int32)
     check_size(path, rows=len(frame), columns=frame.shape[1], cells=frame.size)
     # An unnamed index of numbers is only what a filter left.
     is_data = any(frame.index.names) or isinstance(frame.index, pd.DatetimeIndex)
@@ -88,17 +93,30 @@ def _from_frame(frame: "pd.DataFrame") -> Table:
 def _read_parquet(path: Path) -> Table:
     import pyarrow.parquet  # slow to import, and simulator workers seldom need it
 
-    with pyarrow.parquet.ParquetFile(path) as file:
-        count = file.metadata.num_rows
-        fields = [field for field in file.schema_arrow if not pa.types.is_nested(field.type)]
-        check_size(path, rows=count, columns=len(fields), cells=count * len(fields))
-        if not fields:
-            raise UserError(f"{path} has no column of plain values. Save one value in each cell.")
-        rows = np.arange(1, count + 1, dtype=np.int32)
-        columns = []
+    metadata = pyarrow.parquet.read_metadata(path)
+    count, groups = metadata.num_rows, [*map(metadata.row_group, range(metadata.num_row_groups))]
+    fields = [field for field in metadata.schema.to_arrow_schema() if not pa.types.is_nested(field.type)]
+    check_size(path, rows=count, columns=len(fields), cells=count * len(fields))
+    if not fields:
+        raise UserError(f"{path} has no column of plain values. Save one value in each cell.")
+    chunks = [group.column(index) for group in groups for index in range(group.num_columns)]
+    check_size(path, bytes=sum(chunk.total_uncompressed_size for chunk in chunks))
+    # A text that is stored once may stand in millions of cells, so texts are measured before they are spelled out.
+    texts = {chunk.path_in_schema for chunk in chunks if chunk.physical_type.endswith("BYTE_ARRAY")}
+    piecemeal = {
+        chunk.path_in_schema
+        for chunk in chunks
+        if chunk.physical_type.startswith("FIXED") or any("BYTE_ARRAY" in each for each in chunk.encodings)
+    }
+    rows, columns, size = np.arange(1, count + 1, dtype=np.int32), [], 0
+    with pyarrow.parquet.ParquetFile(path, read_dictionary=list(texts - piecemeal)) as file:
         for field in fields:
-            batches = file.iter_batches(1 << 18, columns=[field.name], use_threads=False)
-            parts = [_as_texts(batch.column(0)) for batch in batches]
+            batch_rows, parts = FEW_ROWS if field.name in piecemeal else BATCH_ROWS, []
+            for batch in file.iter_batches(batch_rows, columns=[field.name], use_threads=False):
+                parts.append(part := _as_texts(batch.column(0)))
+                if field.name in texts:
+                    size += pc.sum(pc.binary_length(part.dictionary).take(part.indices)).as_py() or 0
+                    check_size(path, "Leave out its longest texts", bytes=size)
             columns.append(Column.from_parts(path, clean(field.name), parts, rows))
     columns.sort(key=lambda column: not _NO_NAME.fullmatch(column.name))  # pandas puts its index last
     return Table(path, tuple(columns))
@@ -106,7 +124,9 @@ def _read_parquet(path: Path) -> Table:
 
 def _as_texts(cells: pa.Array) -> pa.DictionaryArray:
     if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
+        used = cells.indices.dictionary_encode(null_encoding="encode")
+        texts = _as_texts(cells.dictionary.take(used.dictionary))
+        return pa.DictionaryArray.from_arrays(texts.indices.take(used.indices), texts.dictionary)
     if pa.types.is_duration(cells.type):
         cells = pa.array(cells.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D"))
     encoded = cells.dictionary_encode(null_encoding="encode")

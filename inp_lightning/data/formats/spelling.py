@@ -7,6 +7,12 @@ from collections.abc import Sequence
 MISSING = ("", "na", "n/a", "nan", "-nan", "<na>", "#n/a", "null", "none", "missing", "-", ".")
 # A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.
 FORMULA = r"'*[=+\-@\t\r]"
+# What stands for a workbook's cell that holds no value and is no gap, with the remedy.
+BARE_FORMULA, MERGED_CELL = "a formula with no saved value", "a merged cell"
+UNREAD_CELLS = {
+    BARE_FORMULA: "Open the workbook in a spreadsheet, and save it again",
+    MERGED_CELL: "Unmerge it, and give each row its own value",
+}
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 _ESCAPE = re.compile(f"^'(?={FORMULA})")

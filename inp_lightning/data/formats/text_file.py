@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from inp_lightning.data.formats.column import NUMERALS, Column, made_of, matches
+from inp_lightning.data.formats.dialect import Dialect, find_dialect, is_remark, split_rows
 from inp_lightning.data.formats.encoding import BLOCK_BYTES, detect_encoding, open_bytes, open_text
-from inp_lightning.data.formats.layout import Layout, find_layout, is_remark, split_rows
 from inp_lightning.data.formats.limits import check_size
 from inp_lightning.data.formats.spelling import clean
 from inp_lightning.data.formats.table import Table
@@ -38,10 +38,10 @@ def read_text_file(path: Path, expected: Collection[str], has_header: bool) -> T
             lines = list(islice(iter(lambda: file.readline(LONGEST_LINE), ""), SAMPLE_LINES))
         if any(len(line) == LONGEST_LINE for line in lines):
             raise UserError(f"{path} has a line past the limit of {LONGEST_LINE:,} characters. Give a table.")
-        layout = find_layout(lines, expected, has_header)
-        if layout is None:
+        dialect = find_dialect(lines, expected, has_header)
+        if dialect is None:
             raise UserError(f"{path} is empty or holds no table. Save it again, with its rows.")
-        if _is_quoted_whole(lines, layout, expected, has_header):
+        if _is_quoted_whole(lines, dialect, expected, has_header):
             notify(
                 f"{path}: each row is a single cell, as when a spreadsheet with another list separator saves a "
                 "CSV file. The cells are split again."
@@ -53,15 +53,17 @@ def read_text_file(path: Path, expected: Collection[str], has_header: bool) -> T
                 f"{path} is BehaviorSpace's spreadsheet output, with a column for each run. Run the experiment "
                 "with its table output."
             )
-        check_size(path, columns=layout.width)
-        parts, rows = _regular_cells(path, encoding, layout) or _any_cells(path, encoding, layout)
+        check_size(path, columns=dialect.width)
+        parts, rows = _regular_cells(path, encoding, dialect) or _any_cells(path, encoding, dialect)
     except UnicodeError as error:
         raise UserError(f"{path} is not {encoding} throughout ({error}). Save it as UTF-8.") from error
-    names = layout.names or [""] * layout.width
+    names = dialect.names or [""] * dialect.width
     columns = tuple(Column.from_parts(path, name, parts.pop(0), rows) for name in names)
     # Spreadsheets write semicolons, and tabs in UTF-16, in locales of either decimal mark.
-    is_local = layout.separator == ";" or (layout.separator == "\t" and layout.width > 1 and "16" in encoding)
-    return Table(path, columns, None if is_local else ".", rows_above=layout.rows_above)
+    is_local = dialect.separator == ";" or (
+        dialect.separator == "\t" and dialect.width > 1 and "16" in encoding
+    )
+    return Table(path, columns, None if is_local else ".", rows_above=dialect.rows_above)
 
 
 def read_lines(path: Path, lines: Iterable[str], expected: Collection[str], has_header: bool) -> Table:
@@ -82,20 +84,20 @@ def _unquoted(line: str) -> str:
     return found[1].replace('""', '"') + "\n" if found else line
 
 
-def _is_quoted_whole(lines: list[str], layout: Layout, expected: Collection[str], has_header: bool) -> bool:
+def _is_quoted_whole(lines: list[str], dialect: Dialect, expected: Collection[str], has_header: bool) -> bool:
     last = [line.strip() for line in lines if line.strip()][-2:]
-    if sum(map(bool, layout.names or [])) > 1 or not all(map(_ONE_CELL.fullmatch, last)):
+    if sum(map(bool, dialect.names or [])) > 1 or not all(map(_ONE_CELL.fullmatch, last)):
         return False
-    inner = find_layout([_unquoted(line) for line in lines], expected, has_header)
+    inner = find_dialect([_unquoted(line) for line in lines], expected, has_header)
     if inner is None or inner.separator == " " or sum(map(bool, inner.names or [])) < 2:
         return False
     return len(next(split_rows([_unquoted(last[-1])], inner.separator))) == inner.width
 
 
-def _regular_cells(path: Path, encoding: str, layout: Layout) -> Cells | None:
-    if layout.separator == " " or layout.width == 1:
+def _regular_cells(path: Path, encoding: str, dialect: Dialect) -> Cells | None:
+    if dialect.separator == " " or dialect.width == 1:
         return None
-    names = [str(index) for index in range(layout.width)]
+    names = [str(index) for index in range(dialect.width)]
     parts: list[list[pa.DictionaryArray]] = [[] for _ in names]
     count = 0
     try:
@@ -105,19 +107,19 @@ def _regular_cells(path: Path, encoding: str, layout: Layout) -> Cells | None:
                 pyarrow.csv.ReadOptions(
                     use_threads=False,
                     block_size=BLOCK_BYTES,
-                    skip_rows=layout.lines_above,
+                    skip_rows=dialect.lines_above,
                     column_names=names,
                     encoding=encoding,
                 ),
                 pyarrow.csv.ParseOptions(
-                    delimiter=layout.separator, newlines_in_values=True, ignore_empty_lines=False
+                    delimiter=dialect.separator, newlines_in_values=True, ignore_empty_lines=False
                 ),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.string()))
                 ),
             ):
                 count += len(batch)
-                check_size(path, cells=count * layout.width)
+                check_size(path, cells=count * dialect.width)
                 for column, part in zip(parts, batch.columns, strict=True):
                     # Arrow lets a quote stay open to the end, and misses one that follows a space.
                     texts = part.dictionary
@@ -126,28 +128,28 @@ def _regular_cells(path: Path, encoding: str, layout: Layout) -> Cells | None:
                     column.append(part)
     except pa.ArrowInvalid:
         return None
-    return parts, np.arange(count, dtype=np.int32) + layout.rows_above + 1
+    return parts, np.arange(count, dtype=np.int32) + dialect.rows_above + 1
 
 
-def _any_cells(path: Path, encoding: str, layout: Layout) -> Cells:
-    parts: list[list[pa.DictionaryArray]] = [[] for _ in range(layout.width)]
+def _any_cells(path: Path, encoding: str, dialect: Dialect) -> Cells:
+    parts: list[list[pa.DictionaryArray]] = [[] for _ in range(dialect.width)]
     numbers = array("i")
-    rows = _full_rows(path, encoding, layout, numbers)
-    while batch := list(islice(rows, BATCH_CELLS // layout.width)):
-        check_size(path, cells=len(numbers) * layout.width)
+    rows = _full_rows(path, encoding, dialect, numbers)
+    while batch := list(islice(rows, BATCH_CELLS // dialect.width)):
+        check_size(path, cells=len(numbers) * dialect.width)
         for column, cells in zip(parts, zip(*batch, strict=True), strict=True):
             column.append(pa.array(cells, pa.string()).dictionary_encode())
     return parts, np.array(numbers)
 
 
-def _full_rows(path: Path, encoding: str, layout: Layout, numbers: "array[int]") -> Iterator[list[str]]:
+def _full_rows(path: Path, encoding: str, dialect: Dialect, numbers: "array[int]") -> Iterator[list[str]]:
     """The rows of data, each as wide as the header. Their places in the file are added to `numbers`."""
-    width, number = layout.width, layout.rows_above
-    named = max((index + 1 for index, name in enumerate(layout.names or []) if name), default=width)
+    width, number = dialect.width, dialect.rows_above
+    named = max((index + 1 for index, name in enumerate(dialect.names or []) if name), default=width)
     with open_text(path, encoding) as file:
-        reader = split_rows(islice(file, layout.lines_above, None), layout.separator, strict=True)
+        reader = split_rows(islice(file, dialect.lines_above, None), dialect.separator, strict=True)
         try:
-            for number, cells in enumerate(reader, layout.rows_above + 1):
+            for number, cells in enumerate(reader, dialect.rows_above + 1):
                 # A full row that starts with # may hold a name.
                 is_alone = not any(cells[1:]) and "".join(cells).startswith(("# ", "```"))
                 if is_alone or (len(cells) != width and is_remark(cells)):
@@ -158,8 +160,8 @@ def _full_rows(path: Path, encoding: str, layout: Layout, numbers: "array[int]")
                     if len(cells) < named or any(map(clean, cells[width:])):
                         raise UserError(
                             f"{path}, row {number}: expected {width} cells and found {len(cells)}, in "
-                            f"{layout.separator.join(cells)[:60]!r}. Complete or remove the row, and put "
-                            f"quotes around a cell that holds {layout.separator!r}."
+                            f"{dialect.separator.join(cells)[:60]!r}. Complete or remove the row, and put "
+                            f"quotes around a cell that holds {dialect.separator!r}."
                         )
                     cells = (cells + [""] * width)[:width]
                 numbers.append(number)

@@ -1,4 +1,4 @@
-"""Which column is time (the clock), by one rule for tables, programs and functions."""
+"""Which column is time (the clock), by one rule for runs of any source and for observations."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.reading.names import (
+    calendar_part,
+    holds_names,
     is_agent,
-    is_numbered_run,
+    is_stamp,
     is_step,
     is_stratum,
     is_surely_run,
@@ -21,6 +22,8 @@ from inp_lightning.errors import UserError
 DATE_RANK, MOMENT_RANK = 2, 4
 MOST = 0.75
 FEWEST_STEPS = 4
+SAME_MOMENT = 1e-6  # days
+CALENDAR_STEPS = (28, 29, 30, 31, 90, 91, 92, 365, 366)  # the days in a month, a quarter or a year
 # Neighbouring days resemble each other, and neighbouring replicates do not.
 LEAST_AUTOCORRELATION, LEAST_Z_SCORE = 0.4, 2.5
 
@@ -38,6 +41,17 @@ class Evidence:
     dated: Collection[str]
     values: Callable[[str], np.ndarray]
     groups: Callable[[str], tuple[np.ndarray, np.ndarray | None]]
+    key: str = "simulator.time_column"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The column of time, if any, and one that gives its `dates`. `is_guess` where only its values say so."""
+
+    name: str | None = None
+    dates: str | None = None
+    is_guess: bool = False
+    notes: tuple[str, ...] = ()
 
 
 class Behaviour:
@@ -105,14 +119,21 @@ class Behaviour:
         )
 
     @property
+    def starts_low(self) -> bool:
+        """Whether most groups begin with their least value."""
+        starts = np.flatnonzero(np.append(True, np.diff(self.groups)))
+        return bool(np.mean(self.values[starts] == np.minimum.reduceat(self.values, starts)) >= MOST)
+
+    @property
     def steps_alike(self) -> bool:
-        """Whether several groups take the same even steps."""
-        return self.is_even and bool(self.groups.any()) and self.fills_a_grid
+        """Whether several groups take the same even steps, or the several series of one group."""
+        is_repeated = self.groups.any() or (self.recurs and not np.ptp(np.bincount(self.codes)))
+        return self.is_even and bool(is_repeated) and self.fills_a_grid
 
     @property
     def counts(self) -> bool:
         """Whether every group counts up evenly from 0 or from its first step."""
-        if not self.steps_alike:
+        if not (self.groups.any() and self.steps_alike):
             return False
         first, step = self.distinct[0], self.distinct[1] - self.distinct[0]
         return first == 0 or (self.is_whole and first in (1, step))
@@ -139,31 +160,110 @@ def counts_rows(values: np.ndarray) -> bool:
     return bool((np.diff(np.sort(values)) == 1).all())
 
 
-def find_time(evidence: Evidence) -> tuple[str | None, bool]:
-    """The column of time, if any, and whether its behaviour alone says so, which calls for a notice."""
+def find_time(evidence: Evidence) -> Clock:
+    """Names propose, and values decide. Raises where two columns of time contradict each other."""
     ranks = {name: rank for name in evidence.names if (rank := _rank(name, evidence)) is not None}
     if not evidence.outputs and len(evidence.names) == 1 and ranks.get(evidence.names[0]):
-        return None, False  # the only result, whatever its name
-    named = sorted(ranks, key=ranks.__getitem__)
-    clocks = [name for name in named if not ranks[name] or _is_clock(name, ranks[name], evidence)]
+        return Clock()  # the only result, whatever its name
+    named = sorted(ranks, key=lambda name: (ranks[name], name in evidence.dated))
+    clocks = [name for name in named if _is_clock(name, ranks[name], evidence)]
+    plain = [name for name in named if time_rank(name) == 0]
     if clocks:
-        return _choose(clocks, ranks[clocks[0]], evidence), False
+        name = _choose(clocks, ranks[clocks[0]], evidence)
+        for other in clocks:
+            name = _unwrapped(name, other, evidence) if ranks[other] != MOMENT_RANK else name
+        return compared(name, evidence)
+    if plain and plain[0] not in evidence.dated:
+        return compared(plain[0], evidence)
     # Other columns are judged within the runs that `iteration` would number, so it is judged first.
     for name in sorted(evidence.names, key=lambda each: run_rank(each) is None):
-        is_other = name in evidence.dated or is_surely_run(name) or is_agent(name) or is_stratum(name)
-        if not is_other and _acts_as_clock(name, evidence):
-            return name, True
+        is_label = is_surely_run(name) or is_agent(name) or is_stratum(name) or holds_names(name, surely=True)
+        if name not in evidence.dated and not is_label and _acts_as_clock(name, evidence):
+            note = (
+                f"{name!r} counts up evenly in every run, so it is read as time. If it is something else, set "
+                f"{evidence.key} to the right column or to false."
+            )
+            return Clock(name, is_guess=True, notes=(note,))
     # Every run is reported at one time, such as its last step.
     steps = (name for name in named if is_step(name) and len(evidence.values(name)) > 1)
-    return next((name for name in steps if not np.ptp(evidence.values(name))), None), False
+    return Clock(
+        next(iter(plain), None) or next((name for name in steps if not np.ptp(evidence.values(name))), None)
+    )
 
 
 def _rank(name: str, evidence: Evidence) -> int | None:
     rank = time_rank(name)
-    if name in evidence.dated and rank != 0:
-        # Dates with a time of day may only say when a row was written.
-        return MOMENT_RANK if len(np.unique(evidence.values(name) % 1)) > 1 else DATE_RANK
-    return rank
+    if name not in evidence.dated:
+        return rank
+    # Dates with a time of day may only say when a row was written.
+    has_hours = len(np.unique(evidence.values(name) % 1)) > 1
+    if rank == 0:
+        return MOMENT_RANK if has_hours and not behaviour(name, evidence)[0].is_even else 0
+    return MOMENT_RANK if has_hours or is_stamp(name) else DATE_RANK
+
+
+def _paired(first: Behaviour, second: Behaviour) -> tuple[bool, bool]:
+    """Whether the value of each column tells that of the other."""
+    if not np.array_equal(first.rows, second.rows):
+        return False, False
+    pairs = len(np.unique(first.codes * len(second.distinct) + second.codes))
+    return pairs == len(first.distinct), pairs == len(second.distinct)
+
+
+def _side_by_side(name: str, other: str, evidence: Evidence) -> tuple[Behaviour, Behaviour]:
+    scenario, run = evidence.groups(name)
+    groups = scenario if run is None else run
+    return Behaviour(evidence.values(name), groups), Behaviour(evidence.values(other), groups)
+
+
+def _unwrapped(name: str, other: str, evidence: Evidence) -> str:
+    """Where two columns put the rows in different orders, one may start again, as the day of the month does."""
+    first, second = _side_by_side(name, other, evidence)
+    if name == other or not any(tells := _paired(first, second)):
+        return name
+    if (np.diff(second.codes[np.lexsort((second.codes, first.codes))]) >= 0).all():
+        return name
+    merits = {
+        each: (each in evidence.dated, column.starts_low, column.is_even)
+        for each, column, is_finer in zip((name, other), (first, second), tells, strict=True)
+        if is_finer
+    }
+    best = max(merits, key=merits.__getitem__)
+    if not any(merits[best]) or len(set(merits.values())) < len(merits):
+        raise UserError(
+            f"{name!r} and {other!r} may both be time, but put the rows in different orders. Name the one that "
+            f"rises through a run, as in {evidence.key}={quoted(other)}, or add such a column."
+        )
+    return best
+
+
+def compared(name: str, evidence: Evidence, is_stated: bool = False) -> Clock:
+    """The clock `name`, with the dates that agree with it, and a note of any column that tells another time."""
+    dates, notes = None, []
+    for other in evidence.names:
+        is_dated, rank = other in evidence.dated, _rank(other, evidence)
+        if other == name or rank is None or (rank == MOMENT_RANK and time_rank(other) != 0):
+            continue
+        first, second = _side_by_side(name, other, evidence)
+        offsets = evidence.values(other) - evidence.values(name)
+        if is_dated and name not in evidence.dated and np.ptp(offsets) < SAME_MOMENT:
+            dates = dates or other
+            continue
+        if is_stated or not second.varies or not offsets.any():
+            continue
+        is_twin = all(_paired(first, second))
+        if is_dated and is_twin and name not in evidence.dated and calendar_part(name) == "day":
+            raise UserError(
+                f"{name!r} and {other!r} disagree: the one spans {np.ptp(first.values):g} days, and the other "
+                f"{np.ptp(second.values):g}. Say which is time, as in {evidence.key}={quoted(other)}."
+            )
+        is_irregular = not first.is_even and not np.isin(np.diff(first.distinct), CALENDAR_STEPS).all()
+        if is_dated or time_rank(other) == 0 or (is_twin and second.is_even and is_irregular):
+            notes.append(
+                f"{name!r} is read as time, and {other!r}, which tells other times, is not used. To read that, "
+                f"set {evidence.key}={quoted(other)}."
+            )
+    return Clock(name, dates, notes=tuple(notes))
 
 
 def behaviour(name: str, evidence: Evidence) -> tuple[Behaviour, bool]:
@@ -176,7 +276,7 @@ def _is_clock(name: str, rank: int, evidence: Evidence) -> bool:
     column, knows_runs = behaviour(name, evidence)
     if not column.varies:
         return False
-    if column.recurs and rank in (1, DATE_RANK):
+    if rank == 0 or (column.recurs and rank in (1, DATE_RANK)):
         return True
     if knows_runs:
         is_shared = column.groups.any() and (column.recurs or column.is_even or not column.is_whole)
@@ -187,20 +287,16 @@ def _is_clock(name: str, rank: int, evidence: Evidence) -> bool:
 
 
 def _choose(clocks: list[str], rank: int, evidence: Evidence) -> str:
-    if len(clocks) == 1:
-        return clocks[0]
-    first, _ = behaviour(clocks[0], evidence)
     for name in clocks[1:]:
-        other, _ = behaviour(name, evidence)
+        first, other = _side_by_side(clocks[0], name, evidence)
         if not other.is_even or len(other.values) != len(first.values):
             continue
         if rank and not (first.is_whole or first.is_even or first.recurs):
             raise UserError(
                 f"Both {clocks[0]!r} and {name!r} may be time: the one is uneven, as event times or a stopwatch "
-                f"are, and the other counts steps. Say which, as in simulator.time_column={quoted(name)}."
+                f"are, and the other counts steps. Say which, as in {evidence.key}={quoted(name)}."
             )
-        pairs = np.unique(first.codes * len(other.distinct) + other.codes)
-        if len(first.distinct) < len(other.distinct) == len(pairs):
+        if _paired(first, other) == (False, True):
             return name  # the steps within each day, say
     return clocks[0]
 
@@ -214,6 +310,8 @@ def _acts_as_clock(name: str, evidence: Evidence) -> bool:
         return False
     if knows_runs and run_rank(name) is None:
         return True
+    if not column.groups.any():
+        return False
     if not knows_runs and run_rank(name) is not None and "iter" not in name.lower():
         return False
     return any(column.orders(values) for values in map(evidence.values, results) if not counts_rows(values))
@@ -222,57 +320,3 @@ def _acts_as_clock(name: str, evidence: Evidence) -> bool:
 def quoted(name: str) -> str:
     """A column's name as a command line needs it."""
     return name if name.replace("_", "a").replace("-", "a").replace(".", "a").isalnum() else f"'\"{name}\"'"
-
-
-def guessed_time(name: str) -> str:
-    return (
-        f"{name!r} counts up evenly in every run, so it is read as time. If it is something else, set "
-        "simulator.time_column to the right column or to false."
-    )
-
-
-def remarks_on_outputs(names: Sequence[str], outputs: np.ndarray) -> list[str]:
-    """What to say of (scenario, replicate, day, output) values that behave like no result."""
-    if len(names) < 2:
-        return []
-    series = dict(zip(names, np.moveaxis(outputs, -1, 0), strict=True))
-    remarks = [
-        f"{name!r} is read as an output, but {reason}. If it is time, set "
-        f"simulator.time_column={quoted(name)}. To leave it out, name the others in simulator.outputs."
-        for name, values in series.items()
-        if (reason := _likeness_to_time(name, values))
-    ]
-    if len(runs := [name for name in names if is_numbered_run(name)]) > 1:
-        remarks.append(
-            f"{listed(runs, 3)} are read as outputs, but are named like runs. If they are, give them rows of "
-            "their own under one output, with a column 'replicate'."
-        )
-    if labels := [name for name in names if run_rank(name) is not None]:
-        remarks.append(
-            f"{listed(labels, 3)} is read as an output, but is named like a run's number. To leave it out, name "
-            "the others in simulator.outputs."
-        )
-    if flat := [name for name, values in series.items() if _is_flat_in_each_run(values)]:
-        remarks.append(
-            f"{listed(flat, 6)} is read as an output, but never changes within a run. If it is a parameter, "
-            "list it as one. If it numbers the runs, name the outputs in simulator.outputs."
-        )
-    return remarks
-
-
-def _likeness_to_time(name: str, values: np.ndarray) -> str | None:
-    first = values[0, 0][np.isfinite(values[0, 0])]
-    if len(first) >= FEWEST_STEPS and np.ptp(first) and (np.diff(first) >= 0).all() and len(values) > 1:
-        low, high = (extreme.reduce(values, axis=(0, 1)) for extreme in (np.fmin, np.fmax))
-        if not (low < high).any():
-            return "rises alike in every run, as time does"
-    return "is named like time" if time_rank(name) is not None else None
-
-
-def _is_flat_in_each_run(values: np.ndarray) -> bool:
-    first = values[0, 0][np.isfinite(values[0, 0])]
-    if not len(first) or np.ptp(first):
-        return False
-    low, high = (extreme.reduce(values, axis=2) for extreme in (np.fmin, np.fmax))
-    curves = np.count_nonzero(np.isfinite(values).sum(axis=2) > 1)
-    return bool(curves > 1 and not (low < high).any() and np.nanmin(low) < np.nanmax(low))

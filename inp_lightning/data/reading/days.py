@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -18,20 +19,8 @@ from inp_lightning.data.reading.names import DAY_NAMES
 from inp_lightning.errors import notify
 
 SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
-MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+MONTHS = "january february march april may june july august september october november december"
+CACHED_DATES = 20_000
 ISO_REMEDY = "Write dates as 2020-06-22"
 
 _CLOCK = re.compile(r"[T ]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([AP]M)? ?(Z|UTC|[+-]\d\d:?\d\d)?$")
@@ -149,6 +138,7 @@ def _is_date(text: str) -> bool:
     return not text.isdigit() and not _is_serial(text) and bool(_ordinal(text, True) or _ordinal(text, False))
 
 
+@lru_cache(maxsize=CACHED_DATES)
 def _ordinal(text: str, day_first: bool) -> int:
     """0 for a text that is no date."""
     if _is_serial(text):
@@ -161,7 +151,9 @@ def _ordinal(text: str, day_first: bool) -> int:
         day, month = (first, second) if day_first else (second, first)
     elif found := _MONTH_NAME.fullmatch(text):
         day, name, year = found[1] or found[4], found[2] or found[3], found[5]
-        month = next((str(index) for index, full in enumerate(MONTHS, 1) if full.startswith(name)), "0")
+        month = next(
+            (str(index) for index, full in enumerate(MONTHS.split(), 1) if full.startswith(name)), "0"
+        )
     else:
         return 0
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
@@ -169,6 +161,10 @@ def _ordinal(text: str, day_first: bool) -> int:
         return datetime.date(century + int(year), int(month), int(day)).toordinal()
     except ValueError:
         return 0
+
+
+def is_day_header(name: str) -> bool:
+    return bool(_DAY_HEADER.fullmatch(name)) or _is_date(name.removeprefix("X"))
 
 
 def stack_days(table: Table, besides: Sequence[Column] = ()) -> tuple[Table, np.ndarray] | None:

@@ -13,6 +13,7 @@ CLOCK_NAMES = ("time", "t")
 REPLICATE_NAMES = ("replicate", "rep", "replication", "run", "run_id", "seed")
 SCENARIO_NAMES = ("scenario", "scenario_id", "siminputrow")
 COUNTER_NAMES = ("id", "index")
+ROW_NAMES = "index"
 CACHED_NAMES = 10_000
 LONGEST_SYMBOL = 2  # names this short may differ by case alone, as the alleles a and A do
 
@@ -26,7 +27,7 @@ _STEPS = _set("step steps tick ticks timestep timesteps tstep ti cycle")
 _SPANS = _set("week weeks wk epiweek month months year years yr generation gen period round")
 _TIMES = _set(
     "time times t tt timevec tvec yearvec datevec tspan tout timestamp datetime timepoint simtime clock day days "
-    "date dates hour hours jour tag dia giorno dag fecha datum zeit temps tiempo tempo tijd"
+    "date dates doy hour hours jour tag dia giorno dag fecha datum zeit temps tiempo tempo tijd"
 )
 _UNITS = _set("in s sec seconds min minutes h hr hrs d y")
 _NUMBERING = _set("x id no nr num number idx index")
@@ -44,6 +45,10 @@ _NAMES_OF_OUTPUTS = _set(
 )
 _NAMES = _NAMES_OF_OUTPUTS | _set("name key state status series channel outcome indicator statistic type")
 _VALUES = _set("value values val count counts n y result number amount")
+_STAMPS = _set(
+    "release released publication published publish issue issued asof vintage version created updated modified "
+    "written saved exported downloaded extracted run wall wallclock"
+)
 _PER_STEP = _set("new flow incidence incident inc daily weekly")
 
 
@@ -65,6 +70,19 @@ def time_rank(name: str) -> int | None:
     core = _core(name, _NUMBERING, _OF_THE_MODEL)
     known = _TIMES | _STEPS | _SPANS
     return 3 if core and core[0] in known and all(word in known | _UNITS for word in core) else None
+
+
+def is_stamp(name: str) -> bool:
+    """Whether dates of this name say when a row was written, and not what it is about."""
+    return bool(_STAMPS.intersection(_words(name))) or "as_of" in "_".join(_words(name))
+
+
+def calendar_part(name: str) -> str | None:
+    """Which of year, month, week and day the name is, if any."""
+    core = _core(name, _NUMBERING, _OF_THE_MODEL)
+    word = core[0].removesuffix("s") if core and time_rank(name) is not None else ""
+    word = {"yr": "year", "doy": "day", "wk": "week", "epiweek": "week"}.get(word, word)
+    return word if word in ("year", "month", "week", "day") else None
 
 
 def is_step(name: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 from inp_lightning.errors import UserError
 
@@ -21,7 +21,11 @@ class TableOptions(TypedDict, total=False):
 
     time_column: ColumnName
     replicate_column: ColumnName
-    names_column: str | None
+    names_column: ColumnName | Sequence[str]
+    node_column: str | None
+    unused_columns: Sequence[str] | None
+    columns: Sequence[str] | None
+    time_axis: int | None
     after_end: AfterEnd
     step_days: float | None
     grid_step: float | None
@@ -44,7 +48,7 @@ class Reading:
         outputs: The columns to learn. For an array, a name for each of its columns.
         time_column: The column of times or dates. False says that there is none.
         replicate_column: The column that tells a scenario's runs apart. False says that there is none.
-        names_column: In a long table, the column that says which output a row holds.
+        names_column: In a long table, the column or columns that say which output a row holds, or False.
         after_end: What follows a run that ends early: "zero", "last" or "gap", or one of them by output.
         step_days: The days in one step of the simulator, for dated observations.
         grid_step: Put every run on a grid of times this far apart.
@@ -53,12 +57,16 @@ class Reading:
         population: The number of people that are simulated.
         inputs: Inputs in time: names, each with an expression of the parameters and `day`.
         bounds: For some outputs, the [low, high] that no run can pass. Either may be None.
+        node_column: The column that says where, if it is not called `node`.
+        unused_columns: Columns to pass over.
+        columns: A name for each column of an array, or of a file with no header.
+        time_axis: For an array, 0 if its rows are times, and 1 if its columns are.
     """
 
     outputs: Sequence[str] | None = None
     time_column: ColumnName = None
     replicate_column: ColumnName = None
-    names_column: str | None = None
+    names_column: ColumnName | Sequence[str] = None
     after_end: AfterEnd = None
     step_days: float | None = None
     grid_step: float | None = None
@@ -67,16 +75,22 @@ class Reading:
     population: float | None = None
     inputs: Mapping[str, str] | None = None
     bounds: Bounds | None = None
+    node_column: str | None = None
+    unused_columns: Sequence[str] | None = None
+    columns: Sequence[str] | None = None
+    time_axis: int | None = None
 
     def __post_init__(self) -> None:
-        if self.outputs is not None:
-            if not isinstance(self.outputs, Sequence) and not hasattr(self.outputs, "tolist"):
-                raise UserError(f"simulator.outputs is {self.outputs!r}. Give a list, such as [cases].")
-            names = [self.outputs] if isinstance(self.outputs, str) else self.outputs
-            object.__setattr__(self, "outputs", tuple(dict.fromkeys(map(_name, names))) or None)
-        for key in ("time_column", "replicate_column", "names_column"):
+        for key in ("outputs", "unused_columns", "columns"):
+            if (given := getattr(self, key)) is not None:
+                object.__setattr__(self, key, _names(key, given))
+        for key in ("time_column", "replicate_column", "names_column", "node_column"):
             if (given := getattr(self, key)) is not None and given is not False:
-                object.__setattr__(self, key, _name(given))
+                is_list = key == "names_column" and isinstance(given, list | tuple)
+                names = _names(key, given) if is_list else (_name(given),)
+                object.__setattr__(self, key, names[0] if names and len(names) == 1 else names)
+        if self.time_axis not in (None, 0, 1):
+            raise UserError(f"simulator.time_axis is {self.time_axis!r}. Give 0 for rows, or 1 for columns.")
         if not isinstance(self.edges, str | Path | None):
             raise UserError(f"simulator.edges is {self.edges!r}. Give a file of origin, destination, weight.")
         for key, example in (("inputs", '{closure:"strength * (day >= 10)"}'), ("bounds", "{share:[0,1]}")):
@@ -94,6 +108,22 @@ class Reading:
             if given is not None and not (is_number and least < given < math.inf):
                 wanted = "a number" if least else "a number above 0"
                 raise UserError(f"simulator.{key} is {given!r}. Give {wanted}, or null.")
+
+    @property
+    def names_columns(self) -> tuple[str, ...]:
+        given = self.names_column
+        return (given,) if isinstance(given, str) else tuple(given or ())
+
+    @property
+    def stated(self) -> list[str]:
+        """The columns that are given another role than that of an output."""
+        return [*filter(None, (self.time_column, self.replicate_column)), *self.names_columns]
+
+
+def _names(key: str, given: Any) -> tuple[str, ...] | None:
+    if not isinstance(given, Sequence) and not hasattr(given, "tolist"):
+        raise UserError(f"simulator.{key} is {given!r}. Give a list, such as [cases].")
+    return tuple(dict.fromkeys(map(_name, [given] if isinstance(given, str) else given))) or None
 
 
 def _name(given: object) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.numbers import number_share
-from inp_lightning.data.formats.spelling import clean, label_key, listed
+from inp_lightning.data.formats.spelling import UNREAD_CELLS, clean, label_key, listed
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.space import NativeValue, Parameter, ParameterSpace
 from inp_lightning.errors import UserError, notify
@@ -52,7 +52,7 @@ def infer_parameter(table: Table, name: str) -> Parameter:
 def _choices(column: Column) -> tuple[str, ...]:
     labels, codes = column.labels()
     column.refuse(
-        np.isin(labels, ["", "NA", "NaN", "#N/A"])[codes],
+        np.isin(labels, ["", "NA", "NaN", "#N/A", *UNREAD_CELLS])[codes],
         "is a missing value. Fill it in, or list it among the parameter's choices",
     )
     if len(labels) > MOST_CHOICES:

@@ -1,7 +1,7 @@
 """What each column of a run table is: time, a run's number, a setting, or a result."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
@@ -17,11 +17,12 @@ from inp_lightning.data.reading import names
 from inp_lightning.data.reading.clocks import (
     FEWEST_STEPS,
     Behaviour,
+    Clock,
     Evidence,
     behaviour,
+    compared,
     counts_rows,
     find_time,
-    guessed_time,
     quoted,
 )
 from inp_lightning.data.reading.days import (
@@ -36,6 +37,23 @@ from inp_lightning.data.reading.options import Reading
 from inp_lightning.errors import UserError, notify
 
 SAMPLE_ROWS = 200_000
+CALL, BULK = "call of the simulator", "other outputs"  # columns that are added to judge calls by
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """What is known of a table of runs before its columns are judged.
+
+    `keys` are the columns that name a file or a design's row, and `results` those that can only be results.
+    With `are_calls`, the `parameters` tell apart the calls of a simulator, each of which is one run.
+    """
+
+    parameters: Sequence[str]
+    reading: Reading
+    keys: Sequence[str] = ()
+    results: Sequence[str] = ()
+    are_calls: bool = False
+    say: Callable[[str], None] = notify
 
 
 def codes_of(table: Table, column: Column) -> np.ndarray:
@@ -63,7 +81,13 @@ def besides(table: Table, taken: Sequence[str]) -> list[Column]:
 def chosen_column(table: Table, name: str, key: str) -> Column:
     if column := table.find(name):
         return column
-    raise UserError(f"simulator.{key} is {name!r}, but {table.path} has the columns {listed(table.names)}.")
+    raise UserError(
+        f"{table.path} has no column {name!r}, which simulator.{key} names. It has {shown(table)}."
+    )
+
+
+def shown(table: Table) -> str:
+    return listed([name for name in table.names if name not in (CALL, BULK)], 40)
 
 
 def run_labels(table: Table, free: Sequence[Column], reading: Reading) -> list[Column]:
@@ -85,17 +109,19 @@ def _may_number_runs(table: Table, column: Column) -> bool:
 
 
 def confirmed_labels(
-    table: Table, labels: Sequence[Column], parameters: Sequence[str], times: Sequence[str], reading: Reading
+    table: Table, labels: Sequence[Column], times: Sequence[str], source: Source
 ) -> list[Column]:
     """Without the columns, such as `sample`, whose names may be a result's and whose values are a result's."""
     doubtful = [each for each in labels if not names.is_surely_run(each.name) and number_share(each)]
-    if reading.replicate_column or not doubtful:
+    if source.reading.replicate_column or not doubtful:
         return list(labels)
-    scenario = split(table, np.zeros(len(table), np.int32), [table.require(name) for name in parameters])
-    time = read_times(table, [table.require(name) for name in times]).numbers
+    scenario = split(table, np.zeros(len(table), np.int32), [*map(table.require, source.parameters)])
+    time = read_times(table, times, source.are_calls).numbers
 
     def numbers_runs(column: Column) -> bool:
         run = split(table, scenario, [column])
+        if source.are_calls and not np.ptp(time):
+            return count(run) == count(scenario) < len(table)
         if not np.ptp(time):
             return not np.ptp(np.bincount(run))
         clock = Behaviour(time, run)
@@ -105,50 +131,34 @@ def confirmed_labels(
     return [each for each in labels if each not in doubtful or numbers_runs(each)]
 
 
-def find_times(
-    table: Table,
-    parameters: Sequence[Column],
-    outputs: Sequence[Column],
-    keys: Sequence[str],
-    reading: Reading,
-) -> list[Column]:
-    """The column of time, followed by any that give its dates. Empty where there is none."""
+def find_clock(table: Table, outputs: Sequence[Column], source: Source) -> Clock:
+    """The column of time. `outputs` are known to be results."""
+    reading = source.reading
     if reading.time_column is False:
-        return []
-    taken = [*parameters, *outputs]
-    if reading.time_column:
-        return [chosen_column(table, reading.time_column, "time_column")]
-    given = [table.find(name) for name in (reading.replicate_column, reading.names_column, *keys) if name]
-    days = day_columns(table, [*taken, *given])
+        return Clock()
+    taken = [*map(table.require, source.parameters), *outputs]
+    given = [table.find(name) for name in (*reading.stated, *source.keys)]
     free = [each for each in table.columns if each not in taken and each not in given]
-    if days and not any(names.time_rank(each.name) for each in free):
-        return days
     dated = [each.name for each in free if holds_dates(each)]
-    free = [each for each in free if each.name in dated or number_share(_bare(each))]
-    sample = _Sample(table, [each.name for each in parameters], keys, [each.name for each in taken], reading)
+    days = [each.name for each in day_columns(table, [*taken, *given])]
+    if reading.time_column:
+        time = chosen_column(table, reading.time_column, "time_column")
+        if holds_dates(time) or not dated:
+            return Clock(time.name)
+    elif (
+        days and not dated and [each.name for each in free if names.time_rank(each.name) is not None] == days
+    ):
+        return Clock(days[0])
+    candidates = [each.name for each in free if each.name in dated or number_share(_bare(each))]
+    sample = _Sample(table, source, [each.name for each in taken])
     evidence = Evidence(
-        [each.name for each in free],
-        [each.name for each in outputs],
-        dated,
-        cache(sample.values),
-        sample.groups,
+        candidates, [each.name for each in outputs], dated, cache(sample.values), sample.groups
     )
-    name, is_guess = find_time(evidence)
-    if days and (name is None or names.time_rank(name) == 0):
-        return days
-    if name is None:
+    if reading.time_column:
+        return compared(time.name, evidence, is_stated=True)
+    if (clock := find_time(evidence)).name is None and not days and not source.are_calls:
         _refuse_unnamed_times(table, evidence)
-        return []
-    if is_guess:
-        notify(f"{table.path}: {guessed_time(name)}")
-    time = table.require(name)
-    if name in dated or not dated:
-        return [time]
-    # Dates beside day numbers say when day 0 is.
-    return [
-        time,
-        *(table.require(each) for each in dated[:1] if not np.ptp(sample.values(each) - sample.values(name))),
-    ]
+    return clock if clock.name or not days else Clock(days[0])
 
 
 def _bare(column: Column) -> Column:
@@ -185,33 +195,31 @@ class _Sample:
     """Whole scenarios of a table, enough to judge its columns by."""
 
     whole: Table
-    parameters: Sequence[str]
-    keys: Sequence[str]
+    source: Source
     taken: Sequence[str]
-    reading: Reading
     _runs: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict)
 
     @cached_property
     def table(self) -> Table:
-        if len(self.whole) <= SAMPLE_ROWS or not self.parameters:
+        if len(self.whole) <= SAMPLE_ROWS or not self.source.parameters:
             return self.whole
-        codes = self.whole.require(self.parameters[0]).labels()[1]
+        codes = self.whole.require(self.source.parameters[0]).labels()[1]
         levels = np.searchsorted(np.cumsum(np.bincount(codes)), SAMPLE_ROWS)
         return self.whole.take(np.flatnonzero(codes <= max(levels, 1)))
 
     @cached_property
     def scenario(self) -> np.ndarray:
-        columns = [self.table.require(name) for name in self.parameters]
+        columns = [self.table.require(name) for name in self.source.parameters]
         return split(self.table, np.zeros(len(self.table), np.int32), columns)
 
     @cached_property
     def labels(self) -> list[Column]:
         free = [each for each in self.table.columns if each.name not in self.taken]
-        labels = run_labels(self.table, free, self.reading)
+        labels = run_labels(self.table, free, self.source.reading)
         sure = [each for each in labels if names.is_surely_run(each.name)]
-        if count(split(self.table, self.scenario, sure)) > count(self.scenario):
+        if self.source.are_calls or count(split(self.table, self.scenario, sure)) > count(self.scenario):
             labels = sure
-        return [*labels, *map(self.table.require, self.keys)]
+        return [*labels, *map(self.table.require, self.source.keys)]
 
     def values(self, name: str) -> np.ndarray:
         column = self.table.require(name)
@@ -224,22 +232,31 @@ class _Sample:
             self._runs[key] = split(self.table, self.scenario, labels)
         # Labels that tell nothing apart may be those of scenarios, and say nothing of runs.
         is_telling = count(self._runs[key]) > count(self.scenario) or any(map(_names_runs, key))
-        return self.scenario, self._runs[key] if is_telling else None
+        return self.scenario, self._runs[key] if is_telling or self.source.are_calls else None
 
 
 def _names_runs(name: str) -> bool:
     return names.run_rank(name) is not None and "seed" not in name.lower()
 
 
-def read_times(table: Table, times: list[Column]) -> Days:
+def read_times(
+    table: Table, times: Sequence[str], are_calls: bool = False, keeps_hours: bool = False
+) -> Days:
+    """Each row's time. In a file's column `date`, times of day may be those of writing, and are refused."""
     if not times:
         return Days(np.zeros(len(table)))
-    if names.time_rank(times[0].name) != 0 and holds_dates(times[0]):
-        moments = read_moments(times[0])
-        if len(np.unique(moments)) > len(np.unique(np.floor(moments))):  # several times a day
-            days = read_days(table, [_without_clock(times[0])])
+    columns = [table.require(name) for name in times]
+    time = columns[0]
+    if holds_dates(time) and (are_calls or names.time_rank(time.name) != 0):
+        moments = read_moments(time)
+        if keeps_hours or len(np.unique(moments)) > len(np.unique(np.floor(moments))):
+            days = read_days(table, [_without_clock(time)])
             return replace(days, numbers=(days.numbers + moments % 1).round(8))
-    return read_days(table, times)
+    elif not holds_dates(time) and not number_share(without_unit(time)):
+        time.refuse(
+            ~time.missing_texts()[time.codes], "is no time. Use day numbers or ISO dates such as 2020-06-22"
+        )
+    return read_days(table, [time, *map(_without_clock, columns[1:])])
 
 
 def _without_clock(column: Column) -> Column:
@@ -252,17 +269,17 @@ def is_bookkeeping(column: Column) -> bool:
     return name_key(column.name) in names.SCENARIO_NAMES or names.is_surely_run(column.name)
 
 
-def settings_columns(table: Table, columns: Sequence[Column], parameters: Sequence[str]) -> list[Column]:
+def settings_columns(table: Table, columns: Sequence[Column], source: Source) -> list[Column]:
     """Those of the `columns` in which BehaviorSpace and Mesa's `batch_run` repeat a model's settings."""
     keys = [name_key(name) for name in table.names]
     if keys[0] == "run_number" and "[step]" in table.names:
         settings = [each for each in table.columns[: table.names.index("[step]")] if each in columns]
     elif keys[:3] == ["runid", "iteration", "step"]:
-        settings = _mesa_settings(table, columns, [table.require(name) for name in parameters])
+        settings = _mesa_settings(table, columns, [*map(table.require, source.parameters)])
     else:
         return []
     if varied := [each.name for each in settings if len(each.labels()[0]) > 1]:
-        notify(
+        source.say(
             f"{table.path}: {listed(varied)} differs between runs like a setting, but is not in "
             "simulator.parameters. Runs that differ only in that are read as replicates."
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from inp_lightning.data.formats.limits import check_size
 from inp_lightning.data.reading.options import Reading
-from inp_lightning.data.reading.timeline import End, Timeline, common_days, ending_notices, grid_notice
+from inp_lightning.data.reading.timeline import CommonDays, End, common_days, ending_notices, grid_notice
 from inp_lightning.errors import UserError, notify
 
 
@@ -27,6 +27,10 @@ class Rows:
     first_output: np.ndarray | int
     series: Sequence[np.ndarray]
 
+    @property
+    def run(self) -> np.ndarray:
+        return self.scenario * np.int64(self.replicate.max() + 1) + self.replicate
+
 
 @dataclass(frozen=True, eq=False)
 class Cube:
@@ -40,7 +44,7 @@ class Cube:
 
 def build_cube(path: Path, rows: Rows, outputs: Sequence[str], reading: Reading) -> Cube:
     shape = (int(rows.scenario.max()) + 1, int(rows.replicate.max()) + 1)
-    run = rows.scenario.astype(np.int64) * shape[1] + rows.replicate
+    run = rows.run
     cells = np.count_nonzero(np.bincount(run)) * len(rows.times) * len(outputs)
     if len(run) * len(rows.series) >= cells and reading.grid_step is None and reading.last_day is None:
         cube = _empty(path, (*shape, len(rows.times), len(outputs)))
@@ -92,7 +96,7 @@ def _lay_runs(
         has_holes = (time[starts] > 0) | (np.searchsorted(days, times[stops - 1]) >= stops - starts)
         if has_holes.sum() >= is_short.sum():  # rows are missing here and there, and so also at the end
             return Cube(days, cube, is_ragged=reading.last_day is not None)
-    timeline = Timeline(days, outputs, reading.after_end, step is not None)
+    timeline = CommonDays(days, outputs, reading.after_end, step is not None)
     ends = Counter[End]()
     unclear = set()
     for index in np.flatnonzero(is_short | timeline.is_grid):

@@ -23,7 +23,7 @@ from inp_lightning.data.reading.names import is_identifier, run_rank, time_rank
 from inp_lightning.errors import UserError, notify
 
 FILE_COLUMN = "file name"
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".gz", ".parquet", ".pq", ".xlsx")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".gz", ".parquet", ".pq", ".xlsx", ".nc")
 _NUMBER = r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
 
 
@@ -34,25 +34,59 @@ def existing_path(path: str | Path) -> Path:
 
 
 def gather(
-    path: str | Path, design: str | Path | None, parameters: Sequence[str], expected: Collection[str]
-) -> tuple[Table, list[str]]:
-    """One table of all runs, and those of its columns that only say which file or design row a row is from."""
+    path: str | Path,
+    design: str | Path | None,
+    parameters: Sequence[str],
+    expected: Collection[str],
+    columns: Sequence[str] | None = None,
+) -> tuple[Table, list[str], list[str]]:
+    """One table of all runs, its columns that only say which file or design row a row is from, and those left out.
+
+    `columns` are the names for files that have no header.
+    """
     plan = None if design is None else read_table(design, parameters)
     if plan is not None:
         expected = [*expected, *plan.names]
     files = _files(path, design)
     keys: list[str] = []
-    if files is None:
-        table = read_table(path, expected)
-    else:
-        table, keys = _concatenate(Path(path), [read_table(file, expected) for file in files], parameters)
+    tables = [read_table(file, columns or expected) for file in files or [path]]
+    tables = [each if each.has_header else _headed(each, columns) for each in tables]
+    table = tables[0]
+    if files is not None:
+        table, keys = _concatenate(Path(path), tables, parameters)
     # A test table may hold its own parameters.
     if plan is None or (
         all(map(table.find, parameters)) and not any(map(table.find, set(plan.names) - set(parameters)))
     ):
-        return table, keys
+        return table, keys, _left_out(tables, table)
     table, joined_by = _join(table, plan, parameters, keys)
-    return table, [key for key in dict.fromkeys([*joined_by, *keys]) if key not in parameters]
+    keys = [key for key in dict.fromkeys([*joined_by, *keys]) if key not in parameters]
+    return table, keys, _left_out([*tables, plan], table)
+
+
+def _left_out(parts: list[Table], whole: Table) -> list[str]:
+    kept = set(map(name_key, whole.names))
+    return [
+        name
+        for name in dict.fromkeys(name for part in parts for name in part.names)
+        if name_key(name) not in kept
+    ]
+
+
+def _headed(table: Table, names: Sequence[str] | None) -> Table:
+    if names is None and len(table.columns) == 1:
+        return table
+    if len(names or ()) != len(table.columns):
+        raise UserError(f"{table.path} {no_header(len(table.columns))}")
+    columns = (replace(each, name=name) for each, name in zip(table.columns, names or (), strict=True))
+    return replace(table, columns=tuple(columns), has_header=True)
+
+
+def no_header(width: int) -> str:
+    return (
+        f"has no header. Name its {width} columns in the first row, or in simulator.columns, as in "
+        "simulator.columns=[day,cases]."
+    )
 
 
 def _files(path: str | Path, design: str | Path | None) -> list[Path] | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.table import Table
-from inp_lightning.data.places import AXES, field_of, find_places
+from inp_lightning.data.places import AXES, NODES, field_of, find_places
 from inp_lightning.data.reading.options import Reading
 from inp_lightning.data.reading.run_columns import besides, count, split
 
@@ -15,9 +15,10 @@ LEAST_PRESENCE = 0.5  # of the places, in the average scenario
 
 def place_columns(table: Table, parameters: Sequence[str], reading: Reading) -> list[Column]:
     """Columns of these names count where the scenarios share their labels, as they would not share a result's."""
-    stated = [name for name in (reading.time_column, reading.replicate_column, reading.names_column) if name]
+    if reading.node_column:
+        return [table.require(*NODES)]
     named = [name for name in reading.outputs or () if field_of(name) == name]
-    free, whole = besides(table, [*parameters, *stated, *named]), np.zeros(len(table), np.int32)
+    free, whole = besides(table, [*parameters, *reading.stated, *named]), np.zeros(len(table), np.int32)
     for axes in AXES:
         columns = [column for axis in axes if (column := table.find(axis)) and column in free]
         if len(columns) < len(axes) or len(free) + len(named) == len(columns):

@@ -16,6 +16,7 @@ from inp_lightning.data.reading.clocks import Behaviour, counts_rows, quoted
 from inp_lightning.data.reading.options import Reading
 from inp_lightning.data.reading.run_columns import (
     SAMPLE_ROWS,
+    Source,
     chosen_column,
     codes_of,
     count,
@@ -23,7 +24,7 @@ from inp_lightning.data.reading.run_columns import (
     split,
 )
 from inp_lightning.data.sizes import check_study_size
-from inp_lightning.errors import UserError, notify
+from inp_lightning.errors import UserError
 
 MOST_NAMES = 1_000
 # A column's labels cross with the slots where a slot holds this many of them on average.
@@ -37,53 +38,63 @@ MOST_TIES, FEWEST_EVENTS = 0.25, 20
 class RowSorter:
     """A slot is one scenario at one time. Its rows must be told apart: as runs, or as outputs of a long table.
 
-    `labels` are the columns named like run numbers, `keys` those that name a file or a design's row, and
-    `others` all that are neither parameters nor time. `series` loses the columns that prove to be no results.
+    `labels` are the columns named like run numbers, and `others` all that are neither parameters nor time.
+    `series` loses the columns that prove to be no results.
     """
 
     table: Table
+    source: Source
     scenario: np.ndarray
     time: np.ndarray
     times: np.ndarray
     series: dict[str, np.ndarray]
-    reading: Reading
     labels: Sequence[str]
-    keys: Sequence[str]
     others: Sequence[str]
     time_name: str | None
     places: Sequence[str] = ()
     used: list[str] = field(default_factory=list)
-    source: str = ""
-    run_count: int = 0
+    runs: list[str] = field(default_factory=list)
+    told_apart: str = ""
+    has_ties: bool = False
 
-    def sort(self) -> tuple[np.ndarray, list[str], np.ndarray | int]:
-        """Each row's replicate, the outputs, and the index of each row's first output."""
+    def sort(self) -> tuple[np.ndarray, list[Column]]:
+        """Each row's replicate, and the columns that name its outputs."""
         table = self.table
         labels = [table.require(name) for name in self.labels]
         name_columns = [*(self._use(table.require(name)) for name in self.places), *self._stated_names()]
         replicate = self._number(labels[:1])
         if name_columns or not self._fills_slots_once(replicate):
             slots = refine(self.scenario, self.time)
-            self._refuse_further_time(split(table, slots, [*labels, *name_columns, *self._keys]))
+            if not self._rows_are_days:
+                self._refuse_further_time(split(table, slots, [*labels, *name_columns, *self._keys]))
             name_columns += self._find_names(
-                split(table, slots, [*labels, *name_columns, *self._keys]), bool(labels)
+                split(table, slots, [*labels, *name_columns, *self._keys]),
+                bool(labels) or self.source.are_calls,
             )
             replicate = self._tell_runs_apart(split(table, slots, name_columns), labels, name_columns)
         self._drop_other_clocks()
         self._notify_ignored()
-        run = self.scenario * np.int64(count(replicate)) + replicate
-        self.run_count = int(np.count_nonzero(np.bincount(run)))
-        if not name_columns:
-            return replicate, list(self.series), 0
-        return replicate, *self._name_outputs(name_columns)
+        if name_columns:
+            self._keep_values(name_columns)
+        return replicate, name_columns
+
+    @property
+    def reading(self) -> Reading:
+        return self.source.reading
+
+    @property
+    def _rows_are_days(self) -> bool:
+        return self.source.are_calls and self.time_name is None
 
     @property
     def _keys(self) -> list[Column]:
-        return [] if self.reading.replicate_column is not None else [*map(self.table.require, self.keys)]
+        return (
+            [] if self.reading.replicate_column is not None else [*map(self.table.require, self.source.keys)]
+        )
 
     @property
     def _free(self) -> list[Column]:
-        named = [self.table.find(name) for name in self.reading.outputs or ()]
+        named = [self.table.find(name) for name in (*(self.reading.outputs or ()), *self.source.results)]
         columns = map(self.table.require, self.others)
         return [each for each in columns if each not in named and each.name not in self.used]
 
@@ -102,11 +113,11 @@ class RowSorter:
 
     def _number(self, labels: Sequence[Column]) -> np.ndarray:
         """Each row's rank among the runs of its scenario, in the order of their labels."""
-        self.used = [name for name in self.used if name not in self.labels] + [each.name for each in labels]
+        self.runs = [each.name for each in labels]
         if not labels:
-            self.source = ""
+            self.told_apart = ""
             return np.zeros(len(self.table), np.int32)
-        self.source = f", told apart by {listed([each.name for each in labels])}"
+        self.told_apart = f", told apart by {listed([each.name for each in labels])}"
         run, keys = self.scenario, []
         for column in labels:
             if number_share(column):
@@ -122,9 +133,9 @@ class RowSorter:
         return ranks[run]
 
     def _stated_names(self) -> list[Column]:
-        if self.reading.names_column:
-            return [self._use(chosen_column(self.table, self.reading.names_column, "names_column"))]
-        if not any(map(names.holds_values, self.series)):
+        if stated := self.reading.names_columns:
+            return [self._use(chosen_column(self.table, name, "names_column")) for name in stated]
+        if self.reading.names_column is False or not any(map(names.holds_values, self.series)):
             return []
         named = [
             each
@@ -160,7 +171,7 @@ class RowSorter:
     def _find_names(self, slots: np.ndarray, knows_runs: bool) -> list[Column]:
         """The columns that make a table long: each of their labels has a row of its own in a slot."""
         found: list[Column] = []
-        for column in self._free:
+        for column in self._free if self.reading.names_column is not False else ():
             is_text = not number_share(column) and not column.missing_texts().all()
             may_label = (
                 is_text or names.is_stratum(column.name) or names.holds_names(column.name, surely=True)
@@ -175,6 +186,8 @@ class RowSorter:
             if not is_text and not self._numbers_rows_alike(column, slots, finer):
                 continue
             is_named = names.holds_names(column.name) or names.is_stratum(column.name)
+            if self._rows_are_days and not (is_text and is_named and not np.ptp(np.bincount(finer))):
+                continue
             if not (knows_runs or is_named or any(map(names.holds_values, self.series))):
                 raise UserError(f"{self.table.path}: {_question(column)}")
             found.append(self._use(column))
@@ -194,12 +207,14 @@ class RowSorter:
         most = count(split(table, slots, [*labels, *keys]))
         options = [*([each] for each in labels), labels, *([each] for each in keys), [*labels, *keys]]
         labels = next(each for each in options if count(split(table, slots, each)) == most)
+        if self._rows_are_days:
+            return self._number(labels)
         agent = next((each for each in self._free if names.is_agent(each.name)), None)
         if most < len(table) and not agent and (number := self._find_run_number(slots, labels)):
             labels = [*labels, number]
         if agent and most < len(table):
             self._keep_what_agents_share(agent, split(table, slots, labels))
-        elif not labels and most < len(table):
+        elif not labels and most < len(table) and not self.source.are_calls:
             return self._count_repeats(slots, name_columns)
         replicate = self._number(labels)
         if count(slots := refine(slots, replicate)) < len(table) and not agent:
@@ -208,7 +223,7 @@ class RowSorter:
 
     def _find_run_number(self, slots: np.ndarray, labels: list[Column]) -> Column | None:
         """A column of any name that numbers the rows of each slot, as runs would."""
-        if self.reading.replicate_column is not None:
+        if self.reading.replicate_column is not None or self.source.are_calls:
             return None
         table, has_time = self.table, self.time.any()
         runs, slots = split(table, self.scenario, labels), split(table, slots, labels)
@@ -227,7 +242,7 @@ class RowSorter:
             is_text = not number_share(column)
             counts = not is_text and most.max() > 2 - has_time and Behaviour(keys[first], runs[first]).counts
             if counts or (has_time and not labels and (is_text or len(np.unique(keys)) == len(first))):
-                notify(
+                self.source.say(
                     f"{table.path}: {column.name!r} tells apart rows of the same scenario and day, so it is read as "
                     "the run's number. If it is a parameter, list it as one. If it is time, set "
                     f"simulator.time_column={quoted(column.name)}."
@@ -249,7 +264,7 @@ class RowSorter:
                 "them. Give one row for each run and step, with the agents counted or summed."
             )
         self.series = {name: values for name, values in self.series.items() if name not in own}
-        notify(
+        self.source.say(
             f"{self.table.path} has a row for each {agent.name!r}. Only what all agents of a step share is read."
         )
 
@@ -257,14 +272,14 @@ class RowSorter:
         table = self.table
         replicate = pd.Series(slots).groupby(slots).cumcount().to_numpy()
         if not self.time.any():
-            self.source = ", a row each"
+            self.told_apart = ", a row each"
             self._remark_on_curves(replicate, slots)
             return replicate
         if (in_turn := self._runs_in_turn(name_columns)) is not None:
             replicate = in_turn
-        self.source = ", in file order"
+        self.told_apart = ", in file order"
         if self.reading.replicate_column is None and replicate.any():
-            notify(
+            self.source.say(
                 f"{table.path}, row {table.rows[(replicate > 0).argmax()]} repeats a scenario and day, and "
                 "there is no column 'replicate'. Repeats are read as further runs, in file order."
             )
@@ -275,7 +290,7 @@ class RowSorter:
             return
         rows = Behaviour(place[:SAMPLE_ROWS].astype(float), slots[:SAMPLE_ROWS])
         if curves := [name for name, values in self.series.items() if rows.orders(values[:SAMPLE_ROWS])]:
-            notify(
+            self.source.say(
                 f"{self.table.path}: no column is time, so each row is read as a whole run, but {curves[0]!r} "
                 "moves from row to row as a curve does. If the rows are days, add a column 'day'."
             )
@@ -304,6 +319,17 @@ class RowSorter:
         table = self.table
         if self._has_event_times and count(slots) >= (1 - MOST_TIES) * len(table):
             return  # the later row holds
+        if self.source.are_calls:
+            for column in self._free:
+                finer = split(table, slots, [column])
+                if (
+                    list(self.series) != [column.name]
+                    and self._numbers_rows_alike(column, slots, finer)
+                    and count(finer) > count(slots)
+                ):
+                    raise UserError(f"{table.path}: {_question(column)}")
+            self.has_ties = count(slots) < (1 - MOST_TIES) * len(table)
+            return  # a run that has a day twice fails alone
         remedy = "List every parameter, and give each run of a scenario its own replicate number"
         if labels:
             remedy = (
@@ -358,43 +384,46 @@ class RowSorter:
             )
         ]
         if ignored and not self.reading.outputs:
-            notify(f"{self.table.path}: columns of text or row numbers are ignored: {listed(ignored)}.")
+            self.source.say(
+                f"{self.table.path}: columns of text or row numbers are ignored: {listed(ignored)}."
+            )
 
-    def _name_outputs(self, columns: list[Column]) -> tuple[list[str], np.ndarray]:
+    def _keep_values(self, columns: list[Column]) -> None:
+        """Of a long table's other columns, those that hold its values."""
         if not self.series:
             raise UserError(f"{self.table.path} has no column of values beside {columns[0].name!r}. Add one.")
         if tuple(self.series) != self.reading.outputs and len(columns) > len(self.places):
             self.series = {
                 name: each for name, each in self.series.items() if names.holds_values(name)
             } or self.series
-        for column in columns:
-            column.refuse(column.equals(""), "names no output. Name one in every row")
-            labels, codes = column.labels()
-            if max(map(len, labels)) > names.LONGEST_SYMBOL:
-                column.refuse_twins(labels, codes, "name", "Spell them alike")
-        label = split(self.table, np.zeros(len(self.table), np.int32), columns)
-        check_study_size(1, count(label) * len(self.series))
-        outputs = [
-            names.long_output_name(value, len(self.series) == 1, {each.name: each[row] for each in columns})
-            for row in first_rows(label)
-            for value in self.series
-        ]
-        if len(set(outputs)) < len(outputs) or {"day", "replicate"} & {name.lower() for name in outputs}:
-            raise UserError(
-                f"{self.table.path}: the outputs {listed(outputs)} need names of their own. Rename them."
-            )
-        if not self.reading.names_column and len(columns) > len(self.places):
-            notify(
-                f"{self.table.path} is read as a long table, with an output for each "
-                f"{listed([each.name for each in columns])}: {listed(outputs, 6)}. If that is a parameter, list "
-                "it as one. If it names runs, set simulator.replicate_column."
-            )
-        return outputs, label * len(self.series)
+
+
+def name_outputs(
+    table: Table, columns: Sequence[Column], values: Sequence[str]
+) -> tuple[list[str], np.ndarray | int]:
+    """The outputs that the `columns` name for the columns of `values`, and the index of each row's first."""
+    if not columns:
+        return list(values), 0
+    for column in columns:
+        column.refuse(column.equals(""), "names no output. Name one in every row")
+        labels, codes = column.labels()
+        if max(map(len, labels)) > names.LONGEST_SYMBOL:
+            column.refuse_twins(labels, codes, "name", "Spell them alike")
+    label = split(table, np.zeros(len(table), np.int32), columns)
+    check_study_size(1, count(label) * len(values))
+    outputs = [
+        names.long_output_name(value, len(values) == 1, {each.name: each[row] for each in columns})
+        for row in first_rows(label)
+        for value in values
+    ]
+    if len(set(outputs)) < len(outputs) or {"day", "replicate"} & {name.lower() for name in outputs}:
+        raise UserError(f"{table.path}: the outputs {listed(outputs)} need names of their own. Rename them.")
+    return outputs, label * len(values)
 
 
 def _question(column: Column) -> str:
     return (
         f"The column {column.name!r} ({listed(column.labels()[0], 3)}) tells apart rows of the same scenario and "
         f"day. If it names outputs, set simulator.names_column={quoted(column.name)}. If it names runs, set "
-        "simulator.replicate_column. If it is a parameter, list it as one."
+        "simulator.replicate_column, and if it is time, simulator.time_column. If it is a parameter, list it as one."
     )

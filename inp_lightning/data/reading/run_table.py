@@ -8,12 +8,9 @@ import numpy as np
 import pandas as pd
 
 from inp_lightning.data.formats.grouping import first_rows, refine
-from inp_lightning.data.formats.numbers import number_share
-from inp_lightning.data.formats.spelling import listed, name_key
+from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.formats.table import Table
-from inp_lightning.data.places import Places, field_of, place_in, place_key
-from inp_lightning.data.reading import names
-from inp_lightning.data.reading.clocks import counts_rows, remarks_on_outputs
+from inp_lightning.data.places import Places
 from inp_lightning.data.reading.edges import Edges
 from inp_lightning.data.reading.options import Reading
 from inp_lightning.data.reading.parameters import (
@@ -24,20 +21,13 @@ from inp_lightning.data.reading.parameters import (
     notify_outside_range,
     parameter_values,
 )
-from inp_lightning.data.reading.run_columns import (
-    besides,
-    confirmed_labels,
-    is_bookkeeping,
-    read_times,
-    run_labels,
-    settings_columns,
-)
-from inp_lightning.data.reading.run_cube import Rows, build_cube
+from inp_lightning.data.reading.remarks import remarks_on_outputs
+from inp_lightning.data.reading.roles import RoleFinder, pick_outputs, renamed
+from inp_lightning.data.reading.run_columns import Source
+from inp_lightning.data.reading.run_cube import build_cube
 from inp_lightning.data.reading.run_files import gather
-from inp_lightning.data.reading.run_places import absence_notice, place_columns, without_repeats
-from inp_lightning.data.reading.run_rows import RowSorter
-from inp_lightning.data.reading.run_times import with_times
-from inp_lightning.data.reading.timeline import DECIMALS, day_labels, serial_notice, step_in_days
+from inp_lightning.data.reading.run_places import absence_notice, without_repeats
+from inp_lightning.data.reading.timeline import day_labels, serial_notice, step_in_days
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.data.space import Parameter, ParameterSpace
 from inp_lightning.data.understanding import describe_problem
@@ -67,76 +57,70 @@ def read_run_table(
 ) -> RunTable:
     """Read a file, a folder or a pattern of files. `design` is a file that holds the parameters apart."""
     declared, wanted = declared_parameters(parameters), list(reading.outputs or ())
-    given = [name for name in (reading.time_column, reading.replicate_column, reading.names_column) if name]
-    table, keys = gather(
-        path, design, list(declared), [*declared, *wanted, *given, "replicate", "day", "date"]
-    )
-    table = _at_fixed_values(table, declared)
-    inputs = _parameter_columns(table, declared)
-    where = [each.name for each in place_columns(table, inputs, reading)]
-    table, times, series = with_times(table, inputs, [*keys, *where], reading)
-    taken = [*inputs, *times, *where]
-    named = run_labels(table, besides(table, [*taken, *wanted]), reading)
-    labels = [each.name for each in confirmed_labels(table, named, inputs, times, reading)]
-    others = [each.name for each in besides(table, [*taken, *labels, *keys])]
-    series = series or _read_series(table, others, inputs, reading)
-    table, series = _without_empty_rows(table, series)
-    space, values, scenario = _read_scenarios(table, declared)
-    days = read_times(table, [table.require(name) for name in times])
-    time, distinct_times = _index_times(days.numbers)
-
-    sorter = RowSorter(
-        table,
-        scenario,
-        time,
-        distinct_times,
-        series,
-        reading,
-        labels,
-        keys,
-        others,
-        times[0] if times else None,
-        where,
-    )
-    replicate, outputs, first_output = sorter.sort()
-    rows = Rows(scenario, replicate, time, distinct_times, first_output, list(sorter.series.values()))
+    expected = [*declared, *wanted, *reading.stated, reading.node_column or "", "replicate", "day", "date"]
+    table, keys, unused = gather(path, design, list(declared), list(filter(None, expected)), reading.columns)
+    own = table.names
+    kept = renamed(table.path, own, reading)
+    columns = (replace(each, name=name) for each, name in zip(table.columns, kept, strict=True) if name)
+    table = _at_fixed_values(replace(table, columns=tuple(columns)), declared)
+    finder = RoleFinder(table, Source(_parameter_columns(table, declared), reading, keys))
+    space, values, scenario = _read_scenarios(finder.table, declared)
+    roles, rows, outputs, days = finder.sort(scenario)
+    run_count = np.count_nonzero(np.bincount(rows.run))
     cube = build_cube(table.path, rows, outputs, reading)
-    outputs, results = _pick(
-        table, *without_repeats(outputs, cube.values), wanted, space, list(sorter.series)
-    )
-    if not (kept := ~np.isnan(results[:, :, 0]).all(axis=(1, 2))).all():
-        kept = ~np.isnan(results).all(axis=(1, 2, 3))
-        values, results = values[kept], results[kept]
-    for remark in [] if wanted or where else remarks_on_outputs(outputs, results):
-        notify(f"{table.path}: {remark}")
-    if notice := absence_notice(outputs, results):
-        notify(f"{table.path}: {notice}")
+    if run_count == len(scenario) and len(rows.times) > 1 and reading.time_column is None:
+        notify(
+            f"{table.path}: {roles.time[0]!r} is read as time, but each run has a single row. If it is a result, "
+            "set simulator.time_column=false."
+        )
+    outputs, results = without_repeats(outputs, cube.values)
+    outputs, picked = pick_outputs(table.path, outputs, wanted, space.names)
+    results = results if picked == list(range(results.shape[-1])) else results[..., picked]
+    if not (has_run := ~np.isnan(results[:, :, 0]).all(axis=(1, 2))).all():
+        has_run = ~np.isnan(results).all(axis=(1, 2, 3))
+        values, results = values[has_run], results[has_run]
 
     start_date = days.origin.isoformat() if days.origin else None
-    step_days = step_in_days(reading, sorter.time_name, start_date)
     problem = Problem(
         space,
         day_labels(cube.days),
         tuple(outputs),
         start_date=start_date,
         population=reading.population,
-        step_days=step_days,
+        step_days=step_in_days(reading, roles.time_name, start_date),
     )
     if reading.edges:
         problem = replace(problem, graph=Edges.read(reading.edges).graph(problem.places))
-    if notice := serial_notice(problem.days, sorter.time_name):
-        notify(f"{table.path}: {notice}")
-    runs = Runs(Scenarios(values), results)
-    used = [*taken, *sorter.used, *sorter.series, *keys]
+    remarks = [] if wanted or problem.places else remarks_on_outputs(outputs, results, True)
+    for notice in [*remarks, absence_notice(outputs, results), serial_notice(problem.days, roles.time_name)]:
+        if notice:
+            notify(f"{table.path}: {notice}")
+    passed_over = [name for name, new in zip(own, kept, strict=True) if not new]
+    roles = replace(roles, unused=(*roles.unused, *passed_over, *unused))
     understood = describe_problem(
         problem,
-        f"from the column {times[0]!r}" if times else "since no column is time",
-        f"{sorter.run_count:,} in {len(runs):,} scenarios{sorter.source}",
-        [each.name for each in besides(table, used)],
+        roles.describe_time() or "since no column is time",
+        f"{run_count:,} in {len(values):,} scenarios{finder.told_apart}",
+        roles.describe_columns(reading),
     )
     last_day = cube.days[-1] if cube.is_ragged and not start_date else None
     alike = replace(reading, outputs=outputs, grid_step=cube.grid_step, last_day=last_day, edges=None)
-    return RunTable(problem, runs, understood, alike)
+    return RunTable(problem, Runs(Scenarios(values), results), understood, alike)
+
+
+def on_days_of(problem: Problem, own: Problem, runs: Runs, path: str | Path) -> Runs:
+    """The `runs` of a second table, whose problem is `own`, on the days of `problem`."""
+    days = np.array(own.days, dtype=float)
+    if problem.start_date and own.start_date:
+        days += (np.datetime64(own.start_date) - np.datetime64(problem.start_date)).astype(int)
+    if len(unknown := np.setdiff1d(days, problem.days)):
+        raise UserError(
+            f"{path} has day {unknown[0]:g}, which the study lacks (its days are "
+            f"{problem.days[0]:g} to {problem.days[-1]:g}). Give both the same days."
+        )
+    outputs = np.full((*runs.outputs.shape[:2], len(problem.days), len(problem.outputs)), np.nan)
+    outputs[:, :, np.searchsorted(problem.days, days)] = runs.outputs
+    return Runs(runs.scenarios, outputs)
 
 
 def _at_fixed_values(table: Table, declared: dict[str, Parameter | None]) -> Table:
@@ -163,87 +147,6 @@ def _parameter_columns(table: Table, declared: dict[str, Parameter | None]) -> l
             "mend its name. If the parameters are in a file of their own, name it in simulator.design."
         )
     return [table.require(name).name for name in needed]
-
-
-def _read_series(
-    table: Table, others: list[str], inputs: list[str], reading: Reading
-) -> dict[str, np.ndarray]:
-    """The columns of results. Outputs that are named and are no columns may be the labels of a long table."""
-    fields = dict.fromkeys(map(field_of, reading.outputs or ()))
-    if any(map(table.find, fields)):
-        return {name: table.numbers(table.require(name)) for name in fields}
-    columns = [column for name in others if not is_bookkeeping(column := table.require(name))]
-    settings = settings_columns(table, columns, inputs)
-    series = {
-        each.name: table.numbers(each)
-        for each in columns
-        if number_share(each) and each not in settings and name_key(each.name) not in names.COUNTER_NAMES
-    }
-    if not series:
-        raise UserError(
-            f"{table.path} has no output: its columns are {listed(table.names)}, and no numbers are left "
-            "beside the parameters, the replicate and the day. Add a column of results."
-        )
-    counters = [name for name, values in series.items() if counts_rows(values)]
-    return {name: values for name, values in series.items() if name not in counters} or series
-
-
-def _index_times(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    time, distinct = pd.factorize(numbers, sort=True)
-    # 0.1 + 0.2 in one run is 0.3 in another.
-    rounded, merged = np.unique(distinct.round(DECIMALS), return_inverse=True)
-    return (time, distinct) if len(rounded) == len(distinct) else (merged[time], rounded)
-
-
-def _pick(
-    table: Table,
-    outputs: list[str],
-    values: np.ndarray,
-    wanted: list[str],
-    space: ParameterSpace,
-    columns: list[str],
-) -> tuple[list[str], np.ndarray]:
-    """The outputs that are wanted, by their own names or by those of their columns."""
-    if outputs == ["output_0"] and len(wanted) == 1:
-        return wanted, values
-    if wanted and wanted != columns:
-        found: dict[tuple[str, ...], list[int]] = {}
-        for index, name in enumerate(outputs):
-            for key in {_output_key(name), _output_key(field_of(name))}:
-                found.setdefault(key, []).append(index)
-        if absent := [name for name in wanted if _output_key(name) not in found]:
-            raise UserError(
-                f"{table.path} has no column {absent[0]!r}. Its outputs are {listed(outputs)}. Mend simulator.outputs."
-            )
-        picked = [(name, index) for name in wanted for index in found[_output_key(name)]]
-        outputs = [
-            outputs[index] if place_in(outputs[index]) and not place_in(name) else name
-            for name, index in picked
-        ]
-        values = values[..., [index for _, index in picked]]
-    if clashes := {field_of(name).lower() for name in outputs} & {name.lower() for name in space.names}:
-        raise UserError(f"{table.path}: {min(clashes)!r} is both a parameter and an output. Rename one.")
-    return outputs, values
-
-
-def _output_key(name: str) -> tuple[str, ...]:
-    """Punctuation counts in a place, or row -1 would be row 1."""
-    return name_key(field_of(name)), *map(place_key, place_in(name))
-
-
-def _without_empty_rows(table: Table, series: dict[str, np.ndarray]) -> tuple[Table, dict[str, np.ndarray]]:
-    filled = np.zeros(len(table), bool)
-    for name, values in series.items():
-        if np.isnan(values).all():
-            raise UserError(f"{table.path} has no value of the output {name!r}. Fill it in, or leave it out.")
-        filled |= ~np.isnan(values)
-    if filled.all():
-        return table, series
-    row = table.rows[filled.argmin()]
-    notify(
-        f"{table.path}, row {row}: no result is given. Such gaps ({(~filled).sum():,} in all) are left out."
-    )
-    return table.take(filled), {name: values[filled] for name, values in series.items()}
 
 
 def _read_scenarios(

@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from itertools import compress
 
 import numpy as np
 
@@ -111,7 +112,7 @@ def grid_notice(step: float) -> str:
 
 
 @dataclass(eq=False)
-class Timeline:
+class CommonDays:
     """The days that all runs are laid on. `is_grid` says that runs are resampled, and leave no gaps."""
 
     days: np.ndarray
@@ -132,6 +133,14 @@ class Timeline:
                 f"simulator.after_end names {min(unknown)!r}, which is not an output. Use {listed(self.outputs)}."
             )
         self._stated = [rules.get(name_key(field_of(name))) for name in self.outputs]
+
+    def only(self, is_kept: np.ndarray) -> "CommonDays":
+        """The same days for some of the outputs."""
+        outputs = list(compress(self.outputs, is_kept))
+        rules = dict(zip(outputs, compress(self._stated, is_kept), strict=True))
+        return replace(
+            self, outputs=outputs, after_end={field_of(name): rule for name, rule in rules.items() if rule}
+        )
 
     def lay(self, times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, End]:
         """One run's (time, output) values as (day, output), and how it ends. `times` are sorted."""

@@ -103,7 +103,7 @@ def test_named_columns_overrule_the_rule(read):
     table, notices = read(frame, time_column="A", replicate_column="b", outputs=OUTPUTS)
     assert_is_the_truth(table)
     assert not notices
-    with pytest.raises(UserError, match=r"simulator.time_column is 'c'.*'a'"):
+    with pytest.raises(UserError, match=r"no column 'c', which simulator.time_column names.*'a'"):
         read(frame, time_column="c")
 
 

@@ -9,21 +9,18 @@ from inp_lightning.errors import UserError
 @pytest.mark.parametrize(
     ("content", "expected"),
     [
-        ("Day,I\n1,5\n2,6\n", {"day": [1, 2], "I": [5, 6]}),
+        ("Day,I\n1,5\n2,6\n", {"Day": [1, 2], "I": [5, 6]}),
         ("Starting the model\ntime S I\n0 9 1\n1 8 2\n", {"time": [0, 1], "S": [9, 8], "I": [1, 2]}),
         ('"","x"\n"1",5\n"2",6\n', {"x": [5, 6]}),
         ("# S,I\n9,1\n", {"S": [9], "I": [1]}),
         ("Cases per day\n\ncases\n5\n6\n", {"cases": [5, 6]}),
+        ("0,5\n1,6\n", {"column_0": [0, 1], "column_1": [5, 6]}),
+        ("date;x\n30.06.2020;1,5\n", {"date": ["30.06.2020"], "x": [1.5]}),
         ("5\n6.5\n", {"output_0": [5, 6.5]}),
     ],
 )
 def test_series(saved, content, expected):
     assert read_series(saved(content)).to_dict("list") == expected
-
-
-def test_series_keeps_its_dates(saved):
-    frame = read_series(saved("date;x\n30.06.2020;1\n01.07.2020;2\n"))
-    assert frame["date"].astype(str).tolist() == ["2020-06-30", "2020-07-01"]
 
 
 @pytest.mark.parametrize("content", ["NaN\n6\n", "x\nn/a\n6\n", "x,y\nNA,NA\n6,6\n"])
@@ -34,7 +31,6 @@ def test_a_failed_first_value_is_not_taken_for_the_header(saved, content):
 @pytest.mark.parametrize(
     ("reader", "content", "message"),
     [
-        (read_series, "0,5\n1,6\n", "no header"),
         (read_series, "x\n5\n\n6\n", "row 3: an empty row"),
         (read_series, "x\nfailed\n6\n", "row 2.*not a finite number"),
         (read_counties, "fips,population\n6,5\n", "row 2.*not a county's FIPS code"),

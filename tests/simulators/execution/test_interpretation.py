@@ -128,7 +128,7 @@ def test_answering_a_question_or_changing_the_reading_costs_no_run(model, out):
         simulate()
     assert len(model.calls) == 6
     with pytest.raises(
-        inp.UserError, match=r"simulator\.outputs names 'c', but the simulator returns 'q', 'a', 'b'"
+        inp.UserError, match=r"no column 'c', which simulator\.outputs names. It has 'q', 'a', 'b'"
     ):
         simulate(outputs=["c"])
     outputs, problem = simulate(after_end="last", time_column="q", outputs=["b"])
@@ -188,5 +188,7 @@ def test_check_describes_a_table(tmp_path):
 
 
 def test_names_of_a_long_result_that_differ_by_spelling_alone(read):
-    with pytest.raises(inp.UserError, match=r"'sick\.' differs from 'sick' by a trailing point alone"):
+    with pytest.raises(
+        inp.UserError, match=r"'sick\.' differs from another name by a trailing point alone \('sick'"
+    ):
         read(lambda run: run.rename(columns={"cured": "sick."}).melt(["day", "seed", "beta"]))

@@ -4,10 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from inp_lightning.data.store import Layout
-from inp_lightning.simulators.execution.interpretation import UnusableResult, curves, find_roles
-from inp_lightning.simulators.execution.results import read_result
+from inp_lightning.data.reading.timeline import day_labels
+from inp_lightning.data.store import Attempt, Layout
 from inp_lightning.simulators.function import FunctionSimulator
+from inp_lightning.simulators.results.columns import read_result
+from inp_lightning.simulators.results.run_reader import RunReader
 
 SIMULATOR = FunctionSimulator(print, {"beta": [0, 1]})
 DATED = Layout((0, 2), ("a",), "2020-06-22")
@@ -15,8 +16,8 @@ DATES = ["2020-06-22", "2020-06-24"]
 
 
 def understood(result):
-    stored = read_result(result, SIMULATOR)
-    return curves(stored, find_roles([stored], [0], SIMULATOR), SIMULATOR)
+    _, (run,) = RunReader.judge(SIMULATOR, [Attempt(0, 0, *read_result(result, SIMULATOR))])
+    return Layout(day_labels(run.times), run.outputs, run.start_date), run.values
 
 
 @pytest.mark.parametrize(
@@ -56,14 +57,14 @@ def test_rows_are_matched_by_day(days):
         ([1j], "1j"),
         ([[1, 2], [3]], "Return a number"),
         (np.zeros((2, 2, 2)), "wrong shape"),
-        ({"a": [1, 2], "b": 3}, "wrong shape"),
+        ({"a": [1, 2], "b": [3, 4, 5]}, "wrong shape"),
         ({"day": [1, 1], "a": [1, 2]}, "a day twice"),
         ({"day": ["soon"], "a": [1]}, "day numbers or ISO dates"),
         ({"a": [1, np.inf]}, "infinity for a on day 1"),
         (np.ma.array([1, 2], mask=[False, True]), "NaN"),
-        ({"beta": [1]}, "Rename"),
+        ({"beta": [1, 3]}, "Rename"),
     ],
 )
 def test_an_unusable_result_says_why(result, reason):
-    with pytest.raises(UnusableResult, match=reason):
-        read_result(result, SIMULATOR)
+    with pytest.raises(ValueError, match=reason):
+        understood(result)

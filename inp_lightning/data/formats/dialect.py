@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 from inp_lightning.data.formats.spelling import clean, looks_numeric, name_key
@@ -16,7 +17,7 @@ _REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$)|```|sep=")  # but not a spreadsheet e
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
     """The data begin after `rows_above` rows, in `lines_above` lines. With no header, `names` is None."""
 
     separator: str
@@ -37,7 +38,7 @@ def is_remark(cells: list[str]) -> bool:
     return bool(cells and _REMARK.match(cells[0]))
 
 
-def find_layout(lines: list[str], expected: Collection[str], has_header: bool) -> Layout | None:
+def find_dialect(lines: list[str], expected: Collection[str], has_header: bool) -> Dialect | None:
     """The reading that finds most of the `expected` names, and rows as wide as their header."""
     keys = {name_key(name) for name in expected}
     readings = []
@@ -45,7 +46,26 @@ def find_layout(lines: list[str], expected: Collection[str], has_header: bool) -
         rows = list(_rows(lines, separator))
         if reading := _read(rows, separator, keys if has_header else None, lines):
             readings.append(reading)
-    return max(readings, key=lambda reading: reading[0])[1] if readings else None
+    best = max(readings, key=lambda reading: reading[0])[1] if readings else None
+    return _block_of_numbers(lines, has_header) or best if best and best.width == 1 else best
+
+
+def _block_of_numbers(lines: list[str], has_header: bool) -> Dialect | None:
+    """Numbers between spaces, below a preamble of any kind. The line above is their header if it is as wide."""
+    rows = list(_rows(lines, " "))
+    width = len(rows[-1].cells) if rows else 0
+    block = list(
+        takewhile(lambda row: len(row.cells) == width and all(map(looks_numeric, row.cells)), rows[::-1])
+    )
+    has_thousands = all(re.fullmatch(r"-?\d{1,3}( \d{3})+([.,]\d+)?", " ".join(row.cells)) for row in block)
+    if width < 2 or len(block) < 2 or len(block) == len(rows) or has_thousands:
+        return None
+    first, above = block[-1], rows[-len(block) - 1]
+    names = above.cells[above.cells[0] == "#" :]
+    is_header = has_header and len(names) == width and names[0] != "@"
+    if not is_header and not above.cells[0].startswith(("#", "@")):
+        return None
+    return Dialect(" ", names if is_header else None, width, first.number - 1, first.lines_above)
 
 
 @dataclass(frozen=True)
@@ -83,15 +103,15 @@ def _rows(lines: list[str], separator: str) -> Iterator[_Row]:
 
 def _read(
     rows: list[_Row], separator: str, keys: set[str] | None, lines: list[str]
-) -> tuple[tuple[int, ...], Layout] | None:
+) -> tuple[tuple[int, ...], Dialect] | None:
     header, found = (None, 0) if keys is None else _header(rows, keys)
     if header is None:
         first = next((row for row in rows if row.has_number and not _is_title(row)), None)
         if first is None:
             return None
-        layout = Layout(separator, None, len(first.cells), first.number - 1, first.lines_above)
+        dialect = Dialect(separator, None, len(first.cells), first.number - 1, first.lines_above)
         numbers = sum(map(looks_numeric, first.cells))
-        return (0, numbers == len(first.filled) > 1 and separator != ",", numbers > 1, 0), layout
+        return (0, numbers == len(first.filled) > 1 and separator != ",", numbers > 1, 0), dialect
 
     names = [re.sub(r"^#\s+", "", header.cells[0]), *header.cells[1:]]
     if separator == " " and names[0] == "#":
@@ -103,10 +123,10 @@ def _read(
         # R's write.table quotes its row names, and leaves their column out of the header.
         names = ["", *names] if lines[below[0].lines_above].startswith('"') else names
     fits = not below or len(below[0].filled) <= len(names) <= len(below[0].cells)
-    layout = Layout(separator, names, len(names), last.number, last.last_line)
+    dialect = Dialect(separator, names, len(names), last.number, last.last_line)
     if separator == " " and not fits:
         found = 0  # words of a title
-    return (found, fits and len(names) > 1, fits, len(header.filled)), layout
+    return (found, fits and len(names) > 1, fits, len(header.filled)), dialect
 
 
 def _is_title(row: _Row) -> bool:

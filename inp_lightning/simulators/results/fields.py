@@ -6,8 +6,8 @@ import numpy as np
 
 from inp_lightning.data.formats.spelling import name_key
 from inp_lightning.data.places import AXES, NODES, output_name
+from inp_lightning.data.reading.unusable import UnusableResult
 from inp_lightning.data.sizes import check_study_size
-from inp_lightning.simulators.execution.interpretation import UnusableResult
 
 NAMING_KEYS = ("node", "nodes")
 
