@@ -15,7 +15,8 @@ DEFAULT_PARENT = "outputs"
 # These may change between attempts at one run, unless a sweep varies them.
 ADJUSTABLE = re.compile(
     r"(output_dir|hydra|cluster|trainer|logger|runner|check"
-    r"|simulator\.(same_results|(time|replicate|names)_column|after_end|step_days|grid_step|last_day)"
+    r"|simulator\.(same_results|(time|replicate|names|node)_column|(unused_)?columns|time_axis"
+    r"|after_end|step_days|grid_step|last_day|inputs|bounds)"
     r"|loop\.(budget|target|asynchronous|convergence\w*))([./].*)?"
 )
 READABLE = re.compile(r"[\w.-]{1,48}", re.ASCII)
