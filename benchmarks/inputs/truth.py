@@ -15,7 +15,7 @@ from benchmarks.inputs.simulators import SIMULATORS, Timed
 FOLDER = Path("outputs/inputs-truths")
 SCENARIOS, POLICIES, NEW_FORMS = 64, 4, 16
 USUAL_SIZES = {"runs": 20, "backgrounds": 16, "paired_runs": 100}
-SIZES = {"starsim": {"runs": 10, "backgrounds": 8, "paired_runs": 40}}
+SIZES = {"starsim": {"runs": 8, "backgrounds": 8, "paired_runs": 20}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def _new_form(rng: np.random.Generator, usual: np.ndarray, index: int) -> np.nda
     return one * (day >= marks[0]) * (day < marks[1]) + other * (day >= marks[2]) * (day < marks[3])
 
 
-def _simulate(simulator: Timed, seed: int, runs: int, backgrounds: int, paired_runs: int) -> Truth:
+def simulate(simulator: Timed, seed: int, runs: int, backgrounds: int, paired_runs: int) -> Truth:
     rng, names = np.random.default_rng(seed), list(simulator.ranges)
     values = qmc.scale(
         qmc.Sobol(len(names), seed=seed).random(SCENARIOS), *np.array([*simulator.ranges.values()]).T
@@ -99,5 +99,5 @@ def truth(name: str, seed: int) -> Truth:
     path = FOLDER / f"{name}-{seed}-{hashlib.sha256(key.encode()).hexdigest()[:8]}.npz"
     if not path.exists():
         FOLDER.mkdir(parents=True, exist_ok=True)
-        np.savez(path, **vars(_simulate(simulator, seed, **sizes)))
+        np.savez(path, **vars(simulate(simulator, seed, **sizes)))
     return Truth(**np.load(path))

@@ -1,0 +1,88 @@
+"""One study of a simulator with a timed policy, scored on real runs."""
+
+import tempfile
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+import inp_lightning as inp
+from benchmarks.inputs.simulators import SIMULATORS, Parameters, Timed
+from benchmarks.inputs.truth import Truth, simulate, truth
+from benchmarks.suite.measure import TEST_SEED, TestSet
+from inp_lightning.data.runs import Runs, Scenarios
+from inp_lightning.reporting.metrics import Comparison
+
+SOBOL = {"offline": True, "runs": 48}
+ARMS: dict[str, tuple[dict[str, Any], str | None]] = {
+    "inputs_16": (SOBOL | {"runs": 16}, "day"),
+    "plain_16": (SOBOL | {"runs": 16}, None),
+    "inputs_48": (SOBOL, "day"),
+    "plain_48": (SOBOL, None),
+    "inputs_lig": ({"runs": 48}, "day"),
+    "plain_lig": ({"runs": 48}, None),
+    "late": (SOBOL, "(day - 10)"),
+    "direct": (SOBOL, "day"),
+    "direct_plain": (SOBOL, None),
+}
+"""The options of `fit`, and what the declaration has for the day."""
+WRONG_ARMS = ("late", "direct", "direct_plain")
+FEW = {"runs": 20, "backgrounds": 1, "paired_runs": 1}
+DIRECT_REACH = 0.4  # of the first parameter's range
+
+
+def _directly(simulator: Timed, parameters: Parameters, courses: Any, seed: int) -> dict[str, Any]:
+    """The policy's strength also moves the first parameter, from day 0."""
+    first, (low, high) = next(iter(simulator.ranges.items()))
+    strength = next(name for name in simulator.ranges if name in ("strength", "cut"))
+    share = np.interp(parameters[strength], simulator.ranges[strength], [-0.5, 0.5])
+    moved = {**parameters, first: parameters[first] + DIRECT_REACH * (high - low) * share}
+    return simulator.model(moved, courses, seed)
+
+
+def _test_set(values: np.ndarray, outputs: np.ndarray, courses: np.ndarray | None = None) -> TestSet:
+    runs, median = Runs(Scenarios(values, inputs=courses), outputs), np.median(outputs, axis=(0, 1))
+    blind = Comparison(
+        inp.Prediction(np.broadcast_to(median, (len(runs), 1, *median.shape))), runs
+    ).by_output()
+    return TestSet(runs, blind["mae"], blind["noise_floor"])
+
+
+def differences(study: inp.Study, real: Truth) -> dict[str, float]:
+    """`compare` on each background's policies, against the means of real runs. Widths are over the baseline."""
+    held, widths = [], []
+    for policies, expected in zip(real.policies, real.expected, strict=True):
+        totals = np.stack([expected.sum(1), expected.max(1)], axis=-1)
+        for first in range(len(policies) - 1):
+            table = study.compare(policies[first:], draws=200).summary.query("summary != 'last'")
+            true = (totals[first + 1 :] - totals[first]).ravel()
+            rounding = 1e-4 * table["baseline"].abs()
+            held += list((table["q05"] - rounding <= true) & (true <= table["q95"] + rounding))
+            widths += list((table["q95"] - table["q05"]) / table["baseline"].abs())
+    return {"differences held": float(np.mean(held)), "their width": float(np.median(widths))}
+
+
+def measure(name: str, arm: str, seed: int, test_seed: int = TEST_SEED) -> dict[str, float]:
+    simulator, (options, day), began = SIMULATORS[name], ARMS[arm], time.process_time()
+    if arm.startswith("direct"):
+        simulator = replace(simulator, model=partial(_directly, simulator))
+    inputs = day and {key: text.replace("(day ", f"({day} ") for key, text in simulator.inputs.items()}
+    with tempfile.TemporaryDirectory() as folder, patch("inp_lightning.api.write_run_report"):
+        study = inp.fit(simulator, simulator.ranges, output_dir=folder, seed=seed, inputs=inputs, **options)
+        figures, surrogate = {"CPU seconds": time.process_time() - began}, study.surrogate
+        real = simulate(simulator, test_seed, **FEW) if arm.startswith("direct") else truth(name, test_seed)
+        tests = {"": _test_set(real.values, real.runs)}
+        if surrogate.causal_inputs and arm not in WRONG_ARMS:
+            tests[", new forms"] = _test_set(
+                real.values[: len(real.courses)], real.runs_of_courses, real.courses
+            )
+        for label, test in tests.items():
+            prediction = surrogate.predict(test.runs.scenarios, 200)
+            figures[f"error left{label}"] = test.error_left(prediction.median)
+            figures[f"coverage{label}"] = test.coverage(prediction)
+        if inputs:
+            figures["contradicted"] = float(len(surrogate.causal_inputs) < len(inputs))
+        return figures if arm in WRONG_ARMS else figures | differences(study, real)
