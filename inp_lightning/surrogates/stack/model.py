@@ -182,7 +182,9 @@ class NP(Surrogate):
         return learner.round_length(scenarios) * (trial_share(weight) if learner.is_on_trial else 1)
 
     def condition(self, runs: Runs) -> None:
-        self.training_set = TrainingSet.of(runs, self.view(self.inputs(runs.scenarios)), self.folds)
+        self.training_set = TrainingSet.of(
+            runs, self.view(self.inputs(runs.scenarios)), self.folds, self.view.is_causal
+        )
         with torch.no_grad():
             for index in self.active:
                 self.parts[index].condition(self.training_set)
@@ -253,7 +255,12 @@ class NP(Surrogate):
         training, units = self.training_set, self.predictive.units
         errors = (units.from_stabilised(held_out) - units.scaled(training.means)) * training.counts.sqrt()
         errors = errors * self.groups.relative(units.size)
-        by_fold = stacking_weights(errors, self.folds, self.groups.index if self.groups.has_places else None)
+        handicaps = errors.new_tensor([self.parts[index].handicap for index in self.active])[
+            :, None, None, None
+        ]
+        by_fold = stacking_weights(
+            errors * handicaps, self.folds, self.groups.index if self.groups.has_places else None
+        )
         weights = by_fold.new_zeros(len(self.parts), errors.shape[-1])
         weights[self.active] = by_fold[-1]
         self.keep("weights", weights)

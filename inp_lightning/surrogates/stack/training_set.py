@@ -20,14 +20,16 @@ class TrainingSet:
     means: Tensor
     counts: Tensor
     folds: Tensor
+    is_causal: bool = False
+    """Whether inputs in time stand for some parameters."""
 
     @classmethod
-    def of(cls, runs: Runs, inputs: Inputs, folds: Tensor) -> "TrainingSet":
+    def of(cls, runs: Runs, inputs: Inputs, folds: Tensor, is_causal: bool = False) -> "TrainingSet":
         arrays = (runs.outputs, *replicate_means(runs.outputs))
         outputs, means, counts = (
             torch.tensor(each, dtype=torch.float32, device=folds.device) for each in arrays
         )
-        return cls(runs, inputs, outputs, means, counts, folds)
+        return cls(runs, inputs, outputs, means, counts, folds, is_causal)
 
     def __len__(self) -> int:
         return len(self.runs)

@@ -12,6 +12,7 @@ from inp_lightning.surrogates.stack.dormancy import wakes_at
 from inp_lightning.surrogates.stack.folds import FOLDS, assign_folds
 from inp_lightning.surrogates.stack.latent import posterior_root
 from inp_lightning.surrogates.stack.uncertainty.autoregressive import ar1_noise, autocorrelation_of
+from inp_lightning.surrogates.stack.uncertainty.epistemic import fitted_frequency
 from inp_lightning.surrogates.stack.uncertainty.estimate import errors_left
 from inp_lightning.surrogates.stack.uncertainty.intervals import (
     needed_factors,
@@ -154,3 +155,13 @@ def test_ar1_noise_has_the_autocorrelation_asked_for():
     noise = ar1_noise((2000, 10, 2), torch.tensor([0.2, 0.9]))
     assert autocorrelation_of(noise).tolist() == pytest.approx([0.2, 0.9], abs=0.02)
     assert float(noise.std()) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("frequency", [2.0, 4.0, 8.0])
+def test_the_correlation_of_errors_between_scenarios_is_found_beside_noise(frequency):
+    places = 2 * torch.rand(48, 1, 2) - 1
+    distances = (places - places[:, 0]).square().mean(-1)
+    root = torch.linalg.cholesky((-(frequency**2) * distances / 2).exp() + 1e-4 * torch.eye(48))
+    errors = 0.8 * root @ torch.randn(48, 200) + 0.6 * torch.randn(48, 200)
+    shares = torch.full((48, 200, 1), 0.8)
+    assert fitted_frequency(places, folds_for(48), errors[..., None], shares) == frequency

@@ -51,6 +51,8 @@ class Component(nn.Module, ABC):
     """With fewer scenarios it rests, unless nothing else could be fitted."""
     judged_by_one_member: ClassVar[bool] = False
     """Whether an out-of-fold curve is that of just one of the members whose mean it predicts with."""
+    handicap: ClassVar[float] = 1.0
+    """Its out-of-fold errors count this many times when the components are weighed."""
     is_causal: ClassVar[bool] = False
     """Whether it reads inputs in time, and no day of its curves depends on a later day's."""
 

@@ -25,6 +25,7 @@ class CausalProcess(Component):
 
     label = "a Gaussian process for each day"
     is_causal = True
+    handicap = 2.0  # the ensembles' errors fall far more from a fold's few members to all of them
 
     points: Tensor  # (day, scenario, column)
     coefficients: Tensor  # (day, fold and then all, scenario, output)

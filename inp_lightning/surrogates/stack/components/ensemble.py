@@ -24,6 +24,7 @@ NODE_DAYS_PER_PASS = 1_000_000
 NODES_PER_OUTPUT = 20  # an output costs a pass about as much memory as this many nodes
 TOLERATED_MISFIT, MISFIT_POWER = 1.25, 4  # a member whose training error is further from the best's fades out
 MEDIAN_STEPS = 2
+CAUSAL_PENALTY = 3.0  # told when a policy acts, a simpler rule fits
 SHORTEST_ROUND, SCENARIOS_FOR_WHOLE_ROUND = 0.5, 10
 SHORTEST_FIRST_ROUND, LONGEST_FIRST_ROUND, SCENARIOS_PER_LENGTH = 2, 12, 5
 
@@ -124,10 +125,10 @@ class Ensemble(Component):
 
     @property
     def prior(self) -> float:
-        return self.weight_penalty / len(self.targets.curves)
+        return self.penalty_factor * self.weight_penalty / len(self.targets.curves)
 
     def condition(self, training: TrainingSet) -> None:
-        inputs = training.inputs
+        inputs, self.penalty_factor = training.inputs, CAUSAL_PENALTY if training.is_causal else 1.0
         self.units.fit(training.outputs, training.means)
         curves = self.grid.onto_steps(self.units.scaled(training.means))
         self.register_buffer("usual_start", curves[:, 0].mean(0))

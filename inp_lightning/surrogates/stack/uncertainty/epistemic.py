@@ -17,7 +17,7 @@ DISAGREEMENT_SHARE = 0.5  # of the variance
 FINAL_ERROR, GAP_POWER, LEAST_FINAL_ERROR = 0.85, 1.15, 0.1
 USUAL_DISAGREEMENT = 0.45  # between members on new scenarios, over the effect of leaving a scenario out
 MOST_AVERAGED_OUT = 0.5  # of a single member's squared error
-FREQUENCY = 2.0
+FREQUENCIES = (4.0, 2.0, 2.8, 5.6, 8.0)  # the first stands where no pair of scenarios can tell
 
 
 class EpistemicModel(nn.Module):
@@ -46,7 +46,9 @@ class EpistemicModel(nn.Module):
         sizes = residuals.by_fold(self.size, curves)
         shapes = errors[rows] * (sizes[rows].square() + noise[rows] + 1e-30).rsqrt()
         dimension = residuals.places.shape[-1]
-        frequencies = torch.randn(dimension, len(rows), device=errors.device) * FREQUENCY / dimension**0.5
+        shares = sizes[rows] * (sizes[rows].square() + noise[rows] + 1e-30).rsqrt()
+        frequency = fitted_frequency(residuals.places[rows], residuals.folds[rows], shapes, shares)
+        frequencies = torch.randn(dimension, len(rows), device=errors.device) * frequency / dimension**0.5
         self.register_buffer("shapes", shapes / (shapes.square().sum(0).sqrt() + 1e-20))
         self.register_buffer("frequencies", frequencies)
         self.register_buffer("autocorrelation", autocorrelation_of(shapes))
@@ -103,6 +105,22 @@ class EpistemicModel(nn.Module):
         fresh = _in_pairs(ar1_noise((half, *curves.shape[1:]), self.autocorrelation), count)
         mixed = math.sqrt(1 - FRESH_SHARE) * _in_pairs(turned, count, dim=1)
         return (mixed + math.sqrt(FRESH_SHARE) * fresh) * self.size(static, curves, fold)[:, None]
+
+
+def fitted_frequency(places: Tensor, folds: Tensor, errors: Tensor, shares: Tensor) -> float:
+    """The f at which the surrogate's errors at a mean squared distance d correlate by exp(-f^2 d / 2).
+
+    It is fitted to the products of standardised (scenario, day, output) `errors` within a fold, where one model made
+    both. Only a share of each, in deviations, is not noise.
+    """
+    errors = errors / (errors.square().mean().sqrt() + 1e-20)
+    is_pair = (folds == folds[:, None]).triu(1)
+    seen, possible = (
+        torch.einsum("ado,bdo->abd", each, each)[is_pair] for each in (errors * shares, shares.square())
+    )
+    distances = (places - places[:, None])[is_pair].square().mean(-1)
+    correlations = (-(errors.new_tensor(FREQUENCIES)[:, None, None] ** 2) * distances / 2).exp()
+    return FREQUENCIES[int((correlations * (correlations * possible - 2 * seen)).sum((1, 2)).argmin())]
 
 
 def _in_pairs(half: Tensor, count: int, dim: int = 0) -> Tensor:

@@ -23,6 +23,8 @@ CALIBRATION_DRAWS, MOST_CALIBRATION_DRAWS = 61, 401
 VALUES_PER_PASS = 2_000_000
 FEW_VALUES, MOST_VALUES = 200_000, 60_000_000
 FEWEST_SCENARIOS = 32
+# A run's interval leaves all that its noise lacks to the epistemic error, so the expected run errs less than that.
+EXPECTED_RUN_SHARE = 0.8
 
 
 class Blend(NamedTuple):
@@ -104,7 +106,9 @@ class Predictive(nn.Module):
         return self.widths[0] * noise, self.widths[1] * error
 
     def draw_given_latent(self, blend: Blend, count: int) -> tuple[Tensor, Tensor]:
-        curves = blend.curves[:, None] + self.widths[1] * self.epistemic.draw(*blend, count)
+        curves = blend.curves[:, None] + EXPECTED_RUN_SHARE * self.widths[1] * self.epistemic.draw(
+            *blend, count
+        )
         return self.units.moments(
             curves, (self.widths[0] * self.noise.size(blend.static, blend.curves))[:, None]
         )
