@@ -12,7 +12,7 @@ FACTORS = torch.logspace(-1, 1, 81).tolist()
 NARROWEST, WIDEST = 0.4, 5.0
 NOISE_FACTORS = (0.8, 1.08)
 POOLING_VALUES = 100  # with this many independent values, an output's own factor and all outputs' count alike
-SPARE_SCENARIOS = 0.5
+SPARE_SCENARIOS, SPARE_STEPS = 0.5, 0.5
 
 
 def needed_factors(errors: Tensor, deviations: Tensor, died_out: Tensor) -> Tensor:
@@ -39,8 +39,12 @@ def width_factors(tallies: Tensor, folds: Tensor, days: int) -> Tensor:
     pooled = (shares * is_seen).sum(1, keepdim=True) / is_seen.sum(1, keepdim=True).clamp(min=1)
     trust = len(folds) * days**0.5 / (len(folds) * days**0.5 + POOLING_VALUES)
     level = LEVEL + (1 - LEVEL) * SPARE_SCENARIOS / (1 + len(folds) ** 0.5) ** 2
-    too_narrow = (pooled.lerp(shares, trust * is_seen) < level).sum(-1).clamp(max=len(FACTORS) - 1)
-    factors = tallies.new_tensor(FACTORS)[too_narrow].clamp(NARROWEST, WIDEST)
+    shares = pooled.lerp(shares, trust * is_seen)
+    enough = (shares < level).sum(-1, keepdim=True).clamp(1, len(FACTORS) - 1)
+    below, above = shares.gather(-1, enough - 1), shares.gather(-1, enough)
+    # Between two factors, since `shared_width` would magnify a whole step many times.
+    steps = (enough - 1 + ((level - below) / (above - below + 1e-12)).clamp(0, 1) + SPARE_STEPS)[..., 0]
+    factors = (FACTORS[0] * (FACTORS[1] / FACTORS[0]) ** steps).clamp(NARROWEST, WIDEST)
     return torch.where(is_seen[..., 0], factors, 1.0)
 
 
