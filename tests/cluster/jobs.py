@@ -1,9 +1,12 @@
 """Driving the test cluster. A test's jobs are those that were submitted from its folder."""
 
+import os
 import shlex
+import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 PYTHON = shlex.quote(sys.executable)
@@ -47,6 +50,18 @@ def release_when_requeued(job):
     wait_until(lambda: jobs()[job] == "PENDING")
     time.sleep(2)  # a node can refuse a job that starts again in the second in which it was ended
     slurm(f"scontrol update job={job} StartTime=now")
+
+
+@contextmanager
+def node2_down():
+    """All its processes vanish. The controller is told so, and need not wait five minutes to find out."""
+    os.kill(int(Path(os.environ["INP_TEST_SLURM"], "node2.pid").read_text()), signal.SIGKILL)
+    slurm("scontrol update node=node2 state=down reason=test")
+    try:
+        yield
+    finally:
+        subprocess.run(["scontrol", "update", "node=node2", "state=resume"])  # it may have returned by itself
+        wait_until(lambda: slurm("sinfo -h -p pair -n node2 -o %t") == "idle")
 
 
 def submit(options, command):

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ from tests.cluster.jobs import (
     PYTHON,
     batch,
     jobs,
+    node2_down,
     release_when_requeued,
     running_job,
     slurm,
@@ -109,6 +110,32 @@ def test_a_cancelled_run_starts_again_where_there_is_no_accounting(model, held, 
         wait_for_runs_to_begin()
         slurm(f"scancel {running_job()}")
     assert len(model.calls) == 2
+
+
+@pytest.mark.parametrize("requeues", [False, True])
+def test_a_run_whose_node_goes_down_starts_again(model, held, requeues):
+    options = {} if requeues else {"no-requeue": True}
+    with ExitStack() as outage, simulating(held, partition="pair", additional_parameters=options):
+        wait_for_runs_to_begin()
+        job = running_job()
+        assert slurm(f"squeue -h -j {job} -o %N") == "node2"
+        outage.enter_context(node2_down())
+        if requeues:
+            release_when_requeued(job)
+    assert (len(model.calls), len(jobs())) == (2, 1 if requeues else 2)
+    assert requeues or jobs()[job] == "NODE_FAIL"
+
+
+def test_a_job_that_cannot_start_is_named_and_waited_for(model):
+    def is_told(cause):
+        return lambda: any(f"may never start: {cause}" in str(each.message) for each in notices)
+
+    with pytest.warns(UserNotice) as notices, simulating(model(replicates=1), partition="closed"):
+        wait_until(is_told("PartitionDown"))
+        slurm(f"scontrol hold {(job := next(iter(jobs())))}")
+        wait_until(is_told("JobHeld"))
+        slurm(f"scontrol update job={job} partition=short")
+        slurm(f"scontrol release {job}")
 
 
 def test_a_suspended_run_is_waited_for_and_its_clock_stops(model, held):

@@ -104,6 +104,28 @@ def test_a_sweep_from_a_job_outlasts_a_suspension_and_ends_on_a_pre_emption(mode
     assert not succeeded
 
 
+def test_a_sweep_waits_out_a_submit_limit(model):
+    model()
+    blockers = submit("--account=limited --hold", "true"), submit("--account=limited --hold", "true")
+    limited = "hydra.launcher.account=limited check=true seed=0,1,2"
+    sweep = submit("", f"{PYTHON} -u -m inp_lightning.{SWEEP} {limited}")
+    wait_until(lambda: Path("log").exists() and "the sweep waits" in Path("log").read_text())
+    slurm(f"scancel {' '.join(blockers)}")
+    succeeded, log = result_of(sweep)
+    assert succeeded, log
+    assert len(model.calls) == 3
+
+
+def test_ddp_trains_across_two_nodes(model):
+    model()
+    Path("train.py").write_text(TRAIN)
+    command = f"srun hostname && srun {DDP} trainer.devices=1 trainer.num_nodes=2"
+    succeeded, log = batch("--partition=pair --nodes=2 --ntasks-per-node=1", command)
+    assert succeeded and set(log.split()[:2]) == {"node1", "node2"}, log
+    assert Path("rank0").read_text() == Path("rank1").read_text()
+    assert len(model.calls) == 4 + 1
+
+
 @pytest.mark.parametrize(
     ("options", "launcher"),
     [("--ntasks-per-node=2", ""), ("--ntasks=1", ""), ("--ntasks=1", "srun"), ("--ntasks=2", "srun")],

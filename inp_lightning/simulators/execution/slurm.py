@@ -6,7 +6,6 @@ simulator: the job is submitted again, and where that does not help, the study s
 
 import math
 import os
-import re
 import shutil
 import sys
 import time
@@ -26,9 +25,17 @@ from inp_lightning.simulators.execution.slurm_client import (
     Refused,
     RehearsalClient,
     SlurmClient,
-    Status,
     make_executor,
     ticket,
+)
+from inp_lightning.simulators.execution.slurm_states import (
+    FORGOTTEN,
+    MOST_ENDINGS,
+    OVERSIZED_ARRAY,
+    PASSING_REFUSAL,
+    Status,
+    hindered,
+    hindrance,
 )
 from inp_lightning.simulators.execution.task import Task
 from inp_lightning.simulators.execution.worker import Setup
@@ -43,29 +50,11 @@ STORE_POLL_SECONDS = 0.5
 SECONDS_TO_WIND_UP = 3.0
 SHORTEST_POLL_SECONDS, LONGEST_POLL_SECONDS, POLL_SHARE_OF_AGE = 5.0, 60.0, 0.1
 
-FORGOTTEN = "no longer known to Slurm"
-# The states in which a job is over, and how many jobs of one run may end so. In any other it is waited for.
-MOST_ENDINGS = {
-    "PREEMPTED": math.inf,
-    "NODE_FAIL": 10,
-    "BOOT_FAIL": 10,
-    FORGOTTEN: 10,
-    "CANCELLED": 3,
-    "DEADLINE": 3,
-    "FAILED": 3,
-    "COMPLETED": 3,
-    "TIMEOUT": 2,
-    "OUT_OF_MEMORY": 2,
-}
 REMEDIES = {
     "TIMEOUT": "Raise runner.slurm.timeout_min, or set a shorter runner.timeout to leave slow runs out",
     "OUT_OF_MEMORY": "Raise runner.slurm.mem_gb",
 }
 USUAL_REMEDY = "Check that the nodes share output_dir and this Python, and that nobody cancels the jobs"
-
-PASSING_REFUSAL = re.compile(r"Submit\w*Limit|temporarily|timed out|Unable to contact", re.IGNORECASE)
-OVERSIZED_ARRAY = re.compile(r"Invalid job array|Submit\w*Limit")
-LASTING_REASON = re.compile(r"held|Never|Partition(Config|TimeLimit|NodeLimit)|PerJob|Invalid", re.IGNORECASE)
 
 
 class SlurmPool:
@@ -196,9 +185,9 @@ class SlurmPool:
             self._tell("silent", "Slurm's squeue does not answer. The study goes on waiting for its jobs.")
             return
         for task, job_id in list(self._jobs.items()):
-            state, reason = statuses.get(job_id, Status(FORGOTTEN))
-            if state == "PENDING" and LASTING_REASON.search(reason):
-                self._tell(reason, f"Job {job_id} may never start: {reason}. Check runner.slurm.")
+            state = statuses.get(job_id, Status(FORGOTTEN)).state
+            if cause := hindrance(job_id, statuses):
+                self._tell(cause, hindered(job_id, cause, "runner.slurm"))
             if state in MOST_ENDINGS and not _is_listed(task.path):
                 self._release(task)
                 self._waiting.append(task)

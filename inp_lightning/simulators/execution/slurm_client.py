@@ -10,13 +10,14 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from signal import SIG_DFL, SIGTERM, SIGUSR2, signal
-from typing import Any, NamedTuple
+from typing import Any
 
 import submitit
 
 from inp_lightning.data.files import write_atomically
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.execution.local import LocalPool
+from inp_lightning.simulators.execution.slurm_states import Status
 from inp_lightning.simulators.execution.task import Task, in_slurm_job, run_to_completion
 from inp_lightning.simulators.execution.worker import Setup
 from inp_lightning.simulators.source import digest
@@ -31,11 +32,6 @@ SECONDS_TO_ANSWER = 120
 
 class Refused(Exception):
     """sbatch did not take the jobs. The message is its own."""
-
-
-class Status(NamedTuple):
-    state: str
-    reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -167,14 +163,18 @@ class RehearsalClient:
             self._jobs.pop(name).cancel(check=False)
 
 
+def remove_unsubmitted(folder: Path) -> None:
+    """submitit leaves behind what it had prepared, and a submit limit may refuse it for hours."""
+    for path in [*folder.glob("?" * 32 + ".pkl"), *folder.glob(".submission_file_*")]:
+        path.unlink()
+
+
 def submit_from_stdin() -> None:
     folder, job, tasks, settings = pickle.load(sys.stdin.buffer)
     try:
         jobs = make_executor(folder, "slurm", settings).map_array(job, tasks)
     except RuntimeError as error:
-        # submitit leaves behind what it had prepared, and a submit limit may refuse it for hours.
-        for path in [*folder.glob("?" * 32 + ".pkl"), *folder.glob(".submission_file_*")]:
-            path.unlink()
+        remove_unsubmitted(folder)
         sys.exit(str(error))
     for task, submitted in zip(tasks, jobs, strict=True):
         write_atomically(ticket(task), submitted.job_id)

@@ -5,6 +5,7 @@ import pytest
 
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.simulators.execution.runner import Runner
+from inp_lightning.simulators.execution.slurm_states import Status, hindrance
 from tests.simulators.execution.test_kills import wait_until
 
 
@@ -59,3 +60,37 @@ def test_an_unknown_setting_is_refused(model, out):
         Runner(model(), out, 0, slurm={"cluster": "local", "queue": 1}),
     ):
         pass
+
+
+@pytest.mark.parametrize(
+    "reason",
+    [
+        "AssocGrpCPUMinutesLimit",
+        "QOSMaxMemoryPerNode",
+        "BadConstraints",
+        "QOSNotAllowed",
+        "PartitionDown",
+        "JobHeldAdmin",
+        "DependencyNeverSatisfied",
+        "QOSMaxCpuPerJobLimit",
+        "AReasonOfNextYear",
+    ],
+)
+def test_a_reason_that_is_not_known_to_pass_is_named(reason):
+    assert hindrance("1", {"1": Status("PENDING", reason), "2": Status("RUNNING")}) == reason
+
+
+@pytest.mark.parametrize(
+    ("job", "other", "cause"),
+    [
+        (Status("SPECIAL_EXIT", "JobHeldUser"), "RUNNING", "SPECIAL_EXIT"),
+        (Status("REQUEUE_HOLD", "None"), "RUNNING", "REQUEUE_HOLD"),
+        (Status("PENDING", "AssocGrpCpuLimit"), "COMPLETED", "AssocGrpCpuLimit"),
+        (Status("PENDING", "AssocGrpCpuLimit"), "RUNNING", None),
+        (Status("PENDING", "QOSMaxJobsPerUserLimit"), "RUNNING", None),
+        (Status("PENDING", "Priority"), "PENDING", None),
+        (Status("FAILED", "NonZeroExitCode"), "PENDING", None),
+    ],
+)
+def test_so_is_a_hold_and_a_limit_that_no_running_job_explains(job, other, cause):
+    assert hindrance("1", {"1": job, "2": Status(other)}) == cause
