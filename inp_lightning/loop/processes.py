@@ -16,8 +16,9 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.launching import cluster_environment
+from inp_lightning.options import require_flag
 
 Result = TypeVar("Result")
 
@@ -27,9 +28,18 @@ PRECISIONS = ("32-true", "bf16-mixed", "16-mixed")
 
 
 def build_trainer(
-    accelerator: str = "cpu", devices: int | list[int] = 1, num_nodes: int = 1, precision: str = "32-true"
+    accelerator: str = "cpu",
+    devices: int | list[int] = 1,
+    num_nodes: int = 1,
+    precision: str = "32-true",
+    force_device: bool = False,
 ) -> Trainer:
-    """More than one device means DDP."""
+    """More than one device means DDP. `force_device` keeps even a small model on a GPU."""
+    require_flag("trainer.force_device", force_device)
+    if accelerator == "mps" or (accelerator in ("auto", "gpu") and MPSAccelerator.is_available()):
+        if accelerator != "auto":
+            notify("The model trains on the CPU, since Apple's GPU lacks the float64 that every model uses.")
+        accelerator = "cpu"
     if precision not in PRECISIONS:
         raise UserError(f"trainer.precision is {precision!r}. Choose one of {', '.join(PRECISIONS)}.")
     options: dict[str, Any] = {"plugins": LightningEnvironment()}
@@ -37,8 +47,6 @@ def build_trainer(
         # Buffers change shape each round, and a step need not touch every weight.
         strategy = DDPStrategy(broadcast_buffers=False, find_unused_parameters=True, timeout=LONGEST_WAIT)
         options = {"strategy": strategy, "plugins": cluster_environment(devices, num_nodes)}
-        if accelerator == "auto" and MPSAccelerator.is_available():
-            accelerator = "cpu"  # Apple's GPU cannot take part in DDP
     try:
         return Trainer(
             accelerator=accelerator,
@@ -49,7 +57,7 @@ def build_trainer(
             reload_dataloaders_every_n_epochs=1,
             barebones=True,
             use_distributed_sampler=False,
-            callbacks=_OwnSignals(),
+            callbacks=[_OwnSignals(), ForcedDevice()] if force_device else [_OwnSignals()],
             **options,
         )
     except (MisconfigurationException, ValueError, TypeError) as error:
@@ -106,6 +114,10 @@ def quiet_lightning() -> Iterator[None]:
     finally:
         for log, level in loggers.items():
             log.setLevel(level)
+
+
+class ForcedDevice(Callback):
+    """Marks a trainer that keeps its device, whatever the size of the model."""
 
 
 class _OwnSignals(Callback):

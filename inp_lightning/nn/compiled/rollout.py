@@ -1,6 +1,6 @@
 """Running a compiled rollout under autograd. Numba compiles it on first use, and needs no compiler."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from inp_lightning.nn.compiled.lanes import LANES
+from inp_lightning.nn.threads import share_out
 
 
 @dataclass(frozen=True)
@@ -31,49 +32,65 @@ class Kernel:
 
 
 def can_compile(tensor: Tensor) -> bool:
-    return tensor.device == torch.device("cpu") and tensor.dtype == torch.float32
+    return tensor.dtype == torch.float32
 
 
 def compiled_rollout(kernel: Kernel, inputs: Sequence[Tensor], weights: Sequence[Tensor]) -> Tensor:
-    """Map (member, scenario, ...) inputs and (member, out, in) weights to (member, scenario, day, output)."""
-    return _Rollout.apply(kernel, len(inputs), *inputs, *weights)
+    """Map (member, scenario, ...) inputs and (member, out, in) weights to (member, scenario, day, output).
+
+    It runs on the CPU wherever they are, since a GPU would take thousands of launches for these few numbers.
+    """
+    on_host = (tensor.cpu() for tensor in (*inputs, *weights))
+    return _Rollout.apply(kernel, len(inputs), *on_host).to(inputs[0].device)
 
 
 class _Rollout(torch.autograd.Function):
-    """The backward pass rolls forward again, since one member's steps fit in the cache and all members' do not."""
+    """The backward pass rolls forward again, since one member's steps fit in the cache and all members' do not.
+
+    Threads divide the members, each of which is worked out alone, so their number changes no result.
+    """
 
     @staticmethod
     def forward(context: Any, kernel: Kernel, input_count: int, *tensors: Tensor) -> Tensor:
         inputs = [_into_lanes(tensor) for tensor in tensors[:input_count]]
         weights = [tensor.detach().contiguous().numpy().copy() for tensor in tensors[input_count:]]
         context.held = kernel, inputs, weights
-        paths, workspace = _rows(*inputs[0].shape[:2], *kernel.path_shape), _workspace(kernel, steps=1)
-        for at in np.ndindex(paths.shape[:2]):
-            own = [rows[at] for rows in inputs] + [weight[at[0]] for weight in weights]
-            kernel.forward(paths[at], *workspace, *own, *kernel.constants)
+        paths = _rows(*inputs[0].shape[:2], *kernel.path_shape)
+
+        def roll(members: Iterator[int]) -> None:
+            workspace = _workspace(kernel, steps=1)
+            for member in members:
+                own = [weight[member] for weight in weights]
+                for path, *given in zip(paths[member], *(rows[member] for rows in inputs), strict=True):
+                    kernel.forward(path, *workspace, *given, *own, *kernel.constants)
+
+        share_out(len(paths), roll)
         return _from_lanes(paths, tensors[0].shape[1])
 
     @staticmethod
     @once_differentiable
     def backward(context: Any, by_path: Tensor) -> tuple[Tensor | None, ...]:
         kernel, inputs, weights = context.held
-        by_paths, path = _into_lanes(by_path, fill="zeros"), _rows(*kernel.path_shape)
-        workspace = _workspace(kernel, steps=len(path))
-        by_inputs = [np.zeros_like(rows) for rows in inputs]
-        by_weights = [torch.empty(weight.shape) for weight in weights]
-        by_lane = [_rows(*weight.shape[1:]) for weight in weights]
+        by_paths, by_inputs = _into_lanes(by_path, fill="zeros"), [np.zeros_like(rows) for rows in inputs]
+        by_weights = [torch.empty(weight.shape, dtype=torch.float32) for weight in weights]
         transposed = [np.ascontiguousarray(weight.swapaxes(1, 2)) for weight in weights]
-        for member in range(len(by_paths)):
-            own, own_transposed = ([weight[member] for weight in side] for side in (weights, transposed))
-            for rows in by_lane:
-                rows.fill(0)
-            for block in range(by_paths.shape[1]):
-                at = member, block
-                kernel.forward(path, *workspace, *(rows[at] for rows in inputs), *own, *kernel.constants)
-                gradients = [rows[at] for rows in by_inputs] + by_lane
-                kernel.backward(by_paths[at], *workspace, *gradients, *own_transposed, *kernel.constants)
-            for total, rows in zip(by_weights, by_lane, strict=True):
-                torch.sum(torch.from_numpy(rows), -1, out=total[member])
+
+        def roll_back(members: Iterator[int]) -> None:
+            path, by_lane = _rows(*kernel.path_shape), [_rows(*weight.shape[1:]) for weight in weights]
+            workspace = _workspace(kernel, steps=len(path))
+            for member in members:
+                own, own_transposed = ([weight[member] for weight in side] for side in (weights, transposed))
+                for rows in by_lane:
+                    rows.fill(0)
+                for block in range(by_paths.shape[1]):
+                    at = member, block
+                    kernel.forward(path, *workspace, *(rows[at] for rows in inputs), *own, *kernel.constants)
+                    gradients = [rows[at] for rows in by_inputs] + by_lane
+                    kernel.backward(by_paths[at], *workspace, *gradients, *own_transposed, *kernel.constants)
+                for total, rows in zip(by_weights, by_lane, strict=True):
+                    torch.sum(torch.from_numpy(rows), -1, out=total[member])
+
+        share_out(len(by_paths), roll_back)
         return None, None, *(_from_lanes(rows, by_path.shape[1]) for rows in by_inputs), *by_weights
 
 

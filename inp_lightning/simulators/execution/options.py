@@ -63,5 +63,10 @@ class RunnerOptions:
         """The runs that a batch should have to keep everything busy. On Slurm, `max_jobs` where it is given."""
         return (self.slurm or {}).get("max_jobs") or self.workers
 
+    @property
+    def local_workers(self) -> int:
+        """The simulations at a time that take this machine's cores."""
+        return self.workers if self.slurm is None and self.dask is None and self.executor is None else 0
+
 
 RUNNER_KEYS = tuple(field.name for field in fields(RunnerOptions))

@@ -87,6 +87,7 @@ class Runner:
         self.workers, self.checks_seed = options.runs_at_once, True
         self.seed_columns: np.ndarray | slice = slice(None)
         """The parameters that a run's seed derives from. Scenarios that agree in them share their seeds."""
+        self.local_workers = options.local_workers
         self._together = type(simulator).run_replicates is not Simulator.run_replicates
         self._built_in = is_built_in(simulator)
         self._asked: dict[Entry, int] = {}
