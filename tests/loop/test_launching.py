@@ -1,4 +1,4 @@
-"""Layouts that the one-node test cluster cannot make, as Slurm describes them."""
+"""Layouts that the test cluster cannot make, as Slurm describes them."""
 
 import os
 from unittest.mock import patch
@@ -6,7 +6,7 @@ from unittest.mock import patch
 import pytest
 from pytorch_lightning.accelerators import MPSAccelerator
 
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.loop.processes import build_trainer
 
 
@@ -38,3 +38,10 @@ def test_ddp_takes_the_cpu_on_apple_silicon(monkeypatch):
     monkeypatch.setattr(MPSAccelerator, "is_available", staticmethod(lambda: True))
     trainer = build_trainer("auto", devices=2)
     assert (trainer.strategy.root_device.type, trainer.num_devices) == ("cpu", 2)
+
+
+@pytest.mark.parametrize("accelerator", ["mps", "gpu"])
+def test_so_does_one_process_since_that_gpu_has_no_float64(monkeypatch, accelerator):
+    monkeypatch.setattr(MPSAccelerator, "is_available", staticmethod(lambda: True))
+    with pytest.warns(UserNotice, match="float64"):
+        assert build_trainer(accelerator).strategy.root_device.type == "cpu"

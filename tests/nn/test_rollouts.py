@@ -1,4 +1,4 @@
-"""The compiled rollouts against the plain torch ones, which GPUs use."""
+"""The compiled rollouts against the plain torch ones."""
 
 import pytest
 import torch
@@ -66,6 +66,20 @@ def test_the_observed_state_rollout(scenarios, outputs, length, monkeypatch):
 
     inputs.append(states[:, ::length].clone().requires_grad_())
     assert_both_paths_agree(decoder, roll, inputs, "observed_state", monkeypatch)
+
+
+def test_threads_change_no_bit_of_a_rollout(monkeypatch):
+    decoder, states = observed_state_decoder(21, 2)
+    inputs = [torch.randn(shape, requires_grad=True) for shape in [(21, 3), (2, 21, DAYS, 2)]]
+
+    def roll(static, exogenous):
+        return decoder.roll(decoder.rule(static, exogenous, EVERYONE), states[:, :1], DAYS)
+
+    found = []
+    for count in (1, 2, 2, 2):
+        monkeypatch.setattr("inp_lightning.nn.threads.thread_count", lambda count=count: count)
+        found.append(values_and_gradients(decoder, roll, inputs))
+    torch.testing.assert_close(found[1:], found[:1] * 3, rtol=0, atol=0)
 
 
 def test_a_day_of_the_observed_state_decoder_is_linear_in_the_latent():

@@ -8,13 +8,14 @@ import pytest
 
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.simulators.command import CommandSimulator
+from inp_lightning.simulators.execution.local import LocalPool
 from inp_lightning.simulators.execution.runner import Runner
 
 SPACE = {"x": [0, 9]}
 PROGRAM = """
 case $1 in
   2.0) echo "Error: singular matrix" >&2; exit 3;;
-  3.0) sleep 600 & echo $! > "$4/child"; wait;;
+  3.0) sleep 600 & echo $! > "$4/child"; touch "$4/started"; wait;;
   4.0) exit 0;;
 esac
 test -e scratch && exit 1
@@ -48,7 +49,9 @@ def test_a_program_runs_in_a_folder_of_its_own_and_its_failures_are_recorded():
         pass
 
 
-def test_the_time_limit_ends_the_children_of_the_program():
+def test_the_time_limit_ends_the_children_of_the_program(monkeypatch):
+    # Time runs out once the child has started, however long that takes.
+    monkeypatch.setattr(LocalPool, "_time_left", lambda *_: 0 if Path("started").exists() else 1)
     with Runner(program(), "out", 0, retries=0, timeout=1) as runner, pytest.raises(UserError, match="limit"):
         runner.simulate(np.array([[3.0]]))
     child = int(Path("child").read_text())

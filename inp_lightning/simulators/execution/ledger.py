@@ -12,8 +12,8 @@ from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.data.store import Attempt, Layout, RunStore
 from inp_lightning.simulators.execution.failures import Failure
-from inp_lightning.simulators.execution.interpreter import Interpreter, Outcome
 from inp_lightning.simulators.execution.task import Task
+from inp_lightning.simulators.results.interpreter import Interpreter, Outcome
 from inp_lightning.simulators.source import digest
 
 

@@ -21,7 +21,6 @@ from inp_lightning.simulators.execution.executor import ExecutorPool
 from inp_lightning.simulators.execution.failures import Failure, RunsFailed, commonest, write_failures
 from inp_lightning.simulators.execution.identity import check_unchanged, identify
 from inp_lightning.simulators.execution.input_files import InputFiles
-from inp_lightning.simulators.execution.interpreter import Announce, Interpreter
 from inp_lightning.simulators.execution.ledger import Entry, Ledger
 from inp_lightning.simulators.execution.local import InProcess, LocalPool
 from inp_lightning.simulators.execution.options import RunnerOptions
@@ -29,6 +28,7 @@ from inp_lightning.simulators.execution.randomness import randomness_fault
 from inp_lightning.simulators.execution.schedule import Run, Scheduler
 from inp_lightning.simulators.execution.task import Pool
 from inp_lightning.simulators.execution.worker import Setup, is_built_in, pack
+from inp_lightning.simulators.results.interpreter import Announce, Interpreter
 from inp_lightning.simulators.source import digest
 
 Progress = Callable[[int, int], None]

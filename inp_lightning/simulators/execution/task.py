@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from inp_lightning.data.reading.unusable import UnusableResult
 from inp_lightning.data.sizes import TooLarge
 from inp_lightning.data.store import NO_ROOM, Attempt, RunStore, disk_full
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
-from inp_lightning.simulators.execution.results import UnusableResult, read_result
+from inp_lightning.simulators.results.columns import read_result
 from inp_lightning.simulators.source import is_user_file
 
 LONGEST_REASON = 1500
