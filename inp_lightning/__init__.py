@@ -1,5 +1,6 @@
 """Actively learned probabilistic surrogates for slow stochastic simulators."""
 
+import os
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -46,6 +47,12 @@ if TYPE_CHECKING:
     from inp_lightning.surrogates.prediction import Prediction as Prediction
 
     __version__: str
+
+# Idle threads would spin for milliseconds, on cores that other studies and simulations need. Libraries read this once.
+if "OMP_WAIT_POLICY" not in os.environ:
+    os.environ["OMP_WAIT_POLICY"] = "PASSIVE"
+    os.environ.setdefault("GOMP_SPINCOUNT", "2000")
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
 
 # Numba would take a mere folder named `coverage` in the working directory for that package, and fail to import.
 if "coverage" not in sys.modules and (_found := find_spec("coverage")) and _found.origin is None:

@@ -23,6 +23,8 @@ from inp_lightning.loop.processes import build_trainer, quiet_lightning
 from inp_lightning.loop.rounds import Observer
 from inp_lightning.loop.settings import LoopSettings
 from inp_lightning.loop.training import check_estimates_error, check_model, train_rounds
+from inp_lightning.nn.precision import single_precision
+from inp_lightning.nn.threads import leaving_cores
 from inp_lightning.options import given_for, refuse_unknown, require_whole, with_arguments_of, with_options
 from inp_lightning.reporting.training.page import write_run_report
 from inp_lightning.reporting.training.progress import Progress
@@ -110,7 +112,8 @@ def fit(
         acquisition_settings: The acquisition's own keys.
         seed: Decides the first design, the simulator's seeds and training.
         name: The simulator's label in reports.
-        trainer: `accelerator`, `devices`, `num_nodes` and `precision`, as Lightning takes them.
+        trainer: `accelerator`, `devices`, `num_nodes` and `precision`, as Lightning takes them, and
+            `force_device`, which keeps even a small model on the GPU.
         logger: `project`, `entity`, `group`, `tags` and `mode`, to log to Weights & Biases.
         observers: Functions to call with each finished `Round`.
 
@@ -247,7 +250,8 @@ def _run(
         data.status = progress.status
         return campaign
 
-    with quiet_lightning(), ExitStack() as resources:
+    busy = runner.local_workers if settings.asynchronous else 0
+    with single_precision(), leaving_cores(busy), quiet_lightning(), ExitStack() as resources:
         lightning = build_trainer(**(trainer or {}))
         with ExitStack() as display:
             surrogate = train_rounds(lightning, recipe, open_campaign)

@@ -25,6 +25,7 @@ from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError, silenced
 from inp_lightning.loop.allocation import Allocation
 from inp_lightning.loop.training import check_model
+from inp_lightning.nn.precision import in_single_precision
 from inp_lightning.options import MOST_RUNS, given_for, require_whole, with_options
 from inp_lightning.reporting.calibration.page import write_calibration
 from inp_lightning.simulators.base import Protocol, Simulator
@@ -51,6 +52,7 @@ class WaveKeywords(ReportOptions, RunnerKeywords, ReadingOptions, total=False):
 
 
 @with_options(Reading, ObservedOptions, ObservationModel, FitSettings, RunnerOptions)
+@in_single_precision
 def calibrate_simulator(
     simulator: Simulator | Function | str,
     parameters: Mapping[str, Any] | ParameterSpace | None = None,

@@ -1,5 +1,7 @@
 """Starting a command: help without heavy imports, Hydra composition, and mistakes without tracebacks."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -12,6 +14,8 @@ from inp_lightning.keys import config_folder
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
+
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def in_sweep() -> bool:
@@ -30,6 +34,9 @@ def run_command(config_name: str, main: "Callable[[DictConfig], object]", help_t
         print(help_text.strip())
         return
     refuse_flags(config_name)
+    # Imports make a million objects that live to the end, and which Python would search for cycles again and again.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
     import hydra
     from hydra.errors import HydraException

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from inspect import isfunction
 from pathlib import Path
 from typing import Any
 
 from inp_lightning.calibration.training_record import TrainingRecord
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.errors import UserError
+from inp_lightning.nn.precision import in_single_precision
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.options import RUNNER_KEYS as RUNNER_KEYS
 from inp_lightning.simulators.execution.options import RunnerOptions
@@ -22,6 +24,12 @@ class StudyBase:
     surrogate: Surrogate
     folder: Path
     simulator: Simulator | None = None
+
+    def __init_subclass__(cls) -> None:
+        """Every question is answered in float32, whatever default the user's script has given torch."""
+        for name, method in list(vars(cls).items()):
+            if isfunction(method) and not name.startswith("_"):
+                setattr(cls, name, in_single_precision(method))
 
     @cached_property
     def experience(self) -> TrainingRecord:
