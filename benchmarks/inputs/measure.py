@@ -13,6 +13,7 @@ import inp_lightning as inp
 from benchmarks.inputs.simulators import SIMULATORS, Parameters, Timed
 from benchmarks.inputs.truth import Truth, simulate, truth
 from benchmarks.suite.measure import TEST_SEED, TestSet
+from inp_lightning.calibration.draws import epistemic_draws
 from inp_lightning.data.runs import Runs, Scenarios
 from inp_lightning.reporting.metrics import Comparison
 
@@ -30,6 +31,7 @@ ARMS: dict[str, tuple[dict[str, Any], str | None]] = {
 }
 """The options of `fit`, and what the declaration has for the day."""
 WRONG_ARMS = ("late", "direct", "direct_plain")
+DRAWS, ROUNDING = 400, 1e-4
 FEW = {"runs": 20, "backgrounds": 1, "paired_runs": 1}
 DIRECT_REACH = 0.4  # of the first parameter's range
 
@@ -51,18 +53,25 @@ def _test_set(values: np.ndarray, outputs: np.ndarray, courses: np.ndarray | Non
     return TestSet(runs, blind["mae"], blind["noise_floor"])
 
 
-def differences(study: inp.Study, real: Truth) -> dict[str, float]:
-    """`compare` on each background's policies, against the means of real runs. Widths are over the baseline."""
-    held, widths = [], []
-    for policies, expected in zip(real.policies, real.expected, strict=True):
-        totals = np.stack([expected.sum(1), expected.max(1)], axis=-1)
-        for first in range(len(policies) - 1):
-            table = study.compare(policies[first:], draws=200).summary.query("summary != 'last'")
-            true = (totals[first + 1 :] - totals[first]).ravel()
-            rounding = 1e-4 * table["baseline"].abs()
-            held += list((table["q05"] - rounding <= true) & (true <= table["q95"] + rounding))
-            widths += list((table["q95"] - table["q05"]) / table["baseline"].abs())
-    return {"differences held": float(np.mean(held)), "their width": float(np.median(widths))}
+def differences(surrogate: inp.Surrogate, real: Truth) -> dict[str, float]:
+    """Of each pair of a background's policies, in each output's sum and peak, against the means of real runs.
+
+    The intervals are those of `compare`, from all draws at once. Widths are over the first policy's own figure.
+    """
+    drawn = np.array(
+        [epistemic_draws(surrogate, each, DRAWS, seed) for seed, each in enumerate(real.policies)]
+    )
+    first, second = np.triu_indices(real.policies.shape[1], 1)
+    figures = {}
+    for name, summary in {"sum": np.sum, "max": np.max}.items():
+        ours, true = summary(drawn, axis=3), summary(real.expected, axis=2)
+        low, high = np.quantile(ours[:, second] - ours[:, first], (0.05, 0.95), axis=2)
+        gap, size = true[:, second] - true[:, first], np.abs(true[:, first])
+        figures[f"differences in {name}"] = float(
+            ((low - ROUNDING * size <= gap) & (gap <= high + ROUNDING * size)).mean()
+        )
+        figures[f"width in {name}"] = float(np.median((high - low) / size))
+    return figures
 
 
 def measure(name: str, arm: str, seed: int, test_seed: int = TEST_SEED) -> dict[str, float]:
@@ -85,4 +94,4 @@ def measure(name: str, arm: str, seed: int, test_seed: int = TEST_SEED) -> dict[
             figures[f"coverage{label}"] = test.coverage(prediction)
         if inputs:
             figures["contradicted"] = float(len(surrogate.causal_inputs) < len(inputs))
-        return figures if arm in WRONG_ARMS else figures | differences(study, real)
+        return figures if arm in WRONG_ARMS else figures | differences(surrogate, real)

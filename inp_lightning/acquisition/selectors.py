@@ -48,8 +48,11 @@ class Request:
 
 
 class Acquisition(ABC):
+    """A rule that chooses the next runs. Define `choose`, and name it with `register_acquisition`."""
+
     @abstractmethod
-    def choose(self, request: Request) -> Selection: ...
+    def choose(self, request: Request) -> Selection:
+        """Pick among the request's candidates, whose outputs it never sees."""
 
     def select(
         self,

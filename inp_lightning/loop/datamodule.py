@@ -44,6 +44,7 @@ class SimulatorDataModule(LightningDataModule):
         """Told how many of a batch's runs have ended, as each one does."""
         self.validation: Runs | None = None
         self.test: Runs | None = None
+        self._has_outgrown_table = False
         self.generator = torch.Generator()
 
     @property
@@ -141,7 +142,8 @@ class SimulatorDataModule(LightningDataModule):
             places
             and self.train.simulation_count * self.train.outputs.shape[2] * len(places) > MOST_WRITTEN_ROWS
         ):
-            if not self.table:
+            if not self.table and not self._has_outgrown_table:
+                self._has_outgrown_table = True
                 path.unlink(missing_ok=True)
                 message = (
                     f"{path.name} would pass {MOST_WRITTEN_ROWS:,} rows, so the runs are only in the store."

@@ -16,7 +16,7 @@ from inp_lightning.nn.stacked_gru import AutoregressiveGRU, StackedGRU
 
 
 @dataclass(frozen=True)
-class Sizes:
+class LayerSizes:
     days: int
     outputs: int
     static: int
@@ -60,7 +60,7 @@ class ProcessNetwork(nn.Module, ABC):
         """
 
 
-def _perceptron_top(sizes: Sizes, out_width: int) -> nn.Sequential:
+def _perceptron_top(sizes: LayerSizes, out_width: int) -> nn.Sequential:
     """All of a perceptron that follows its first linear layer."""
     widths = [sizes.width] * sizes.layers + [out_width]
     return nn.Sequential(*(part for pair in pairwise(widths) for part in (nn.SiLU(), nn.Linear(*pair))))
@@ -81,7 +81,7 @@ class _JointLinear(nn.Module):
 class GlobalNetwork(ProcessNetwork):
     """NP: perceptrons between whole runs and one global latent."""
 
-    def __init__(self, sizes: Sizes) -> None:
+    def __init__(self, sizes: LayerSizes) -> None:
         super().__init__()
         conditions, run = sizes.static + sizes.days * sizes.daily, sizes.days * sizes.outputs
         self.steps = 1
@@ -103,7 +103,7 @@ class GlobalNetwork(ProcessNetwork):
 class SequentialNetwork(ProcessNetwork):
     """SNP: perceptrons on one day's transition. The latent has a recurrent state, and the decoder has none."""
 
-    def __init__(self, sizes: Sizes) -> None:
+    def __init__(self, sizes: LayerSizes) -> None:
         super().__init__()
         self.steps = sizes.days
         self.encoder_input = _JointLinear(sizes.static + sizes.daily, 2 * sizes.outputs, sizes.width)
@@ -128,7 +128,7 @@ class SequentialNetwork(ProcessNetwork):
 class SpatiotemporalNetwork(ProcessNetwork):
     """STNP: a GRU encodes all days so far into each day's latent, and another decodes autoregressively."""
 
-    def __init__(self, sizes: Sizes) -> None:
+    def __init__(self, sizes: LayerSizes) -> None:
         super().__init__()
         self.steps = sizes.days
         self.encoder_input = _JointLinear(sizes.static + sizes.daily, sizes.outputs, 3 * sizes.width)

@@ -6,14 +6,13 @@ from torch import Tensor
 from inp_lightning.data.runs import Runs
 from inp_lightning.surrogates.base import VALUES_PER_CHUNK, Surrogate
 from inp_lightning.surrogates.inputs import Inputs
+from inp_lightning.surrogates.stack.groups import OutputGroups
 
 
 class Totals(Surrogate):
     def __init__(self, source: Surrogate) -> None:
         super().__init__(source.problem.totalled)
-        places = source.problem.places
-        assert places is not None
-        self.source, self.group_of = source, torch.tensor(places.group_of, device=source.device)
+        self.source, self.groups = source, OutputGroups(source.problem)
         self.to(source.device).train(source.training)
 
     @property
@@ -29,7 +28,7 @@ class Totals(Surrogate):
     def mean_curves(self, inputs: Inputs) -> Tensor:
         return torch.cat(
             [
-                self._summed(self.source.possible(self.source.mean_curves(part)))
+                self.groups.sums(self.source.possible(self.source.mean_curves(part)))
                 for part in self._split(inputs, 8)
             ]
         )
@@ -38,19 +37,14 @@ class Totals(Surrogate):
         parts = self._split(inputs, count)
         return torch.cat(
             [
-                self._summed(self.source.possible(self.source.draw_runs(part, count), are_runs=True))
+                self.groups.sums(self.source.possible(self.source.draw_runs(part, count), are_runs=True))
                 for part in parts
             ]
         )
 
     def _split(self, inputs: Inputs, draws: int) -> list[Inputs]:
-        size = max(VALUES_PER_CHUNK // (draws * len(self.problem.days) * len(self.group_of)), 1)
+        size = max(VALUES_PER_CHUNK // (draws * len(self.problem.days) * len(self.groups.index)), 1)
         return [inputs[start : start + size] for start in range(0, len(inputs), size)]
-
-    def _summed(self, values: Tensor) -> Tensor:
-        return values.new_zeros(*values.shape[:-1], len(self.problem.outputs)).index_add(
-            -1, self.group_of, values
-        )
 
 
 def totalled(surrogate: Surrogate) -> Surrogate:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from inp_lightning.reporting.training.history import Closeup, Entry, History
+from inp_lightning.reporting.training.history import Closeup, History, RoundRecord
 from inp_lightning.reporting.training.sweep_page import comparison_table, write_sweep_report
 
 
@@ -10,7 +10,9 @@ def study(folder, seed, replicates, rounds):
     labels = {"simulator": "s", "model": "np", "acquisition": "lig", "batch_size": 4, "seed": seed}
     for index, (scenarios, runs, mae) in enumerate(rounds):
         row = {"scenarios": scenarios, "simulations": runs, "failed_runs": 0, "test_mae": mae}
-        entry = Entry(labels | ({"replicates": replicates} if replicates else {}), row, "test", *[[]] * 5)
+        entry = RoundRecord(
+            labels | ({"replicates": replicates} if replicates else {}), row, "test", *[[]] * 5
+        )
         History(folder).write(index, entry, Closeup({}, [], []))
     return folder
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from inp_lightning.reporting.training.history import Closeup, Entry
+from inp_lightning.reporting.training.history import Closeup, RoundRecord
 from inp_lightning.reporting.training.verdict import can_trust, skill_by_output
 
 
@@ -12,7 +12,7 @@ def judged(evidence, floor, estimates):
     by_output = {name: [value] * 2 for name, value in row.items()} | estimates
     row = {f"{'test' if evidence == 'test' else 'val'}_{name}": value for name, value in row.items()}
     row |= {"error_left": 0.104, "failed_runs": 0}
-    return Entry({}, row, evidence, [], [], [], [], []), Closeup(by_output, [], [])
+    return RoundRecord({}, row, evidence, [], [], [], [], []), Closeup(by_output, [], [])
 
 
 @pytest.mark.parametrize(

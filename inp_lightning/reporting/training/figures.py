@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from inp_lightning.data.runs import Problem
 from inp_lightning.reporting import wording
 from inp_lightning.reporting.metrics import ACTIVE_LEVEL, COVERAGE_PERCENTS
-from inp_lightning.reporting.training.history import Entry
+from inp_lightning.reporting.training.history import RoundRecord
 
 WIDTH = 10
 GREY = "#55616e"
@@ -26,7 +26,9 @@ SET_NAMES = {
 }
 
 
-def summary_figure(problem: Problem, entries: Sequence[Entry], examples: Sequence[dict[str, Any]]) -> Figure:
+def summary_figure(
+    problem: Problem, entries: Sequence[RoundRecord], examples: Sequence[dict[str, Any]]
+) -> Figure:
     """The error curve and the coverage, above predictions against runs that were not trained on."""
     rows = len({example["output"] for example in examples})
     figure = Figure(figsize=(WIDTH, 4.6 + 2 * rows))
@@ -85,7 +87,7 @@ def shortened(name: str, width: int = 28) -> str:
     return name if len(name) <= width else f"{name[: width - 1]}…"
 
 
-def _draw_errors(axes: Axes, entries: Sequence[Entry]) -> None:
+def _draw_errors(axes: Axes, entries: Sequence[RoundRecord]) -> None:
     simulations, last = [entry.row["simulations"] for entry in entries], entries[-1]
     errors, floors = (np.array([entry.metric(name) for entry in entries]) for name in ("mae", "noise_floor"))
     axes.plot(simulations, errors, "o-", label=SET_NAMES[str(last.judged_on)])
@@ -102,7 +104,7 @@ def _draw_errors(axes: Axes, entries: Sequence[Entry]) -> None:
     axes.legend()
 
 
-def _draw_coverage(axes: Axes, entry: Entry) -> None:
+def _draw_coverage(axes: Axes, entry: RoundRecord) -> None:
     axes.plot((0, 100), (0, 100), "--", color=GREY, label="ideal")
     for metric, label in (("coverage", "all days"), ("active_coverage", f"days at {ACTIVE_LEVEL} or more")):
         covered = [100 * entry.metric(f"{metric}_{percent}") for percent in COVERAGE_PERCENTS]

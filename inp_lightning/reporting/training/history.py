@@ -13,7 +13,7 @@ SUMMARY_FIGURE = "summary.png"
 
 
 @dataclass(frozen=True)
-class Entry:
+class RoundRecord:
     """One round, in JSON's types. Scenarios are lists of (scenario, parameter) values."""
 
     labels: dict[str, Any]
@@ -48,13 +48,13 @@ class History:
     def exists(self) -> bool:
         return self._path(0).is_file()
 
-    def entries(self) -> list[Entry]:
-        return [_read(Entry, path) for path in self._paths()]
+    def entries(self) -> list[RoundRecord]:
+        return [_read(RoundRecord, path) for path in self._paths()]
 
     def closeup(self) -> Closeup:
         return _read(Closeup, self.folder / "latest.json")
 
-    def write(self, index: int, entry: Entry, closeup: Closeup) -> None:
+    def write(self, index: int, entry: RoundRecord, closeup: Closeup) -> None:
         """Replace this round, and forget all later ones."""
         for path in reversed(self._paths()):
             if path >= self._path(index):

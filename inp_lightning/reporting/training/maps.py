@@ -11,13 +11,13 @@ from matplotlib.ticker import MaxNLocator
 from inp_lightning.data.space import Parameter, ParameterSpace
 from inp_lightning.reporting import wording
 from inp_lightning.reporting.training.figures import GREY, PLAIN, WIDTH, shortened
-from inp_lightning.reporting.training.history import Entry
+from inp_lightning.reporting.training.history import RoundRecord
 
 MOST_ROUNDS = 4
 MOST_CHOICES_NAMED = 6
 
 
-def maps_figure(space: ParameterSpace, entries: Sequence[Entry], shown: Sequence[int]) -> Figure:
+def maps_figure(space: ParameterSpace, entries: Sequence[RoundRecord], shown: Sequence[int]) -> Figure:
     """A column a round, projected on the one or two parameters in `shown`."""
     first = next((index for index, entry in enumerate(entries) if entry.scores or index == len(entries) - 1))
     picked = np.unique(np.linspace(first, len(entries) - 1, MOST_ROUNDS).round().astype(int))

@@ -19,7 +19,7 @@ from inp_lightning.reporting.page import embed_figure, figure_style, render_page
 from inp_lightning.reporting.training.dates import date_like
 from inp_lightning.reporting.training.emulator import build_emulator
 from inp_lightning.reporting.training.figures import sensitivity_figure, summary_figure
-from inp_lightning.reporting.training.history import SUMMARY_FIGURE, Closeup, Entry, History
+from inp_lightning.reporting.training.history import SUMMARY_FIGURE, Closeup, History, RoundRecord
 from inp_lightning.reporting.training.maps import maps_figure
 from inp_lightning.reporting.training.place_maps import place_maps
 from inp_lightning.reporting.training.rollout import build_rollout
@@ -102,7 +102,7 @@ def _map_axes(problem: Problem, indices: pd.DataFrame | None) -> list[int]:
     return sorted(varied[:2])
 
 
-def _output_rows(problem: Problem, last: Entry, closeup: Closeup) -> list[dict[str, Any]]:
+def _output_rows(problem: Problem, last: RoundRecord, closeup: Closeup) -> list[dict[str, Any]]:
     rows = pd.DataFrame(closeup.by_output).to_dict("records")
     return [
         {**row, "name": name, "skill": skill}

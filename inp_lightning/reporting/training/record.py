@@ -14,7 +14,7 @@ from inp_lightning.data.places import Places
 from inp_lightning.data.runs import Runs
 from inp_lightning.loop.rounds import Round
 from inp_lightning.reporting.metrics import Comparison, difference_coverage, relative_errors, shows_noise
-from inp_lightning.reporting.training.history import Closeup, Entry, History
+from inp_lightning.reporting.training.history import Closeup, History, RoundRecord
 from inp_lightning.reporting.training.place_maps import record_frames
 from inp_lightning.surrogates.prediction import Prediction
 
@@ -88,7 +88,7 @@ class RunRecorder:
                 by_output["error_left"] = (
                     left[np.unique(places.group_of, return_index=True)[1]] if places else left
                 ).tolist()
-        entry = Entry(
+        entry = RoundRecord(
             labels=self.labels,
             row=row,
             judged_on=judged_on,

@@ -13,7 +13,7 @@ from inp_lightning.errors import UserError
 from inp_lightning.loop.checkpoint import CHOSEN
 from inp_lightning.reporting.page import embed_figure, figure_style, render_page
 from inp_lightning.reporting.training.figures import GREY, SET_NAMES, WIDTH, scale_errors
-from inp_lightning.reporting.training.history import FOLDER, Entry, History
+from inp_lightning.reporting.training.history import FOLDER, History, RoundRecord
 
 ARM = ["simulator", "judged_on", "arm"]
 METRICS = ["mae", "crps", "coverage_90", "noise_floor"]
@@ -46,7 +46,7 @@ def comparison_table(runs: Sequence[Path]) -> pd.DataFrame:
     return table.reset_index().drop(columns="stage")
 
 
-def _round_row(entry: Entry, run: Path) -> dict[str, object]:
+def _round_row(entry: RoundRecord, run: Path) -> dict[str, object]:
     """`stage` is what the budget counts: runs, failed ones included, or else scenarios."""
     row = entry.row
     replicates = entry.labels.get("replicates") or round(row["simulations"] / row["scenarios"])

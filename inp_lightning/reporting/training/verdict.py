@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from inp_lightning.reporting.metrics import ACTIVE_LEVEL, relative_errors
-from inp_lightning.reporting.training.history import Closeup, Entry
+from inp_lightning.reporting.training.history import Closeup, RoundRecord
 from inp_lightning.reporting.wording import counted, number, percent
 
 NEAR_FLOOR = 1.25
@@ -36,7 +36,7 @@ def skill(mae: float, blind_mae: float, noise_floor: float) -> float:
     return min((blind_mae - mae) / (blind_mae - floor), 1.0) if blind_mae > NEAR_FLOOR * floor else math.nan
 
 
-def can_trust(entry: Entry, closeup: Closeup, outputs: Sequence[str]) -> Answer:
+def can_trust(entry: RoundRecord, closeup: Closeup, outputs: Sequence[str]) -> Answer:
     if entry.judged_on is None:
         reason = "Every scenario so far was trained on, so nothing shows the error on a new one."
         return Answer("caution", "Unknown: it has not been tested", [reason])
@@ -96,7 +96,7 @@ def can_trust(entry: Entry, closeup: Closeup, outputs: Sequence[str]) -> Answer:
     return Answer("good", "Yes, within the trained ranges", reasons)
 
 
-def would_more_help(entries: Sequence[Entry]) -> Answer:
+def would_more_help(entries: Sequence[RoundRecord]) -> Answer:
     judged = [entry for entry in entries if math.isfinite(entry.metric("mae"))]
     if not judged:
         return Answer("neutral", "Yes, to measure its error", ["The next scenarios will also test it."])
@@ -136,7 +136,7 @@ def would_more_help(entries: Sequence[Entry]) -> Answer:
     return Answer("neutral", "Doubtful: the error has stopped falling", [trend, room, advice])
 
 
-def _forecast(last: Entry) -> Answer:
+def _forecast(last: RoundRecord) -> Answer:
     now, later = last.row["error_left"], last.row["error_left_at_twice_the_runs"]
     runs = last.row["simulations"]
     mae = last.metric("relative_mae")
@@ -160,18 +160,18 @@ def _mostly_noise(mae: float, floor: float) -> str:
     )
 
 
-def skill_by_output(entry: Entry, closeup: Closeup) -> list[float]:
+def skill_by_output(entry: RoundRecord, closeup: Closeup) -> list[float]:
     return [skill(*errors) for errors in _errors_by_output(entry, closeup)]
 
 
-def _on_own_scales(entry: Entry, closeup: Closeup) -> Errors:
+def _on_own_scales(entry: RoundRecord, closeup: Closeup) -> Errors:
     """With each output that varies counting alike."""
     mae, floor = relative_errors(closeup.by_output).values()
     errors = _or_estimated(entry, (mae, 1.0, floor), entry.row.get("error_left", math.nan))
     return (0.0, 1.0, 0.0) if math.isnan(errors[0]) else errors  # NaN where nothing varies
 
 
-def _errors_by_output(entry: Entry, closeup: Closeup) -> list[Errors]:
+def _errors_by_output(entry: RoundRecord, closeup: Closeup) -> list[Errors]:
     measured = list(
         zip(*(closeup.by_output.get(name, ()) for name in ("mae", "blind_mae", "noise_floor")), strict=True)
     )
@@ -179,7 +179,7 @@ def _errors_by_output(entry: Entry, closeup: Closeup) -> list[Errors]:
     return [_or_estimated(entry, errors, left) for errors, left in zip(measured, estimates, strict=True)]
 
 
-def _or_estimated(entry: Entry, measured: Errors, left: float) -> Errors:
+def _or_estimated(entry: RoundRecord, measured: Errors, left: float) -> Errors:
     """Runs without replicates show no floor, and fold models err more than the surrogate. Its own estimate allows
     for both, so it stands in where the evidence is cross-validation or has no floor.
     """
@@ -193,7 +193,7 @@ def _is_accurate(mae: float, blind_mae: float, noise_floor: float, least_skill: 
     return mae <= NEAR_FLOOR * noise_floor or skill(mae, blind_mae, noise_floor) >= least_skill
 
 
-def _weak_outputs(entry: Entry, closeup: Closeup, outputs: Sequence[str]) -> list[str]:
+def _weak_outputs(entry: RoundRecord, closeup: Closeup, outputs: Sequence[str]) -> list[str]:
     """The overall MAE hides outputs of small scale, so each is also judged alone. Constants are exempt."""
     columns = (
         _errors_by_output(entry, closeup),

@@ -8,6 +8,7 @@ from scipy.optimize import Bounds, minimize
 from torch import Tensor, nn
 from torch.nn.utils import parameters_to_vector
 
+from inp_lightning.nn.matern import matern
 from inp_lightning.surrogates.gp.kernel import BandKernel
 
 MOST_COMPONENTS = 64
@@ -45,9 +46,7 @@ class ObliqueKernel(BandKernel):
         metric = (torch.eye(self.width).to(lengths) + self.shear) / lengths
         ours, theirs = self._warp(first) @ metric, self._warp(second) @ metric
         squares = ours.square().sum(-1)[..., None] - 2 * ours @ theirs.mT + theirs.square().sum(-1)[:, None]
-        scaled = (5 * squares.clamp(min=1e-20)).sqrt()
-        matern = (1 + scaled + squares * (5 / 3)) * (-scaled).exp()
-        mixed = matern.lerp((-squares / 2).exp(), self.smooth_odds.sigmoid())
+        mixed = matern(squares.clamp(min=1e-20).sqrt()).lerp((-squares / 2).exp(), self.smooth_odds.sigmoid())
         return self.matern.outputscale * mixed + self._trend * (first @ second.mT) + 1
 
 

@@ -14,8 +14,8 @@ from inp_lightning.nn.graph.embedding import GraphEmbedding
 from inp_lightning.nn.process_networks import (
     Conditions,
     GlobalNetwork,
+    LayerSizes,
     SequentialNetwork,
-    Sizes,
     SpatiotemporalNetwork,
 )
 from inp_lightning.surrogates.base import Surrogate, require_positive
@@ -82,7 +82,7 @@ class NeuralProcess(Surrogate):
             )
         static = problem.space.feature_count + outputs * problem.has_initial_state
         daily = 1 + graph_width * bool(covariates)
-        sizes = Sizes(len(problem.days), outputs, static, daily, width, layers, latent_size)
+        sizes = LayerSizes(len(problem.days), outputs, static, daily, width, layers, latent_size)
         self.network = self.network_class(sizes)
         self.noise_level = nn.Parameter(torch.full((outputs,), math.log(0.5) / NOISE_SPEED))
         self.keep("context", torch.zeros(self.network.steps, latent_size))

@@ -2,7 +2,7 @@
 
 LEAST_GROWTH = 1.5
 FEW_SCENARIOS, MOST_GROWTH_FROM_FEW = 16, 2.0  # folds this small may misjudge a component
-TRIAL_SHARE, TRUSTED_WEIGHT = 0.4, 0.5
+REDUCED_SHARE, TRUSTED_WEIGHT = 0.4, 0.5
 
 
 def wakes_at(scenarios: int, error_ratio: float) -> float:
@@ -13,6 +13,6 @@ def wakes_at(scenarios: int, error_ratio: float) -> float:
     return scenarios * (min(growth, MOST_GROWTH_FROM_FEW) if scenarios < FEW_SCENARIOS else growth)
 
 
-def trial_share(weight: float) -> float:
+def step_share(weight: float) -> float:
     """The share of its usual steps that a costly component takes, given its weight in the last round."""
-    return 1.0 if weight >= TRUSTED_WEIGHT else TRIAL_SHARE
+    return 1.0 if weight >= TRUSTED_WEIGHT else REDUCED_SHARE

@@ -20,10 +20,11 @@ class OutputGroups(nn.Module):
 
     def means(self, values: Tensor) -> Tensor:
         """(..., group)."""
-        if not self.has_places:
-            return values
-        sums = values.new_zeros(*values.shape[:-1], self.count).index_add(-1, self.index, values)
-        return sums / self.index.bincount()
+        return self.sums(values) / self.index.bincount() if self.has_places else values
+
+    def sums(self, values: Tensor) -> Tensor:
+        """(..., group)."""
+        return values.new_zeros(*values.shape[:-1], self.count).index_add(-1, self.index, values)
 
     def pooled(self, values: Tensor) -> Tensor:
         """Each output's value is replaced by its group's mean."""

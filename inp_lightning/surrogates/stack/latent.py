@@ -4,12 +4,33 @@ Each day of each context scenario is one linear observation of the latent, so pr
 posterior's is alpha I + sum Phi' Phi / sigma^2, with one independent block per output.
 """
 
+from typing import Protocol, runtime_checkable
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from inp_lightning.surrogates.inputs import Inputs
+
 SMALLEST_ERROR = 1e-3  # of a typical day's change, which keeps deterministic simulators well posed
 SMALLEST_PRIOR = 1e-4
+
+
+class Information(Protocol):
+    weights: Tensor
+    """(block, rank, rank): the I-optimality weights, which are the directions' effects on reference scenarios."""
+
+    def precisions(self, inputs: Inputs) -> Tensor:
+        """What each scenario adds to the latent's precision, as (scenario, block, rank, rank)."""
+
+
+@runtime_checkable
+class WithLatent(Protocol):
+    """A component whose decoder has such a latent."""
+
+    pass_size: int
+
+    def information(self, reference: Inputs) -> Information: ...
 
 
 def posterior_root(design: Tensor, prior_variance: Tensor) -> Tensor:

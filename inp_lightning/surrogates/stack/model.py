@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from inp_lightning.data.runs import Problem, Runs, Scenarios
+from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.errors import UserError
 from inp_lightning.nn.soap import SOAP
 from inp_lightning.surrogates.base import ErrorEstimate, Schedule, Surrogate, balanced_error, require_positive
@@ -18,15 +18,14 @@ from inp_lightning.surrogates.prediction import Prediction
 from inp_lightning.surrogates.stack.components.base import Component, Settings
 from inp_lightning.surrogates.stack.components.catalogue import COMPONENTS
 from inp_lightning.surrogates.stack.components.ensemble import Ensemble
-from inp_lightning.surrogates.stack.dormancy import trial_share, wakes_at
+from inp_lightning.surrogates.stack.dormancy import step_share, wakes_at
 from inp_lightning.surrogates.stack.folds import assign_folds, sample_rows
-from inp_lightning.surrogates.stack.gain.error_field import ErrorField
-from inp_lightning.surrogates.stack.gain.information import stack_gain
 from inp_lightning.surrogates.stack.groups import OutputGroups
+from inp_lightning.surrogates.stack.mixture import Mixture
 from inp_lightning.surrogates.stack.timing.view import CausalView, places_of
 from inp_lightning.surrogates.stack.training_set import TrainingSet
 from inp_lightning.surrogates.stack.uncertainty.estimate import as_estimate, errors_left, typical_share
-from inp_lightning.surrogates.stack.uncertainty.predictive import Blend, Predictive
+from inp_lightning.surrogates.stack.uncertainty.predictive import Predictive
 from inp_lightning.surrogates.stack.uncertainty.reference import (
     REFERENCE_DRAWS,
     affordable,
@@ -128,9 +127,18 @@ class NP(Surrogate):
         return cast(list[Component], list(self.components.values()))
 
     @property
-    def carriers(self) -> list[tuple[Component, Tensor]]:
-        """The components that predict, with their (output,) weights."""
-        return [(part, weight) for part, weight in zip(self.parts, self.weights, strict=True) if weight.any()]
+    def mixture(self) -> Mixture:
+        weighted = [
+            (part, weight) for part, weight in zip(self.parts, self.weights, strict=True) if weight.any()
+        ]
+        return Mixture(
+            weighted, self.view, self.predictive, self.groups, self.trained_values, self.replicates_seen
+        )
+
+    @property
+    def predictor(self) -> Mixture | Version1:
+        """A surrogate of format 1 predicts as it did, until its next round."""
+        return self.version_1 or self.mixture
 
     @property
     def learners(self) -> list[Ensemble]:
@@ -169,9 +177,9 @@ class NP(Surrogate):
 
     def _start_afresh(self) -> None:
         """What the parts have learnt, and how they fared, was under a declaration that no longer holds."""
-        for index, name in enumerate(self.components):
-            self.components[name].start_afresh()
-            self.wake_at[index] = self.parts[index].useful_from
+        for index, part in enumerate(self.parts):
+            part.start_afresh()
+            self.wake_at[index] = part.useful_from
 
     @property
     def causal_inputs(self) -> tuple[str, ...]:
@@ -179,7 +187,7 @@ class NP(Surrogate):
 
     def _round_length(self, learner: Ensemble, scenarios: int) -> float:
         weight = float(self.weights[self.parts.index(learner)].mean()) if learner.is_trained else 0.0
-        return learner.round_length(scenarios) * (trial_share(weight) if learner.is_on_trial else 1)
+        return learner.round_length(scenarios) * (step_share(weight) if learner.is_costly else 1)
 
     def condition(self, runs: Runs) -> None:
         self.training_set = TrainingSet.of(
@@ -227,6 +235,7 @@ class NP(Surrogate):
             results = [self.parts[index].finish() for index in self.active]
             held_out, in_sample = (units.encode(torch.stack(side)) for side in zip(*results, strict=True))
             by_fold = self._weigh(held_out)
+            self.keep("replicates_seen", training.counts.amax((1, 2)).clamp(min=1))
             self.residuals = Residuals(
                 static=2 * training.inputs.features - 1,
                 places=places_of(training.inputs),
@@ -237,7 +246,7 @@ class NP(Surrogate):
                 in_sample=torch.einsum("co,csdo->sdo", by_fold[-1], in_sample),
             )
             known = self.inputs(training.runs.scenarios)
-            reference = self.blend(unseen := reference_inputs(self.problem, training, known))
+            reference = self.mixture.blend(unseen := reference_inputs(self.problem, training, known))
             gap = design_gap(self.problem.space, known, self.folds, unseen, reference.curves)
             self.predictive.fit(self.residuals, reference, gap)
             by_one = [part.judged_by_one_member for part in self.parts]
@@ -248,10 +257,9 @@ class NP(Surrogate):
             self.keep(
                 "errors_left", errors_left(units.decode(reference.curves), runs, noisy, self.groups.pooled)
             )
-            self.keep("replicates_seen", training.counts.amax((1, 2)).clamp(min=1))
 
     def _weigh(self, held_out: Tensor) -> Tensor:
-        """Keep the weights and who rests, given the active components' stabilised out-of-fold curves."""
+        """Keep the weights and who lies dormant, given the active components' stabilised out-of-fold curves."""
         training, units = self.training_set, self.predictive.units
         errors = (units.from_stabilised(held_out) - units.scaled(training.means)) * training.counts.sqrt()
         errors = errors * self.groups.relative(units.size)
@@ -270,44 +278,17 @@ class NP(Surrogate):
             self.wake_at[index] = 0 if weights[index].any() else wakes_at(len(training), ratio)
         return by_fold
 
-    def blend(self, inputs: Inputs) -> Blend:
-        units, inputs = self.predictive.units, self.view(inputs)
-        predicted = [(part.curves(inputs), weight) for part, weight in self.carriers]
-        mean = torch.stack([weight * units.encode(curves.mean) for curves, weight in predicted]).sum(0)
-        departures = [
-            (units.encode(curves.members) - mean) * (weight / len(curves.members)).sqrt()
-            for curves, weight in predicted
-        ]
-        return Blend(2 * inputs.features - 1, places_of(inputs), mean, torch.cat(departures))
-
     def mean_curves(self, inputs: Inputs) -> Tensor:
-        if self.version_1:
-            return self.version_1.mean_curves(inputs)
-        units, inputs = self.predictive.units, self.view(inputs)
-        weighted = [weight * units.encode(part.mean(inputs)) for part, weight in self.carriers]
-        return units.decode(torch.stack(weighted).sum(0))
+        return self.predictor.mean_curves(inputs)
 
     def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
-        if self.version_1:
-            return self.version_1.draw_runs(inputs, count)
-        return self.predictive.draw_runs(self.blend(inputs), count)
+        return self.predictor.draw_runs(inputs, count)
 
     def draw_given_latent(self, inputs: Inputs, count: int) -> tuple[Tensor, Tensor]:
-        if self.version_1:
-            return self.version_1.draw_given_latent(inputs, count)
-        return self.predictive.draw_given_latent(self.blend(inputs), count)
+        return self.predictor.draw_given_latent(inputs, count)
 
     def gain(self, candidates: Inputs, replicates: int) -> BatchGain:
-        is_weighted = self.settings["gain_weighting"] == "predictions"
-        if self.version_1:
-            return self.version_1.gain(candidates, replicates, is_weighted)
-        return stack_gain(self.carriers, self._error_field(), self.view, candidates, replicates, is_weighted)
-
-    def _error_field(self) -> ErrorField:
-        known = Inputs.of(Scenarios(self.trained_values.cpu().numpy()), self.problem.space, self.device)
-        return ErrorField(
-            self.blend, self.predictive, 2 * known.features - 1, self.replicates_seen, self.groups
-        )
+        return self.predictor.gain(candidates, replicates, self.settings["gain_weighting"] == "predictions")
 
     def out_of_fold(self) -> tuple[Prediction, Runs] | None:
         if self.residuals is None or len(self.folds.unique()) < FEWEST_TO_JUDGE:
@@ -325,7 +306,7 @@ class NP(Surrogate):
         return as_estimate(self.errors_left) if len(self.folds.unique()) >= FEWEST_TO_JUDGE else None
 
     def component_weights(self) -> dict[str, np.ndarray]:
-        return {} if self.version_1 else {part.label: weight.cpu().numpy() for part, weight in self.carriers}
+        return self.predictor.component_weights()
 
     def changed_setting(self, saved: Mapping[str, Any]) -> str | None:
         return super().changed_setting(upgraded_settings(saved, self.settings, self.default_schedule))

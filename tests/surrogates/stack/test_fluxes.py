@@ -12,7 +12,7 @@ from inp_lightning.errors import UserError
 from inp_lightning.surrogates.catalogue import build_surrogate
 from inp_lightning.surrogates.saving import load_surrogate, save_surrogate
 from inp_lightning.surrogates.stack.components.fluxes.component import Fluxes, states_along
-from inp_lightning.surrogates.stack.components.fluxes.decoder import Course, FluxDecoder
+from inp_lightning.surrogates.stack.components.fluxes.decoder import Drivers, FluxDecoder
 from inp_lightning.surrogates.stack.components.fluxes.node_shares import (
     GROWTH_SCALE,
     NodeShares,
@@ -57,7 +57,7 @@ def decoder():
 
 def random_course(members, scenarios, days):
     shape = (members, scenarios, days)
-    return Course(torch.randn(*shape, 4), 1 + torch.rand(*shape, 1), torch.rand(scenarios, 3))
+    return Drivers(torch.randn(*shape, 4), 1 + torch.rand(*shape, 1), torch.rand(scenarios, 3))
 
 
 def test_a_rollout_takes_the_steps_that_least_squares_fits(decoder):

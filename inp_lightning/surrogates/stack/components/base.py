@@ -48,7 +48,7 @@ class Component(nn.Module, ABC):
     label: ClassVar[str]
     """What the report calls it."""
     useful_from: ClassVar[int] = 0
-    """With fewer scenarios it rests, unless nothing else could be fitted."""
+    """With fewer scenarios it lies dormant, unless nothing else could be fitted."""
     judged_by_one_member: ClassVar[bool] = False
     """Whether an out-of-fold curve is that of just one of the members whose mean it predicts with."""
     handicap: ClassVar[float] = 1.0

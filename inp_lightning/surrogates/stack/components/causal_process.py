@@ -9,6 +9,7 @@ from inp_lightning.data.runs import Problem
 from inp_lightning.surrogates.gp.kernel import BandKernel
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack.components.base import Component, CrossValidated, Curves, Settings
+from inp_lightning.surrogates.stack.fitted import DAILY_PROCESS_HANDICAP
 from inp_lightning.surrogates.stack.folds import FOLDS, outside_each_fold, sample_rows
 from inp_lightning.surrogates.stack.timing.view import history_width, places_of
 from inp_lightning.surrogates.units import OutputUnits
@@ -25,7 +26,7 @@ class CausalProcess(Component):
 
     label = "a Gaussian process for each day"
     is_causal = True
-    handicap = 2.0  # the ensembles' errors fall far more from a fold's few members to all of them
+    handicap = DAILY_PROCESS_HANDICAP
 
     points: Tensor  # (day, scenario, column)
     coefficients: Tensor  # (day, fold and then all, scenario, output)

@@ -11,6 +11,7 @@ from inp_lightning.data.runs import Problem
 from inp_lightning.nn.members import clip_by_member
 from inp_lightning.nn.time_grid import TimeGrid
 from inp_lightning.surrogates.inputs import Inputs
+from inp_lightning.surrogates.stack import fitted
 from inp_lightning.surrogates.stack.components.base import Component, CrossValidated, Curves, Settings
 from inp_lightning.surrogates.stack.folds import FOLDS, NO_FOLD, sample_rows
 from inp_lightning.surrogates.stack.training_set import TrainingSet
@@ -24,7 +25,6 @@ NODE_DAYS_PER_PASS = 1_000_000
 NODES_PER_OUTPUT = 20  # an output costs a pass about as much memory as this many nodes
 TOLERATED_MISFIT, MISFIT_POWER = 1.25, 4  # a member whose training error is further from the best's fades out
 MEDIAN_STEPS = 2
-CAUSAL_PENALTY = 3.0  # told when a policy acts, a simpler rule fits
 SHORTEST_ROUND, SCENARIOS_FOR_WHOLE_ROUND = 0.5, 10
 SHORTEST_FIRST_ROUND, LONGEST_FIRST_ROUND, SCENARIOS_PER_LENGTH = 2, 12, 5
 
@@ -57,7 +57,7 @@ def member_folds(full: int, per_fold: int) -> list[int]:
 class Ensemble(Component):
     """The `predicting` members are averaged. Decoders work in scaled units, on the steps of `grid`."""
 
-    is_on_trial = False
+    is_costly = False
     """Whether it takes fewer steps until it carries much of the stack."""
 
     targets: Targets
@@ -128,7 +128,7 @@ class Ensemble(Component):
         return self.penalty_factor * self.weight_penalty / len(self.targets.curves)
 
     def condition(self, training: TrainingSet) -> None:
-        inputs, self.penalty_factor = training.inputs, CAUSAL_PENALTY if training.is_causal else 1.0
+        inputs, self.penalty_factor = training.inputs, fitted.CAUSAL_PENALTY if training.is_causal else 1.0
         self.units.fit(training.outputs, training.means)
         curves = self.grid.onto_steps(self.units.scaled(training.means))
         self.register_buffer("usual_start", curves[:, 0].mean(0))

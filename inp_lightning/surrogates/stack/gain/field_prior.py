@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from inp_lightning.nn.matern import matern
 from inp_lightning.surrogates.stack.folds import sample_rows, splits
 
 LENGTH = 1.0  # of the Matern kernel, where each of a few equally relevant parameters spans 2 / root of their number
@@ -30,9 +31,7 @@ def relevance(static: Tensor, curves: Tensor) -> Tensor:
 def prior(first: Tensor, second: Tensor) -> Tensor:
     """A constant, a linear trend, a Matern 5/2 kernel and the persistent error."""
     distance = torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist")
-    scaled = 5**0.5 * distance / LENGTH
-    matern = (1 + scaled + scaled.square() / 3) * (-scaled).exp()
-    return 1 + TREND * first @ second.T + matern + PERSISTENT * (distance < SAME_PLACE)
+    return 1 + TREND * first @ second.T + matern(distance / LENGTH) + PERSISTENT * (distance < SAME_PLACE)
 
 
 def prior_variance(points: Tensor) -> Tensor:

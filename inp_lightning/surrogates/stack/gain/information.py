@@ -9,12 +9,9 @@ from inp_lightning.surrogates.gain import BatchGain, WeightedGain
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.linear_gain import LinearGaussianGain
 from inp_lightning.surrogates.stack.components.base import Component
-from inp_lightning.surrogates.stack.components.fluxes.component import Fluxes
-from inp_lightning.surrogates.stack.components.fluxes.information import FluxInformation
-from inp_lightning.surrogates.stack.components.observed_state.component import ObservedState
-from inp_lightning.surrogates.stack.components.observed_state.information import ObservedStateInformation
 from inp_lightning.surrogates.stack.folds import sample_rows
 from inp_lightning.surrogates.stack.gain.error_field import ErrorField
+from inp_lightning.surrogates.stack.latent import WithLatent
 
 REFERENCE_SCENARIOS = 128
 LEADING_WEIGHT = 0.75  # a decoder that carries this much is taken at its word about its own latent
@@ -22,7 +19,7 @@ DECODER_SHARE = 0.75
 
 
 def stack_gain(
-    carriers: Sequence[tuple[Component, Tensor]],
+    weighted: Sequence[tuple[Component, Tensor]],
     field: ErrorField,
     view: Callable[[Inputs], Inputs],
     candidates: Inputs,
@@ -31,15 +28,15 @@ def stack_gain(
 ) -> BatchGain:
     """The gain in the error field, and in the latent of a decoder that leads."""
     gains: list[tuple[float, BatchGain]] = []
-    for component, weight in carriers:
-        if isinstance(component, ObservedState | Fluxes) and weight.mean() > LEADING_WEIGHT:
+    for component, weight in weighted:
+        if isinstance(component, WithLatent) and weight.mean() > LEADING_WEIGHT:
             ratio = replicates / float(field.replicates.mean())
             gains.append((DECODER_SHARE, decoder_gain(component, candidates, ratio, is_weighted, view)))
     return WeightedGain([*gains, (1 - DECODER_SHARE, field.gain(candidates, replicates, is_weighted))])
 
 
 def decoder_gain(
-    component: ObservedState | Fluxes,
+    component: WithLatent,
     candidates: Inputs,
     replicate_ratio: float,
     is_weighted: bool,
@@ -50,11 +47,7 @@ def decoder_gain(
     reference = view(
         candidates[sample_rows(len(candidates), min(REFERENCE_SCENARIOS, size), candidates.features.device)]
     )
-    information = (
-        FluxInformation(component, reference)
-        if isinstance(component, Fluxes)
-        else ObservedStateInformation(component, reference)
-    )
+    information = component.information(reference)
 
     def precisions_at(inputs: Inputs) -> Tensor:
         parts = [

@@ -5,17 +5,14 @@ import math
 import torch
 from torch import Tensor, nn
 
+from inp_lightning.surrogates.stack import fitted
 from inp_lightning.surrogates.stack.folds import sample_rows
 from inp_lightning.surrogates.stack.uncertainty.autoregressive import ar1_noise, autocorrelation_of
 from inp_lightning.surrogates.stack.uncertainty.residuals import Residuals
 from inp_lightning.surrogates.stack.uncertainty.size_network import SizeNetwork
 
-MOST_SHAPES = 48
+MOST_SHAPES, SCENARIOS_PER_PASS = 48, 256
 FRESH_SHARE = 0.1  # of the variance that the shapes carry
-DISAGREEMENT_SHARE = 0.5  # of the variance
-# The final model's error over a fold model's, which has fewer members, is this factor times a power of `gap_ratio`.
-FINAL_ERROR, GAP_POWER, LEAST_FINAL_ERROR = 0.85, 1.15, 0.1
-USUAL_DISAGREEMENT = 0.45  # between members on new scenarios, over the effect of leaving a scenario out
 MOST_AVERAGED_OUT = 0.5  # of a single member's squared error
 FREQUENCIES = (4.0, 2.0, 2.8, 5.6, 8.0)  # the first stands where no pair of scenarios can tell
 
@@ -65,8 +62,12 @@ class EpistemicModel(nn.Module):
         spread = departures.square().sum(0).sqrt().mean((0, 1))
         self.register_buffer("departure_scale", self.size(static, curves).mean((0, 1)) / (spread + 1e-9))
         gap = (residuals.out_of_fold - residuals.in_sample).abs().mean((0, 1))
-        share = FINAL_ERROR * gap_ratio**GAP_POWER * (spread / (USUAL_DISAGREEMENT * gap + 1e-9)).clamp(max=1)
-        self.register_buffer("final_error", share.clamp(min=LEAST_FINAL_ERROR))
+        share = (
+            fitted.FINAL_ERROR
+            * gap_ratio**fitted.GAP_POWER
+            * (spread / (fitted.USUAL_DISAGREEMENT * gap + 1e-9)).clamp(max=1)
+        )
+        self.register_buffer("final_error", share.clamp(min=fitted.LEAST_FINAL_ERROR))
 
     def allow_for_averaging(self, weight: Tensor) -> None:
         """Where components of this (output,) `weight` are judged by one member and predict by the mean of all,
@@ -80,31 +81,38 @@ class EpistemicModel(nn.Module):
         disagreement = departures.square().sum(0) * self.departure_scale.square()
         return (
             self.final_error
-            * self.size(static, curves).square().lerp(disagreement, DISAGREEMENT_SHARE).sqrt()
+            * self.size(static, curves).square().lerp(disagreement, fitted.DISAGREEMENT_SHARE).sqrt()
         )
 
     def draw(self, static: Tensor, places: Tensor, curves: Tensor, departures: Tensor, count: int) -> Tensor:
         """Errors (scenario, count, day, output), given (member, scenario, day, output) `departures`."""
         mixing = _in_pairs(torch.randn(-(-count // 2), len(departures), device=curves.device), count)
         by_members = torch.einsum("nm,msdo->sndo", mixing, departures * self.departure_scale)
-        rest = (1 - DISAGREEMENT_SHARE) ** 0.5 * self.draw_errors(static, places, curves, count)
-        return self.final_error * (DISAGREEMENT_SHARE**0.5 * by_members + rest)
+        rest = (1 - fitted.DISAGREEMENT_SHARE) ** 0.5 * self.draw_errors(static, places, curves, count)
+        return self.final_error * (fitted.DISAGREEMENT_SHARE**0.5 * by_members + rest)
 
     def draw_errors(
         self, static: Tensor, places: Tensor, curves: Tensor, count: int, fold: int | None = None
     ) -> Tensor:
         """Errors (scenario, count, day, output) like a fold model's."""
         half = -(-count // 2)
-        cosines, sines = torch.randn(2, half, len(self.shapes), device=curves.device)
-        phases = places @ self.frequencies
-        if places.shape[1] == 1:
-            turned = torch.tensordot(cosines * phases.cos() + sines * phases.sin(), self.shapes, dims=1)
-        else:
-            waves = torch.stack([phases.cos(), phases.sin()])[..., None] * self.shapes.transpose(0, 1)
-            turned = torch.einsum("wnk,wsdko->sndo", torch.stack([cosines, sines]), waves)
+        weights = torch.randn(2, half, len(self.shapes), device=curves.device)
+        turned = torch.cat([self._turned(part, weights) for part in places.split(SCENARIOS_PER_PASS)])
         fresh = _in_pairs(ar1_noise((half, *curves.shape[1:]), self.autocorrelation), count)
         mixed = math.sqrt(1 - FRESH_SHARE) * _in_pairs(turned, count, dim=1)
         return (mixed + math.sqrt(FRESH_SHARE) * fresh) * self.size(static, curves, fold)[:, None]
+
+    def _turned(self, places: Tensor, weights: Tensor) -> Tensor:
+        """The shapes, mixed by (cosine and sine, draw, shape) `weights` that turn with the places."""
+        phases = places @ self.frequencies
+        if places.shape[1] == 1:
+            return torch.tensordot(weights[0] * phases.cos() + weights[1] * phases.sin(), self.shapes, dims=1)
+        waves, shapes = torch.cat([phases.cos(), phases.sin()], dim=-1), self.shapes.repeat(2, 1, 1)
+        weights = torch.cat([*weights], dim=-1)
+        # The shapes join the smaller factor first.
+        if len(places) < len(weights):
+            return torch.einsum("nk,sdko->sndo", weights, waves[..., None] * shapes.transpose(0, 1))
+        return torch.einsum("sdk,nkdo->sndo", waves, weights[..., None, None] * shapes)
 
 
 def fitted_frequency(places: Tensor, folds: Tensor, errors: Tensor, shares: Tensor) -> float:

@@ -6,15 +6,14 @@ import torch
 from torch import Tensor
 
 from inp_lightning.surrogates.base import ErrorEstimate
+from inp_lightning.surrogates.stack import fitted
 
-DOUBLING_POWER = 0.7  # the avoidable error falls with this power of the runs
-TYPICAL_SHARE, TYPICAL_POWER = 0.9, 0.65
 LEAST_AVOIDABLE = 0.05  # of a blind guess's error. With less, the parameters do not move an output
 
 
 def typical_share(gap_ratio: float) -> float:
     """Intervals must allow for the few scenarios that err most, so the mean error is a share of theirs."""
-    return TYPICAL_SHARE * gap_ratio**TYPICAL_POWER
+    return fitted.TYPICAL_SHARE * gap_ratio**fitted.TYPICAL_POWER
 
 
 def errors_left(
@@ -30,4 +29,4 @@ def errors_left(
 
 def as_estimate(by_output: Tensor) -> ErrorEstimate:
     left = float(by_output.nanmean())
-    return ErrorEstimate(tuple(by_output.tolist()), left, left * 0.5**DOUBLING_POWER)
+    return ErrorEstimate(tuple(by_output.tolist()), left, left * 0.5**fitted.DOUBLING_POWER)

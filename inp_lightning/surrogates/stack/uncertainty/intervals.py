@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from inp_lightning.surrogates.stack import fitted
 from inp_lightning.surrogates.stack.folds import outside_each_fold
 
 LEVEL = 0.9
@@ -10,7 +11,6 @@ TAILS = (0.05, 0.95)
 ACTIVE_SHARE = 0.05  # of an output's mean. Below it, intervals that hold trivially would hide those that fail
 FACTORS = torch.logspace(-1, 1, 81).tolist()
 NARROWEST, WIDEST = 0.4, 5.0
-NOISE_FACTORS = (0.8, 1.08)
 POOLING_VALUES = 100  # with this many independent values, an output's own factor and all outputs' count alike
 SPARE_SCENARIOS, SPARE_STEPS = 0.5, 0.5
 
@@ -53,6 +53,6 @@ def shared_width(width: Tensor, noise: Tensor, error: Tensor) -> Tensor:
 
     The noise is the better measured and has the lighter tails, so the epistemic error takes most of the correction.
     """
-    on_noise = width.clamp(*NOISE_FACTORS)
+    on_noise = width.clamp(*fitted.NOISE_FACTORS)
     rest = (width.square() * (noise + error) - on_noise.square() * noise) / (error + 1e-30)
     return torch.stack([on_noise, rest.clamp(NARROWEST**2, WIDEST**2).sqrt()])

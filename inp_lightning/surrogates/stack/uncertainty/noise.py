@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from inp_lightning.surrogates.stack.folds import sample_rows
 from inp_lightning.surrogates.stack.uncertainty.autoregressive import autocorrelation_of, progress_through
-from inp_lightning.surrogates.stack.uncertainty.residual_bootstrap import Donors
+from inp_lightning.surrogates.stack.uncertainty.residual_bootstrap import ResidualBootstrap
 from inp_lightning.surrogates.stack.uncertainty.residuals import Residuals
 from inp_lightning.surrogates.stack.uncertainty.size_network import SizeNetwork
 from inp_lightning.surrogates.units import OutputUnits
@@ -21,7 +21,7 @@ FEWEST_FOR_SKEW = 20  # the skew of fewer runs is mostly chance, and would pull 
 
 
 class NoiseModel(nn.Module):
-    """A network gives the noise's size, and `Donors` its shape.
+    """A network gives the noise's size, and `ResidualBootstrap` its shape.
 
     Noise that `is_causal` chooses its donors by the parameters alone and lines them up by the day, since a whole
     curve would tell of later inputs.
@@ -33,7 +33,11 @@ class NoiseModel(nn.Module):
 
     def __init__(self, effort: float, is_causal: bool = False) -> None:
         super().__init__()
-        self.size, self.donors, self.is_causal = SizeNetwork(effort, is_causal), Donors(), is_causal
+        self.size, self.donors, self.is_causal = (
+            SizeNetwork(effort, is_causal),
+            ResidualBootstrap(),
+            is_causal,
+        )
 
     def fit(self, residuals: Residuals, units: OutputUnits) -> Tensor:
         """Returns the size (scenario, day, output) at each training scenario, by the network that did not see it."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from inp_lightning.surrogates.stack import fitted
 from inp_lightning.surrogates.stack.folds import sample_rows, splits
 from inp_lightning.surrogates.stack.uncertainty.epistemic import EpistemicModel
 from inp_lightning.surrogates.stack.uncertainty.intervals import (
@@ -23,8 +24,6 @@ CALIBRATION_DRAWS, MOST_CALIBRATION_DRAWS = 61, 401
 VALUES_PER_PASS = 2_000_000
 FEW_VALUES, MOST_VALUES = 200_000, 60_000_000
 FEWEST_SCENARIOS = 32
-# A run's interval leaves all that its noise lacks to the epistemic error, so the expected run errs less than that.
-EXPECTED_RUN_SHARE = 0.8
 
 
 class Blend(NamedTuple):
@@ -106,7 +105,7 @@ class Predictive(nn.Module):
         return self.widths[0] * noise, self.widths[1] * error
 
     def draw_given_latent(self, blend: Blend, count: int) -> tuple[Tensor, Tensor]:
-        curves = blend.curves[:, None] + EXPECTED_RUN_SHARE * self.widths[1] * self.epistemic.draw(
+        curves = blend.curves[:, None] + fitted.EXPECTED_RUN_SHARE * self.widths[1] * self.epistemic.draw(
             *blend, count
         )
         return self.units.moments(

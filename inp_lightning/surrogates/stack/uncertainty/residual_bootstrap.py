@@ -12,7 +12,7 @@ DONOR_RUNS, FEWEST_NEIGHBOURS = 60, 3
 FRESH_SHARE = 0.25  # of the deviation, so that draws are not limited to copies of the donors
 
 
-class Donors(nn.Module):
+class ResidualBootstrap(nn.Module):
     """`shapes` (scenario, replicate, day, output) are standardised deviations, NaN where unknown."""
 
     shapes: Tensor

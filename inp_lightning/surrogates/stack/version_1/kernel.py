@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from inp_lightning.nn.matern import matern
+
 
 class SharedKernel(nn.Module):
     points: Tensor
@@ -28,5 +30,4 @@ class SharedKernel(nn.Module):
         """The added 1 stands for the uncertainty of each column's centre."""
         left, right = left.double() / self.lengths, right.double() / self.lengths
         squares = left.square().sum(-1)[:, None] + right.square().sum(-1) - 2 * left @ right.T
-        distance = (5 * squares.clamp(min=1e-12)).sqrt()
-        return (1 + distance + distance.square() / 3) * (-distance).exp() + 1
+        return matern(squares.clamp(min=1e-12).sqrt()) + 1

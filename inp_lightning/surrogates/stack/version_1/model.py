@@ -1,5 +1,6 @@
 """Version 1's predictions: one ensemble of dynamics, blended with a Gaussian process. Buffers keep its names."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -65,6 +66,9 @@ class Version1(nn.Module):
 
     def gain(self, candidates: Inputs, replicates: int, is_weighted: bool) -> BatchGain:
         return decoder_gain(self.selected, candidates, replicates / float(self.replicates_seen), is_weighted)
+
+    def component_weights(self) -> dict[str, np.ndarray]:
+        return {}
 
     def _points(self, inputs: Inputs) -> Tensor:
         selected, points = self.selected, [inputs.features]

@@ -4,11 +4,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad, silu
 
-from inp_lightning.surrogates.stack.uncertainty.residual_bootstrap import Donors
+from inp_lightning.surrogates.stack.uncertainty.residual_bootstrap import ResidualBootstrap
 from inp_lightning.surrogates.stack.uncertainty.size_network import describe
 
 
-class Noise(Donors):
+class Noise(ResidualBootstrap):
     typical: Tensor
     input_centre: Tensor
     input_size: Tensor

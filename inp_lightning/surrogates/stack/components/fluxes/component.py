@@ -13,11 +13,18 @@ from torch import Tensor
 from inp_lightning.data.runs import Problem
 from inp_lightning.nn.members import reciprocal
 from inp_lightning.nn.time_grid import TimeGrid
+from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack.components.base import CrossValidated, Settings
 from inp_lightning.surrogates.stack.components.ensemble import EVERYONE, Embedded, Ensemble, member_folds
-from inp_lightning.surrogates.stack.components.fluxes.decoder import FACTORS, Course, FluxDecoder
+from inp_lightning.surrogates.stack.components.fluxes.decoder import FACTORS, Drivers, FluxDecoder
 from inp_lightning.surrogates.stack.components.fluxes.node_shares import NodeShares, concentration
-from inp_lightning.surrogates.stack.latent import SMALLEST_ERROR, SMALLEST_PRIOR, covariance_root
+from inp_lightning.surrogates.stack.latent import (
+    SMALLEST_ERROR,
+    SMALLEST_PRIOR,
+    by_deviation,
+    covariance_root,
+    leading_directions,
+)
 
 MOST_WEIGHTS_PER_FLUX = 150  # the latent's cost grows with the cube of this
 MEMBERS_WITH_LATENT = 3
@@ -27,6 +34,8 @@ STATIC_SCALE = 0.05  # parameters often act through the covariates, and would th
 LEAST_SQUARES_SHARE = 0.5
 LEAST_SQUARES_RATE, ROLLOUT_RATE, WARM_UP_SHARE = 0.35, 0.1, 0.05
 LATER_ROUND_LENGTH = 1.2
+RANK = 48
+DAY_STRIDE = 4  # for finding the directions only
 
 
 @dataclass(frozen=True)
@@ -100,11 +109,11 @@ class Fluxes(Ensemble):
         shares = self.shares(self.first_logs(covariates), standard)
         return torch.cat([shares @ standard, concentration(shares, self.node_share)], dim=-1)
 
-    def _course(self, embedded: Embedded, members: slice) -> Course:
+    def _course(self, embedded: Embedded, members: slice) -> Drivers:
         assert embedded.exogenous is not None
         by_member = embedded.exogenous[:, :, members].permute(2, 0, 1, 3)
         static = STATIC_SCALE * embedded.static[:, None].expand(*by_member.shape[:3], -1)
-        return Course(torch.cat([by_member[..., :-1], static], dim=-1), by_member[..., -1:], embedded.start)
+        return Drivers(torch.cat([by_member[..., :-1], static], dim=-1), by_member[..., -1:], embedded.start)
 
     def day_weights(self, curves: Tensor) -> Tensor:
         """(scenario, day). All outputs share a day's weight, so that one regression serves them all."""
@@ -158,6 +167,9 @@ class Fluxes(Ensemble):
             misfit = fit.variances.log().mean(1).sum() / 2
         on_shares = SHARES_RIDGE * sum(weight.square().sum() for weight in self.shares.parameters())
         return misfit + PRIOR_SHARE * self.prior * (self.decoder.penalty() + on_shares)
+
+    def information(self, reference: Inputs) -> "FluxInformation":
+        return FluxInformation(self, reference)
 
     def finish(self) -> CrossValidated:
         self.settle()  # the round's best weights may come from before the rollouts
@@ -220,3 +232,36 @@ def _days_seen(weights: Tensor) -> Tensor:
 
 def states_along(start: Tensor, curves: Tensor) -> Tensor:
     return torch.cat([start[:, None], curves[:, :-1]], dim=1)
+
+
+class FluxInformation:
+    """What a scenario says about the flux decoder's latent, along its predicted path.
+
+    One block for each of the first few members, since each has its own idea of what the fluxes are.
+    """
+
+    def __init__(self, fluxes: Fluxes, reference: Inputs) -> None:
+        self.fluxes, embedded = fluxes, fluxes.embed(reference)
+        self.bases, weights = [], []
+        for member, root in enumerate(fluxes.latent_roots[:MEMBERS_WITH_LATENT]):
+            path = fluxes.paths(embedded, slice(member, member + 1))[0]
+            rows = self._observed(member, embedded, root, every=DAY_STRIDE).flatten(0, 1)
+            self.bases.append(root @ leading_directions(rows[None], RANK)[0])
+            effects = by_deviation((fluxes.moved_paths(member, embedded, self.bases[-1]) - path).flatten(2))
+            weights.append(effects.flatten(1) @ effects.flatten(1).T)
+        self.weights = torch.stack(weights)
+
+    def _observed(self, member: int, embedded: Embedded, basis: Tensor, every: int = 1) -> Tensor:
+        """(scenario, day x flux, direction): observations of the latent, each with noise of deviation 1."""
+        path = self.fluxes.paths(embedded, slice(member, member + 1))[0]
+        design = self.fluxes.design(member, embedded, path) * self.fluxes.day_weights(path)[..., None, None]
+        moves = torch.einsum("sdfw,fwr->sdfr", design[:, ::every], basis.unflatten(0, design.shape[2:]))
+        values, vectors = torch.linalg.eigh(self.fluxes.flux_precision(member))
+        return ((vectors * values.clamp(min=0).sqrt()).T @ moves).flatten(1, 2)
+
+    def precisions(self, inputs: Inputs) -> Tensor:
+        embedded = self.fluxes.embed(inputs)
+        rows = torch.stack(
+            [self._observed(member, embedded, basis) for member, basis in enumerate(self.bases)], 1
+        )
+        return rows.mT @ rows

@@ -20,7 +20,7 @@ SPARSITY = 5.0
 NEGLIGIBLE_WEIGHT = 0.01
 
 
-class Course(NamedTuple):
+class Drivers(NamedTuple):
     """What is known of some scenarios before they run.
 
     `exogenous` is (member, scenario, day, input), `concentration` (member, scenario, day, 1), and `start`
@@ -84,14 +84,14 @@ class FluxDecoder(nn.Module):
         departure = (start - self.centre) * self.feedback_scale
         return (1 + departure @ self.feedback[members] * self.start_gate[members])[:, :, None]
 
-    def _endogenous(self, course: Course, states: Tensor, members: slice | Tensor) -> tuple[Tensor, Tensor]:
+    def _endogenous(self, course: Drivers, states: Tensor, members: slice | Tensor) -> tuple[Tensor, Tensor]:
         """The fluxes' sources and responses, as (member, scenario, day, flux)."""
         since_start = (states - course.start[:, None]) * self.feedback_scale
         change = torch.einsum("sdo,mof->msdf", since_start, self.feedback[members])
         source = torch.einsum("sdo,mof->msdf", pad(states, (0, 1), value=CONSTANT), self.sources[members])
         return source, self._first_response(course.start, members) + course.concentration * change
 
-    def regressors(self, course: Course, states: Tensor, members: slice | Tensor) -> Tensor:
+    def regressors(self, course: Drivers, states: Tensor, members: slice | Tensor) -> Tensor:
         """The (scenario, day, output) states, the constant and the fluxes, as (member, scenario x day, ...)."""
         source, response = self._endogenous(course, states, members)
         fluxes = source * response * self._factors(course.exogenous, members).prod(-2)
@@ -103,7 +103,7 @@ class FluxDecoder(nn.Module):
         correction = self.whitening[members] @ self.correction[members] * self.step_errors[members]
         return self.linear[members] + correction
 
-    def roll(self, course: Course, members: slice | Tensor, perturbations: Tensor | None = None) -> Tensor:
+    def roll(self, course: Drivers, members: slice | Tensor, perturbations: Tensor | None = None) -> Tensor:
         """Rollouts (member, scenario, day, output).
 
         With (draw, scenario, day, output) `perturbations` to each day's value, one member rolls once for each draw.
@@ -131,7 +131,7 @@ class FluxDecoder(nn.Module):
             path.append(state)
         return torch.stack(path, dim=2)
 
-    def design(self, member: int, course: Course, states: Tensor) -> Tensor:
+    def design(self, member: int, course: Drivers, states: Tensor) -> Tensor:
         """How each flux depends on its own factors and feedback, as (scenario x day, flux, weight).
 
         The course is that member's alone.

@@ -11,11 +11,18 @@ from inp_lightning.data.runs import Problem
 from inp_lightning.nn.graph.embedding import GraphEmbedding
 from inp_lightning.nn.members import clip_by_member
 from inp_lightning.nn.time_grid import TimeGrid
+from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack.components.base import CrossValidated, Settings
 from inp_lightning.surrogates.stack.components.ensemble import EVERYONE, Embedded, Ensemble, member_folds
 from inp_lightning.surrogates.stack.components.fluxes.component import Fluxes
 from inp_lightning.surrogates.stack.components.observed_state.decoder import ObservedStateDecoder, Rule
-from inp_lightning.surrogates.stack.latent import SMALLEST_ERROR, SMALLEST_PRIOR, posterior_root
+from inp_lightning.surrogates.stack.latent import (
+    SMALLEST_ERROR,
+    SMALLEST_PRIOR,
+    by_deviation,
+    leading_directions,
+    posterior_root,
+)
 
 FEWEST_DAYS, MOST_OUTPUTS = 3, 48
 LONGEST_ROLLOUT = 64
@@ -24,6 +31,8 @@ TEACHER_FORCED_SHARE = 0.5
 TEACHER_FORCED_PRIOR = 0.1
 CHANGE_SCALE = 3
 FIRST = slice(0, 1)
+RANK, RANK_FOR_MANY_OUTPUTS, MANY_OUTPUTS = 32, 16, 8
+MOST_ROWS = 2048
 
 
 class ObservedState(Ensemble):
@@ -54,7 +63,7 @@ class ObservedState(Ensemble):
         covariates, width = len(problem.covariates), settings.graph_width
         self.has_initial_state = problem.has_initial_state
         # A step through a graph is costly, and where the fluxes suit they usually win.
-        self.is_on_trial = problem.graph is not None and Fluxes.suits(problem, settings)
+        self.is_costly = problem.graph is not None and Fluxes.suits(problem, settings)
         self.embedding = (
             GraphEmbedding(problem.graph, covariates, width, self.recurrent) if covariates else None
         )
@@ -129,6 +138,9 @@ class ObservedState(Ensemble):
             self.rule(embedded, FIRST), self.decoder.states_along(embedded.start, path)
         )
 
+    def information(self, reference: Inputs) -> "ObservedStateInformation":
+        return ObservedStateInformation(self, reference)
+
     def finish(self) -> CrossValidated:
         self._infer_latent(self.closed_form_rows())
         return super().finish()
@@ -144,3 +156,40 @@ class ObservedState(Ensemble):
         root = posterior_root(design.flatten(1, 2), self.decoder.last[0].square().mean() + SMALLEST_PRIOR)
         self.register_buffer("latent_roots", root[None])
         self.register_buffer("step_errors", errors[None])
+
+
+class ObservedStateInformation:
+    """What a scenario says about the observed-state decoder's latent, along its predicted path.
+
+    One block for each output, of the directions that the candidates say most about.
+    """
+
+    def __init__(self, component: ObservedState, reference: Inputs) -> None:
+        self.component = component
+        root, decoder, embedded = component.latent_roots[0], component.decoder, component.embed(reference)
+        start = decoder.first_state(embedded.start)[None, :, None]
+        with torch.enable_grad():
+            added = root.new_zeros(len(reference), decoder.days, len(root), requires_grad=True)
+            path = decoder.roll_stepwise(component.rule(embedded, FIRST), start, decoder.days, added)[0]
+            # One random projection per scenario gives J' J in expectation, for a single backward pass.
+            (adjoint,) = torch.autograd.grad((path * torch.randn_like(path).sign()).sum(), added)
+        path = path.detach()
+        design = component.design(embedded, path)
+        rows = self._observed(design, path).flatten(1, 2)
+        stride = max(rows.shape[1] // MOST_ROWS, 1) | 1
+        rank = RANK if len(root) <= MANY_OUTPUTS else RANK_FOR_MANY_OUTPUTS
+        self.basis = root @ leading_directions(rows[:, ::stride] @ root, rank)
+        effects = by_deviation((adjoint.permute(2, 0, 1)[:, :, None] @ design)[:, :, 0] @ self.basis)
+        self.weights = effects.mT @ effects
+
+    def _observed(self, design: Tensor, path: Tensor) -> Tensor:
+        weight = self.component.units.error_weight(path) / self.component.step_errors[0]
+        return design * weight.permute(2, 0, 1)[..., None]
+
+    def precisions(self, inputs: Inputs) -> Tensor:
+        embedded = self.component.embed(inputs)
+        path = self.component.paths(embedded, FIRST)[0]
+        design = self.component.design(embedded, path)
+        projected = (design.flatten(1, 2) @ self.basis).unflatten(1, design.shape[1:3])
+        rows = self._observed(projected, path).transpose(0, 1)
+        return rows.mT @ rows
