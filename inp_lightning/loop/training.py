@@ -13,6 +13,7 @@ from inp_lightning.loop.callback import ActiveLearningLoop
 from inp_lightning.loop.campaign import Campaign
 from inp_lightning.loop.checkpoint import Recipe
 from inp_lightning.loop.datamodule import SimulatorDataModule
+from inp_lightning.loop.placement import on_suitable_device
 from inp_lightning.loop.processes import on_every_process, on_first_process
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.table import TableSimulator
@@ -77,9 +78,10 @@ def train_rounds(trainer: Trainer, recipe: Recipe, open_campaign: Callable[[], C
             surrogate.restore(weights)
         if runs is not None:
             data.train = runs
-            trainer.callbacks.append(ActiveLearningLoop(data, campaign, recipe.seed, round_index))  # type: ignore[attr-defined]
+            placed = on_suitable_device(trainer, surrogate)
+            placed.callbacks.append(ActiveLearningLoop(data, campaign, recipe.seed, round_index))  # type: ignore[attr-defined]
             with torch.random.fork_rng(devices=[]):
-                trainer.fit(surrogate.train(), datamodule=data)
+                placed.fit(surrogate.train(), datamodule=data)
             surrogate.trainer = None
         return surrogate.eval()
 

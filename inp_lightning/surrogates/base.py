@@ -20,6 +20,7 @@ from torch import Tensor
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.data.sizes import check_prediction_size
 from inp_lightning.errors import UserError, notify
+from inp_lightning.nn.precision import single_precision
 from inp_lightning.surrogates.gain import BatchGain
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.limits import (
@@ -227,7 +228,7 @@ class Surrogate(LightningModule, ABC):
         """The distribution of a new run of each scenario. An array is (scenario, parameter) values."""
         complete, run = self._complete(scenarios), (len(self.problem.days), len(self.problem.outputs))
         check_prediction_size(len(complete), draws, *run)
-        drawn, start = torch.empty(len(complete), draws, *run), 0
+        drawn, start = torch.empty(len(complete), draws, *run, dtype=torch.float32), 0
         with self.predicting(seed):
             for inputs in self.in_chunks(complete, draws):
                 for part in drawn[start : start + len(inputs)].split(
@@ -254,6 +255,7 @@ class Surrogate(LightningModule, ABC):
         self.eval()
         try:
             with (
+                single_precision(),
                 seeded(seed, self.device),
                 torch.set_grad_enabled(gradients),
                 torch.autocast(self.device.type, enabled=False),

@@ -49,7 +49,10 @@ def default_model(has_covariates: bool) -> str:
 def build_surrogate(name: str, problem: Problem, seed: int = 0, **settings: Any) -> "Surrogate":
     import torch
 
+    from inp_lightning.nn.precision import single_precision
+    from inp_lightning.nn.threads import keep_to_usable_cores
     from inp_lightning.surrogates.base import seeded
 
-    with seeded(seed, torch.device("cpu")):
+    keep_to_usable_cores()
+    with single_precision(), seeded(seed, torch.device("cpu")):
         return model_class(name)(problem, **settings)

@@ -10,6 +10,7 @@ from inp_lightning.data.files import read_versioned_json, write_atomically, writ
 from inp_lightning.data.runs import Graph, Problem
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
+from inp_lightning.nn.precision import in_single_precision
 from inp_lightning.surrogates.base import Surrogate
 from inp_lightning.surrogates.catalogue import build_surrogate, model_name
 
@@ -61,6 +62,7 @@ def surrogate_folder(path: str | Path) -> Path:
     raise UserError(f"{path} holds no surrogate. Give the output_dir of a training run.")
 
 
+@in_single_precision
 def load_surrogate(path: str | Path) -> Surrogate:
     folder = surrogate_folder(path)
     description = read_versioned_json(folder / DESCRIPTION, FORMAT_VERSION)

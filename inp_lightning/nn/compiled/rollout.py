@@ -32,7 +32,7 @@ class Kernel:
 
 
 def can_compile(tensor: Tensor) -> bool:
-    return tensor.device == torch.device("cpu") and tensor.dtype == torch.float32
+    return tensor.dtype == torch.float32
 
 
 def compiled_rollout(kernel: Kernel, inputs: Sequence[Tensor], weights: Sequence[Tensor]) -> Tensor:

@@ -155,7 +155,7 @@ class LatentStateDecoder(nn.Module):
                 (units + lower,),
                 (STEPS_PER_PASS, lower + WIDTH + states),
             ],
-            (self._log_levels.numpy(), self.step_size),
+            (self._log_levels.cpu().numpy(), self.step_size),
         )
         return compiled_rollout(kernel, inputs, weights)
 

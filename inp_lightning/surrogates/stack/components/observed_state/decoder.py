@@ -153,7 +153,7 @@ class ObservedStateDecoder(nn.Module):
                 (units + lower,),
                 (STEPS_PER_PASS, lower + features + coefficients),
             ],
-            (self.outside_terms.contiguous().numpy(), self.limits.contiguous().numpy(), length),
+            (self.outside_terms.cpu().contiguous().numpy(), self.limits.cpu().contiguous().numpy(), length),
         )
         return compiled_rollout(kernel, [starts, rule.bias, rule.exogenous], rule[2:])
 
