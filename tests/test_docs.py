@@ -14,24 +14,21 @@ from dataclasses import replace
 from inp_lightning.surrogates.stack.model import NP
 NP.default_schedule = replace(NP.default_schedule, epochs=1, steps_per_epoch=4)
 """
-# Eight rounds of the default model take a minute even so.
-CHEAPER = {
-    "tutorial.md": """
-from functools import partial
-import inp_lightning
-inp_lightning.fit = partial(inp_lightning.fit, model="gp", offline=True)
-"""
-}
+TESTED_APART = ["tutorial.md"]  # test_tutorial.py holds its conclusions too
 
 
 def snippets(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), flags=re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if snippets(page) and page.name not in TESTED_APART],
+    ids=lambda page: page.name,
+)
 def test_snippets_run(page, tmp_path):
     script = tmp_path / "snippets.py"
-    script.write_text("\n".join([QUICK_TRAINING, CHEAPER.get(page.name, ""), *snippets(page)]))
+    script.write_text("\n".join([QUICK_TRAINING, *snippets(page)]))
     result = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
 
