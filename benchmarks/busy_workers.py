@@ -12,7 +12,6 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import redirect_stdout
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ import pandas as pd
 
 import inp_lightning as inp
 from benchmarks.changing_contacts import ChangingContacts, slow_run
+from benchmarks.common import Parser, print_table
 from inp_lightning.data.runs import Runs, Scenarios
 from inp_lightning.reporting.metrics import score
 
@@ -86,26 +86,25 @@ def measure(case: tuple[str, int], options: argparse.Namespace) -> dict[str, Any
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = Parser(__doc__, "busy_workers")
     parser.add_argument("--runs", type=int, default=240)
     parser.add_argument("--workers", type=int, default=8)
     parser.add_argument("--median", type=float, default=20.0, help="seconds that the median run sleeps")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--model")
     parser.add_argument("--jobs", type=int, default=1, help="studies at a time")
-    parser.add_argument("--output-dir", type=Path, default=Path("outputs/busy_workers"))
     options = parser.parse_args()
     cases = [(loop, seed) for loop in LOOPS for seed in range(options.seeds)]
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         results = pd.DataFrame(pool.map(partial(measure, options=options), cases))
-    print("| mean (range over seeds) | " + " | ".join(title for title, _ in COLUMNS.values()) + " |")
-    print("| --- " * (len(COLUMNS) + 1) + "|")
+    table = []
     for loop, rows in results.groupby("loop", sort=False):
         cells = [
             f"{rows[name].mean():{form}} ({rows[name].min():{form}} to {rows[name].max():{form}})"
             for name, (_, form) in COLUMNS.items()
         ]
-        print(f"| {loop} | " + " | ".join(cells) + " |")
+        table.append([loop, *cells])
+    print_table(["mean (range over seeds)", *(title for title, _ in COLUMNS.values())], table)
 
 
 if __name__ == "__main__":

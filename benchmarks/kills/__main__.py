@@ -1,11 +1,11 @@
-"""Whether any stored run is lost or repeated when studies get `kill -9` at 200 random moments.
+"""Whether any stored run is lost or repeated when studies get `kill -9` at random moments.
 
 Each study is killed and resumed until it ends. Attempts are forked from this process, which saves the imports.
 """
 
-import argparse
 import itertools
 import json
+import math
 import multiprocessing
 import os
 import random
@@ -26,6 +26,7 @@ import psutil
 import torch
 
 import inp_lightning as inp
+from benchmarks.common import Parser, print_table
 from benchmarks.kills import simulator
 from inp_lightning.data.store import RunStore
 from inp_lightning.loop.campaign import Campaign
@@ -65,8 +66,7 @@ def attempt(folder: Path, kind: str, moment: str | None = None, seed: float = 0)
             f"{simulator.__file__}:run",
             {"rate": [0.0, 0.3], "start": [1e4, 2e4]},
             output_dir=folder / "out",
-            model="gp",
-            model_settings={"schedule": {"steps_per_epoch": 6}},
+            model_settings={"schedule": {"epochs": 2, "steps_per_epoch": 3}},
             candidates=16,
             workers=2,
             retries=0,
@@ -136,13 +136,14 @@ def outcome(folder: Path) -> tuple[str, str, list[str]]:
 
 
 def kill_until_done(folder: Path, unbroken: Path, kind: str, most_kills: int, seed: int) -> dict[str, Any]:
-    chance, moments = random.Random(seed), []
+    chance, moments, cut_short = random.Random(seed), [], set()
     snapshots: list[tuple[Counter[Curve], int]] = []
     while True:
         moment = chance.choice([*PHASES, *WRITES]) if len(moments) < most_kills else None
         if not is_killed(folder, kind, moment, chance.random()):
             break
         moments.append(moment)
+        cut_short |= set(folder.rglob("*.partial"))
         snapshots.append((stored(folder), len(called(folder))))
     calls, final = called(folder), stored(folder)
     curves = pd.read_csv(folder / "out/runs.csv").iloc[:, -1].to_numpy().reshape(-1, simulator.DAYS)
@@ -161,7 +162,8 @@ def kill_until_done(folder: Path, unbroken: Path, kind: str, most_kills: int, se
         "moments": moments,
         "studies": 1,
         "kills": len(moments),
-        "files cut short": len(list(folder.rglob("*.partial"))),
+        "files cut short": len(cut_short),
+        "left at the end": len(list(folder.rglob("*.partial"))),
         "runs stored": len(ever_stored),
         "lost": len(ever_stored - trained_on),
         "repeated": len(repeats),
@@ -171,9 +173,8 @@ def kill_until_done(folder: Path, unbroken: Path, kind: str, most_kills: int, se
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = Parser(__doc__, "kills")
     parser.add_argument("--kills", type=int, default=200)
-    parser.add_argument("--output-dir", type=Path, default=Path("outputs/kills"))
     options = parser.parse_args()
     options.output_dir.mkdir(parents=True, exist_ok=True)
     saved = options.output_dir / "studies.json"
@@ -186,14 +187,13 @@ def main() -> None:
             attempt(folder, kind)
         while (left := options.kills - sum(row["kills"] for row in rows)) > 0:
             kind = list(STUDIES)[len(rows) % len(STUDIES)]
+            most = min(left, math.ceil(options.kills / len(STUDIES)))
             rows.append(
-                kill_until_done(Path(tempfile.mkdtemp(dir=scratch)), unbroken[kind], kind, left, len(rows))
+                kill_until_done(Path(tempfile.mkdtemp(dir=scratch)), unbroken[kind], kind, most, len(rows))
             )
             saved.write_text(json.dumps(rows))
     table = pd.DataFrame(rows).drop(columns="moments").groupby("kind", sort=False).sum()
-    print("| study |", " | ".join(table.columns), "|\n" + "| --- " * (len(table.columns) + 1) + "|")
-    for kind, counts in table.iterrows():
-        print(f"| {kind} |", " | ".join(map(str, counts)), "|")
+    print_table(["study", *table], table.itertuples())
     moments = Counter(moment for row in rows for moment in row["moments"])
     print("\nKills by moment:", ", ".join(f"{moment} {count}" for moment, count in moments.most_common()))
     if table["lost"].any() or table["repeated"].any():
