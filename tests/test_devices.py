@@ -18,7 +18,8 @@ from inp_lightning.simulators.execution.local import InProcess
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.seir import SEIR
 from inp_lightning.surrogates.catalogue import MODELS
-from tests.fake_device import DEVICE, FakeDevice
+from inp_lightning.surrogates.stack.components.latent_state.decoder import LatentStateDecoder
+from tests.fake_device import DEVICE, HOST, FakeDevice
 from tests.loop.toys import Average
 from tests.surrogates.towns import EachTown, Towns
 
@@ -36,10 +37,11 @@ SIMULATORS = {"parameters": partial(Outbreak, replicates=2, horizon=6), "graph":
 
 @pytest.fixture(autouse=True)
 def training_on_the_device(monkeypatch):
-    monkeypatch.setattr(
-        "inp_lightning.loop.processes.Trainer",
-        lambda **options: Trainer(strategy=SingleDeviceStrategy(DEVICE), **options),
-    )
+    def trainer(accelerator, **options):
+        strategy = SingleDeviceStrategy(DEVICE) if accelerator == "cuda" else "auto"
+        return Trainer(accelerator="cpu", strategy=strategy, **options)
+
+    monkeypatch.setattr("inp_lightning.loop.processes.Trainer", trainer)
     monkeypatch.setattr("inp_lightning.api.write_run_report", lambda folder: None)
     monkeypatch.setattr(Runner, "_make_pool", lambda runner: InProcess(runner.simulator))
 
@@ -74,6 +76,7 @@ def faults_of(model, simulator, folder):
         initial=8,
         batch_size=1,
         candidates=4,
+        trainer={"accelerator": "cuda", "force_device": True},
     )
     with FakeDevice() as device:
         study(budget=8)
@@ -96,6 +99,55 @@ def test_nor_does_a_graph_that_is_too_large_to_be_dense(monkeypatch, tmp_path):
 
 def test_nor_do_the_components_for_places(tmp_path):
     assert faults_of("stnp", EachTown(days=8), tmp_path) == set()
+
+
+@pytest.mark.parametrize(
+    ("fewest", "said", "place"), [(200, "leaves cpu:1 idle", HOST), (2, "trains on cpu:1, but", DEVICE)]
+)
+def test_the_default_model_takes_a_gpu_only_for_a_large_graph(fewest, said, place, tmp_path, monkeypatch):
+    monkeypatch.setattr("inp_lightning.loop.placement.FEWEST_NODES_FOR_A_GPU", fewest)
+    devices = []
+    with FakeDevice() as device, pytest.warns(inp.UserNotice, match=said):
+        inp.fit(
+            Towns(days=6),
+            output_dir=tmp_path,
+            model_settings={"schedule": {"epochs": 1, "steps_per_epoch": 1}},
+            budget=4,
+            initial=4,
+            trainer={"accelerator": "cuda"},
+            observers=[lambda finished: devices.append(finished.surrogate.device)],
+        )
+    assert (devices, bool(device.operations), device.faults) == ([place], place == DEVICE, set())
+
+
+def test_a_rollout_costs_a_gpu_the_same_few_operations_for_any_number_of_days():
+    def operations(days):
+        decoder = LatentStateDecoder(2, 3, 2, range(days), 1)
+        decoder.fit_scales(torch.rand(4, days, 1), torch.tensor([True]))
+        with FakeDevice() as device:
+            static, exogenous = torch.ones(4, 3, device=DEVICE), torch.ones(4, days, 2, device=DEVICE)
+            decoder.to(DEVICE).roll(decoder.embed(static, slice(None)), exogenous, slice(None))
+        assert not device.faults
+        return device.operations
+
+    assert 0 < operations(8) == operations(16)
+
+
+def test_a_script_that_prefers_float64_gets_the_same_answers_and_keeps_its_default(tmp_path):
+    def answers(folder):
+        settings = {"schedule": {"epochs": 1, "steps_per_epoch": 2}}
+        inp.fit(SIMULATORS["parameters"](), output_dir=folder, model_settings=settings, budget=4, initial=4)
+        study = inp.load(folder)
+        values = study.suggest(1, acquisition="lig").to_numpy()
+        return values, study.surrogate.predict(values, 8).mean, study.surrogate.predict_mean(values)
+
+    usual = answers(tmp_path / "usual")
+    torch.set_default_dtype(torch.float64)
+    try:
+        np.testing.assert_equal(answers(tmp_path / "double"), usual)
+        assert torch.get_default_dtype() == torch.float64
+    finally:
+        torch.set_default_dtype(torch.float32)
 
 
 class Careless(Average):
