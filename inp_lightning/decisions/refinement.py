@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -78,15 +79,7 @@ class Refinement:
         assert self.runner is not None
         path = self.runner.folder / f"batches-{self._digest()}.json"
         batches = read_versioned_json(path, FORMAT_VERSION)["batches"] if path.exists() else []
-        noted = np.cumsum([len(each) for each in batches], dtype=int).tolist()
-        planned = [*(round(share * count) for share, _ in ROUNDS), count]
-        # A smaller budget than before starts no run that is noted and lies beyond it.
-        ends = [end for end in noted if end < count]
-        ends += (
-            [count]
-            if noted and noted[-1] >= count
-            else [end for end in planned if end > max(noted, default=0)]
-        )
+        ends = _batch_ends([len(each) for each in batches], count)
         for index, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
             if index == len(batches):
                 spread = ROUNDS[min(index, len(ROUNDS) - 1)][1]
@@ -100,7 +93,7 @@ class Refinement:
             quantiles = np.array(batches[index])
             batch = self._simulate(self._scenarios(quantiles)[: end - start])
             if end < count or (quantiles != quantiles[0]).any():
-                self._learn(retrains=index % len(planned) == 0)
+                self._learn(retrains=index % (len(ROUNDS) + 1) == 0)
             else:
                 self._confirm(quantiles[0], batch)
 
@@ -174,3 +167,10 @@ class Refinement:
         if not (holds and winner.margin(chance)[0] >= 0):
             self.judge = judge
             self.tried, self.finalists = Search(judge).run(self.finalists)
+
+
+def _batch_ends(noted: list[int], count: int) -> list[int]:
+    """The runs spent by the end of each batch: those of the sizes `noted`, and then new ones, up to `count`."""
+    planned = [round(share * count) for share, _ in ROUNDS]
+    ends = [*accumulate(noted), *(end for end in planned if end > sum(noted))]
+    return [*(end for end in ends if end < count), count]
