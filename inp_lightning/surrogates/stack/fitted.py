@@ -1,6 +1,6 @@
 """The stack's corrections whose values come from experiments, under what they were fitted on.
 
-G is the design's `gap_ratio`. docs/methods.md has the equations, and docs/ablation.md what each is worth.
+G is the design's `gap_ratio`. docs/methods.md has the equations.
 """
 
 # On the suite's six development simulators, SEIR and Covasim.
