@@ -13,6 +13,7 @@ from inp_lightning.data.formats.spelling import clean, looks_numeric, name_key
 SEPARATORS = "\t;|, "
 _UNIT = re.compile(r"-*|\(.*\)|\[.*\]")
 _FAILED_NUMBER = re.compile(r"-?(n/?an?|inf|null)", re.IGNORECASE)
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
 _REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$)|```|sep=")  # but not a spreadsheet error, such as #N/A
 
 
@@ -133,6 +134,10 @@ def _is_title(row: _Row) -> bool:
     return 0 < 2 * sum(map(looks_numeric, row.cells)) < len(row.filled)
 
 
+def _has_date_below(rows: list[_Row], row: _Row) -> bool:
+    return any(_DATE.fullmatch(cell) for each in rows if each.number > row.number for cell in each.cells)
+
+
 def _header(rows: list[_Row], keys: set[str]) -> tuple[_Row | None, int]:
     """The header, and how many of the `keys` it names."""
 
@@ -142,7 +147,15 @@ def _header(rows: list[_Row], keys: set[str]) -> tuple[_Row | None, int]:
 
     best = max(rows, key=rank, default=None)
     if best and rank(best)[0]:
-        return best, rank(best)[0]
+        # In a long table an expected name is also a cell, in a row that has a date where the header has a name.
+        first = rows[0]
+        is_plain = len(set(first.filled)) == len(first.cells) == len(best.cells) > 2 and not is_remark(
+            first.cells
+        )
+        is_data = any(map(_DATE.fullmatch, best.cells)) and not any(
+            cell[:1].isdigit() for cell in first.cells
+        )
+        return first if is_plain and is_data and _has_date_below(rows, best) else best, rank(best)[0]
     data = next((index for index, row in enumerate(rows) if row.has_number), 1)
     above = [row for row in rows[:data] if not row.is_units]
     above = [row for row in above if not is_remark(row.cells)] or [

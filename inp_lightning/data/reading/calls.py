@@ -32,6 +32,7 @@ class Call:
     """The (row, column) `cells` under their `names`. A column in `texts` holds indices among its texts.
 
     `days` label the rows where no column is time. Columns among the `singles` repeat one number of the run.
+    `passed_over` are the columns that the user has left out.
     """
 
     names: tuple[str, ...]
@@ -63,7 +64,7 @@ class Call:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """One run's (time, output) values in order of time. The last outputs are its `singles`, which have no time."""
+    """One run's (time, output) values in order of time. The call's `singles` come last."""
 
     days: Days
     outputs: list[str]

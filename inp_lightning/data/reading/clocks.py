@@ -1,4 +1,4 @@
-"""Which column is time (the clock), by one rule for runs of any source and for observations."""
+"""Which column is time (the clock), by one rule for tables, programs and functions."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -41,7 +41,6 @@ class Evidence:
     dated: Collection[str]
     values: Callable[[str], np.ndarray]
     groups: Callable[[str], tuple[np.ndarray, np.ndarray | None]]
-    key: str = "simulator.time_column"
 
 
 @dataclass(frozen=True)
@@ -181,7 +180,7 @@ def find_time(evidence: Evidence) -> Clock:
         if name not in evidence.dated and not is_label and _acts_as_clock(name, evidence):
             note = (
                 f"{name!r} counts up evenly in every run, so it is read as time. If it is something else, set "
-                f"{evidence.key} to the right column or to false."
+                f"simulator.time_column to the right column or to false."
             )
             return Clock(name, is_guess=True, notes=(note,))
     # Every run is reported at one time, such as its last step.
@@ -232,7 +231,7 @@ def _unwrapped(name: str, other: str, evidence: Evidence) -> str:
     if not any(merits[best]) or len(set(merits.values())) < len(merits):
         raise UserError(
             f"{name!r} and {other!r} may both be time, but put the rows in different orders. Name the one that "
-            f"rises through a run, as in {evidence.key}={quoted(other)}, or add such a column."
+            f"rises through a run, as in simulator.time_column={quoted(other)}, or add such a column."
         )
     return best
 
@@ -242,26 +241,30 @@ def compared(name: str, evidence: Evidence, is_stated: bool = False) -> Clock:
     dates, notes = None, []
     for other in evidence.names:
         is_dated, rank = other in evidence.dated, _rank(other, evidence)
-        if other == name or rank is None or (rank == MOMENT_RANK and time_rank(other) != 0):
+        if other == name or rank is None or (is_dated and is_stamp(other)):
             continue
-        first, second = _side_by_side(name, other, evidence)
-        offsets = evidence.values(other) - evidence.values(name)
-        if is_dated and name not in evidence.dated and np.ptp(offsets) < SAME_MOMENT:
+        own, its = evidence.values(name), evidence.values(other)
+        if is_dated and name not in evidence.dated and np.ptp(its - own) < SAME_MOMENT:
             dates = dates or other
             continue
-        if is_stated or not second.varies or not offsets.any():
+        first, second = _side_by_side(name, other, evidence)
+        # Dates may leave out the time of day.
+        agrees = (
+            not np.ptp(its - np.floor(own)) if is_dated and name not in evidence.dated else (its == own).all()
+        )
+        if is_stated or agrees or not second.varies or rank == MOMENT_RANK:
             continue
         is_twin = all(_paired(first, second))
         if is_dated and is_twin and name not in evidence.dated and calendar_part(name) == "day":
             raise UserError(
                 f"{name!r} and {other!r} disagree: the one spans {np.ptp(first.values):g} days, and the other "
-                f"{np.ptp(second.values):g}. Say which is time, as in {evidence.key}={quoted(other)}."
+                f"{np.ptp(second.values):g}. Say which is time, as in simulator.time_column={quoted(other)}."
             )
         is_irregular = not first.is_even and not np.isin(np.diff(first.distinct), CALENDAR_STEPS).all()
         if is_dated or time_rank(other) == 0 or (is_twin and second.is_even and is_irregular):
             notes.append(
                 f"{name!r} is read as time, and {other!r}, which tells other times, is not used. To read that, "
-                f"set {evidence.key}={quoted(other)}."
+                f"set simulator.time_column={quoted(other)}."
             )
     return Clock(name, dates, notes=tuple(notes))
 
@@ -294,7 +297,7 @@ def _choose(clocks: list[str], rank: int, evidence: Evidence) -> str:
         if rank and not (first.is_whole or first.is_even or first.recurs):
             raise UserError(
                 f"Both {clocks[0]!r} and {name!r} may be time: the one is uneven, as event times or a stopwatch "
-                f"are, and the other counts steps. Say which, as in {evidence.key}={quoted(name)}."
+                f"are, and the other counts steps. Say which, as in simulator.time_column={quoted(name)}."
             )
         if _paired(first, other) == (False, True):
             return name  # the steps within each day, say

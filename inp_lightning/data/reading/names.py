@@ -47,7 +47,8 @@ _NAMES = _NAMES_OF_OUTPUTS | _set("name key state status series channel outcome 
 _VALUES = _set("value values val count counts n y result number amount")
 _STAMPS = _set(
     "release released publication published publish issue issued asof vintage version created updated modified "
-    "written saved exported downloaded extracted run wall wallclock"
+    "written saved exported downloaded extracted run wall wallclock update lastupdated extract snapshot "
+    "download revision revised"
 )
 _PER_STEP = _set("new flow incidence incident inc daily weekly")
 

@@ -1,5 +1,6 @@
 """What each column of a run table is: time, a run's number, a setting, or a result."""
 
+import datetime
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,7 @@ from inp_lightning.data.formats.table import Table
 from inp_lightning.data.reading import names
 from inp_lightning.data.reading.clocks import (
     FEWEST_STEPS,
+    SAME_MOMENT,
     Behaviour,
     Clock,
     Evidence,
@@ -256,7 +258,14 @@ def read_times(
         time.refuse(
             ~time.missing_texts()[time.codes], "is no time. Use day numbers or ISO dates such as 2020-06-22"
         )
-    return read_days(table, [time, *map(_without_clock, columns[1:])])
+    days = read_days(table, [time])
+    if (
+        len(columns) > 1
+        and np.ptp(origins := read_moments(columns[1]) - days.numbers) < SAME_MOMENT
+        and origins[0] >= 1
+    ):
+        return replace(days, origin=datetime.date.fromordinal(int(origins[0] + SAME_MOMENT)))
+    return days
 
 
 def _without_clock(column: Column) -> Column:

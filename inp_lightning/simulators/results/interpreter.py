@@ -83,10 +83,6 @@ class Interpreter:
                 [[each for path in store.records(key) for each in store.read(path)] for key in folders]
             )
 
-    @property
-    def step_days(self) -> float | None:
-        return self.described.step_days if self.described else None
-
     def expect(self, runs: int) -> None:
         """Refuse a study of so many runs as soon as their size is known, if they would not fit in memory."""
         self._planned_runs, simulator = runs, self._simulator

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from inp_lightning.data.store import Layout
 from inp_lightning.errors import UserError
 
 OLD_DATES = " (dates)"  # before format 3, this marked a column as days since the run's start date
+SECONDS_A_DAY = 86_400
 # Neighbouring days resemble each other, and neighbouring outputs seldom do.
 FEWEST_CURVE_POINTS, LEAST_SMOOTHNESS = 8, 0.5
 
@@ -25,45 +27,56 @@ def _is_array(columns: tuple[str, ...], word: str = "output") -> bool:
 
 def as_call(layout: Layout, cells: np.ndarray, reading: Reading) -> tuple[Call, bool]:
     """The call, and whether `reading.outputs` has served to name its columns, and so picks none."""
-    columns, days, texts = layout.outputs, np.array(layout.days, dtype=float), dict(layout.texts)
     origin = datetime.date.fromisoformat(layout.start_date) if layout.start_date else None
-    if any(name.endswith(OLD_DATES) for name in columns):
-        cells, origin = cells.copy(), None
-        for at, name in enumerate(columns):
-            if name.endswith(OLD_DATES):
-                seconds, cells[:, at] = np.unique((cells[:, at] * 86_400).round(), return_inverse=True)
-                moments = np.datetime64(layout.start_date, "s") + seconds.astype("timedelta64[s]")
-                texts[name.removesuffix(OLD_DATES)] = tuple(moments.astype(str).tolist())
-        columns = tuple(name.removesuffix(OLD_DATES) for name in columns)
-    is_file, is_labelled = _is_array(columns, "column"), False
-    if is_file or _is_array(columns):
-        given = reading.columns or reading.outputs or ()
-        is_named_by_row = (
-            reading.time_axis is None
-            and len(given) == len(cells) < len(columns)
-            and not set(given) & set(columns)
-        )
-        if (reading.time_axis or is_named_by_row) and not texts:
-            cells, days = cells.T, np.arange(len(columns), dtype=float)
-            columns = tuple(f"output_{index}" for index in range(cells.shape[1]))
-        if len(given) == len(columns) and not set(given) & set(columns):
-            texts = {given[columns.index(name)]: each for name, each in texts.items()}
-            columns, is_labelled = tuple(given), not reading.columns
-        elif (is_file and reading.time_axis is None) or reading.columns:
-            raise UserError(f"{PATH} {no_header(len(columns))} The run is kept.")
-    singles, passed_over = layout.singles, {}
+    days = Days(np.array(layout.days, dtype=float), origin, origin is not None)
+    call, is_labelled = Call(layout.outputs, cells, days, dict(layout.texts), layout.singles), False
+    if any(name.endswith(OLD_DATES) for name in call.names):
+        call = _with_dates_as_text(call)
+    if _is_array(call.names) or _is_array(call.names, "column"):
+        call = _named(call, reading)
+        is_labelled = call.names == reading.outputs
     if reading.unused_columns or reading.node_column:
-        new = dict(zip(columns, renamed(PATH, columns, reading, is_strict=False), strict=True))
-        cells = cells[:, [name is not None for name in new.values()]]
-        columns, texts = (
-            tuple(filter(None, new.values())),
-            {new[name] or "": each for name, each in texts.items()},
-        )
-        passed_over = {field_of(name): None for name, kept in new.items() if not kept}
-        singles = tuple(name for name in singles if new[name])
+        call = _renamed(call, renamed(PATH, call.names, reading, is_strict=False))
+    return call, is_labelled
+
+
+def _with_dates_as_text(call: Call) -> Call:
+    cells, texts = call.cells.copy(), {}
+    for at, name in enumerate(call.names):
+        if name.endswith(OLD_DATES):
+            seconds, cells[:, at] = np.unique((cells[:, at] * SECONDS_A_DAY).round(), return_inverse=True)
+            moments = np.datetime64(call.days.origin, "s") + seconds.astype("timedelta64[s]")
+            texts[name] = moments.astype(str).tolist()
+    call = Call(call.names, cells, Days(call.days.numbers), texts)
+    return _renamed(call, [name.removesuffix(OLD_DATES) for name in call.names])
+
+
+def _named(call: Call, reading: Reading) -> Call:
+    """An array, or a file with no header, under the user's names."""
+    given, (rows, columns) = reading.columns or reading.outputs or (), call.cells.shape
+    given = () if set(given) & set(call.names) else given
+    names_rows = reading.time_axis is None and len(given) == rows < columns
+    if (reading.time_axis or names_rows) and not call.texts:
+        names = tuple(f"output_{index}" for index in range(rows))
+        call = Call(names, call.cells.T, Days(np.arange(columns, dtype=float)), {})
+    if len(given) == len(call.names):
+        return _renamed(call, given)
+    if reading.columns or (reading.time_axis is None and not _is_array(call.names)):
+        raise UserError(f"{PATH} {no_header(len(call.names))} The run is kept.")
+    return call
+
+
+def _renamed(call: Call, names: Sequence[str | None]) -> Call:
+    """Without the columns whose new name is None."""
+    new = {old: name for old, name in zip(call.names, names, strict=True) if name}
     return Call(
-        columns, cells, Days(days, origin, origin is not None), dict(texts), singles, tuple(passed_over)
-    ), is_labelled
+        tuple(new.values()),
+        call.cells[:, [*map(bool, names)]],
+        call.days,
+        {new[name]: each for name, each in call.texts.items() if name in new},
+        tuple(new[name] for name in call.singles if name in new),
+        tuple(dict.fromkeys(field_of(name) for name in call.names if name not in new)),
+    )
 
 
 def orientation_remark(call: Call, reading: Reading) -> str | None:

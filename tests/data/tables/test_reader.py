@@ -158,3 +158,8 @@ def test_any_content_is_read_or_refused_plainly(tmp_path_factory, content):
         assert len(numbers(path)) > 0
     except UserError as error:
         assert "noise.csv" in str(error)
+
+
+def test_a_row_of_a_long_table_that_holds_an_expected_name_is_no_header(saved):
+    path = saved("when,variable,value\n11/09/2015,cases,*\n11/10/2015,cases,4\n")
+    assert read_table(path, ["cases"]).names == ["when", "variable", "value"]

@@ -95,6 +95,13 @@ def test_columns_of_time_that_disagree_are_asked_about(read):
         )
 
 
+@pytest.mark.filterwarnings("error")
+def test_parts_of_days_agree_with_their_dates(read):
+    frame = tidy().assign(day=lambda rows: 1.5 * rows.day)
+    assert_is_the_truth(read(frame.assign(when=dates)), 1.5 * np.arange(DAYS), "2020-12-26")
+    assert_is_the_truth(read(frame.assign(date=dates(frame).dt.date)), 1.5 * np.arange(DAYS))
+
+
 def test_a_week_that_starts_again_with_no_year_is_asked_about(read):
     frame = tidy().assign(week=lambda rows: (rows.day + 46) % 52 + 1).drop(columns="day")
     with pytest.raises(inp.UserError, match=r"'week' falls from 52 to 1.*simulator\.time_column"):
