@@ -115,4 +115,5 @@ def _panel(axes: Axes, rows: pd.DataFrame, observed: pd.DataFrame) -> None:
     axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=False))
     axes.locator_params("y", nbins=4)
     axes.tick_params(labelsize=8)
-    axes.set_ylim(bottom=0)
+    highest = max(np.max(line.get_ydata(), initial=0) for line in axes.lines)
+    axes.set_ylim(0, min(axes.get_ylim()[1], 2 * highest or np.inf))
