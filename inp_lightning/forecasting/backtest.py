@@ -81,12 +81,11 @@ def backtest(
                 known = History.read(read, problem, output, as_of=as_of)
             rounds.append(Round.of(date, known, problem, curves, people, options))
         caught[:] = {str(each.message): each for each in caught}.values()
-    days = rounds[-1].reports.step_days
+    days, earlier = rounds[-1].summed * known.calendar.step_days, rounds[-1].seasons - 1
     understood = (
         f"Observations known on {dates[-1]}: {known.observed.understood}",
-        f"Each forecast is of {output!r} in the {f'{days:g} days that end' if days > 1 else 'day'} on its "
-        f"target_end_date. The method learns from {len(rounds[-1].reports.seasons(rounds[-1].curves.shape[1])) - 1} "
-        "earlier seasons or stretches too.",
+        f"Each forecast is of {output!r} {f'in the {days} days that end ' if days > 1 else ''}on its "
+        f"target_end_date. Earlier seasons or stretches to learn from: {earlier}.",
     )
     announce("\n".join(understood))
     tables, learnt = zip(*(_kept(each, folder, announce) for each in rounds), strict=True)
@@ -136,8 +135,10 @@ def _digest(path: Path) -> str:
 
 def _season(latest: History, last: Round) -> pd.DataFrame:
     calendar = latest.calendar
-    ends = np.arange(calendar.step_of(last.target_dates[-1]), -1, -last.length)[::-1]
-    values = latest.in_locations(latest.reported(ends, last.length), last.locations)
+    ends = np.arange(
+        calendar.step_of(last.target_dates[-1]), -1, -calendar.steps_in(int(last.reports.step_days))
+    )[::-1]
+    values = latest.in_locations(latest.reported(ends, last.summed), last.locations)
     lag = calendar.end_of(ends[-1]) - last.target_dates[-1]
     dates = [(calendar.end_of(end) - lag).isoformat() for end in ends]
     grid = pd.MultiIndex.from_product([last.locations, dates], names=["location", "date"])

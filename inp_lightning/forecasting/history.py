@@ -14,7 +14,7 @@ from inp_lightning.data.observed.notices import OutsideHorizon
 from inp_lightning.data.observed.options import as_date
 from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem
-from inp_lightning.errors import UserError, silenced
+from inp_lightning.errors import UserError, notify, silenced
 from inp_lightning.forecasting.hub import UNNAMED
 from inp_lightning.forecasting.periods import Calendar, period_sums
 
@@ -44,6 +44,8 @@ class History:
         )
         with silenced():
             whole = read(replace(problem, days=tuple(days.tolist())), **options)
+        if idle := [region for region in whole.regions if region not in season.regions]:
+            notify(f"Regions with no value known since {calendar.first} get no forecast: {listed(idle)}.")
         index = _observed_output(problem, season, output)
         rows = [whole.regions.index(region) for region in season.regions]
         # Weeks that a file numbers from the simulation's start have no earlier seasons, and would move.

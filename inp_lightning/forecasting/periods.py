@@ -9,6 +9,8 @@ from inp_lightning.data.observed.quantities import Name
 from inp_lightning.data.runs import Problem
 from inp_lightning.errors import UserError
 
+NEAR_THE_TOP = 0.95
+
 
 @dataclass(frozen=True)
 class Calendar:
@@ -35,19 +37,21 @@ class Calendar:
     def end_of(self, step: int) -> datetime.date:
         return self.first + datetime.timedelta((int(step) + 1) * self.step_days - 1)
 
-    def steps_in(self, days: int, output: str, is_total: bool = False) -> int:
-        """In a period of so many days, over which the output, or a total's rises, are summed."""
+    def steps_in(self, days: int) -> int:
         if days % self.step_days:
             raise UserError(
                 f"A horizon of {days} days is no whole number of the simulator's {self.step_days}-day steps. Set "
                 f"horizon_days to a multiple of {self.step_days}."
             )
-        if days > self.step_days and Name.of(output).census and not is_total:
-            raise UserError(
-                f"{output!r} is a census, whose sum over {days} days means nothing. Set "
-                f"horizon_days={self.step_days}."
-            )
         return days // self.step_days
+
+
+def is_level(output: str, curves: np.ndarray) -> bool:
+    """Whether its (row, step) curves are a census or a running total, whose sum over a period means nothing."""
+    name = Name.of(output)
+    # A total may also be one over ages or places.
+    rises = np.mean(curves[:, -1] >= NEAR_THE_TOP * curves.max(1)) > NEAR_THE_TOP
+    return bool(name.census or name.running or (name.says_total and rises))
 
 
 def period_sums(

@@ -14,7 +14,7 @@ from inp_lightning.decisions.comparison import Comparison
 from inp_lightning.errors import UserError
 from inp_lightning.forecasting.hub import UNNAMED, require_rows, scenario_table
 from inp_lightning.forecasting.options import ForecastOptions
-from inp_lightning.forecasting.periods import Calendar, period_sums
+from inp_lightning.forecasting.periods import Calendar, is_level, period_sums
 from inp_lightning.forecasting.populations import PopulationTable, scales
 
 TRAJECTORIES = 300  # the fewest that the Flu Scenario Modeling Hub takes
@@ -35,7 +35,7 @@ def projections(
     if name not in problem.outputs:
         raise UserError(f"output is {name!r}. Give one of {listed(problem.outputs)}.")
     calendar = Calendar.of(problem, start_date, Steps.of(problem, problem.step_days).unit_days)
-    length, first = calendar.steps_in(options.horizon_days or 7, name), calendar.step_of(origin)
+    length, first = calendar.steps_in(options.horizon_days or 7), calendar.step_of(origin)
     last = (calendar.count - first) // length
     if first < 0 or last < 1 or (origin - calendar.first).days % calendar.step_days:
         raise UserError(
@@ -55,7 +55,8 @@ def projections(
     paths = np.empty((len(regions), policies, draws, len(horizons)))
     for row, comparison in enumerate(comparisons.values()):
         runs = comparison.runs[..., problem.outputs.index(name)].reshape(policies * draws, -1)
-        paths[row] = period_sums(runs, first + horizons * length - 1, length).reshape(paths.shape[1:])
+        summed = 1 if is_level(name, runs) else length
+        paths[row] = period_sums(runs, first + horizons * length - 1, summed).reshape(paths.shape[1:])
     paths *= factors[:, None, None, None] / options.infections_per_case
     locations = [region or UNNAMED for region in regions]
     return scenario_table(origin, options.target or name, names, locations, horizons, paths)

@@ -17,19 +17,20 @@ from inp_lightning.errors import UserError, notify
 from inp_lightning.forecasting.history import History
 from inp_lightning.forecasting.hub import forecast_table, require_rows
 from inp_lightning.forecasting.options import ForecastOptions
-from inp_lightning.forecasting.periods import period_sums
+from inp_lightning.forecasting.periods import is_level, period_sums
 from inp_lightning.forecasting.populations import PopulationTable, scales
 
 BELOW_ZERO = 0.05  # of the highest curve: a surrogate's error may take a count this far under
 STALE_WEEKS = 3
+MOST_PAST_FORECASTS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """`reports` and the (curve, period) `curves` are on periods of `length` steps, one of which ends on `date`.
+    """`reports` and the (curve, period) `curves` are on periods of which one ends on `date`.
 
     `gap` is the periods from the newest report to that one. `reported` are the values before late reports are
-    allowed for.
+    allowed for. Each sums its period's last `summed` steps, which in the simulator is at most `highest`.
     """
 
     date: datetime.date
@@ -38,7 +39,8 @@ class Round:
     reports: Reports
     reported: np.ndarray
     curves: np.ndarray
-    length: int
+    summed: int
+    highest: float
     gap: int
     options: ForecastOptions
 
@@ -55,14 +57,15 @@ class Round:
         """`curves` are the (curve, day, output) means of scenarios from the prior."""
         calendar, observed, name = history.calendar, history.observed, problem.outputs[history.output]
         days, step = options.horizon_days or history.usual_days, calendar.step_of(date)
-        length = calendar.steps_in(days, name, name in observed.rises)
+        length = calendar.steps_in(days)
+        summed = 1 if is_level(name, curves[..., history.output]) and name not in observed.rises else length
         if step - length >= calendar.count or step <= 0:
             raise UserError(
                 f"reference_date {date} lies outside the simulator's season, from {calendar.first} to "
                 f"{calendar.end_of(calendar.count - 1)}. Mend start_date, or train on a longer season."
             )
         ends = np.arange(step, -history.before - 1, -length)[::-1]
-        values, revisions = history.expected(ends, length)
+        values, revisions = history.expected(ends, summed)
         if observed.version is None:  # nothing says that the period which ends on this date was known by then
             values[:, -1] = np.nan
         start, seen = int(np.searchsorted(ends, length - 1)), np.flatnonzero(~np.isnan(values).all(0))
@@ -77,7 +80,7 @@ class Round:
         curves = np.diff(curves, prepend=0) if name in observed.rises else curves
         if curves.min() < -BELOW_ZERO * curves.max():
             raise UserError(f"{name!r} can be negative, and forecast works with logarithms. Use calibrate.")
-        reported = history.reported(ends, length)[:, known]
+        reported = history.reported(ends, summed)[:, known]
         population = people.of(observed.regions) if people else observed.population
         reports = Reports(
             values[:, known],
@@ -88,15 +91,24 @@ class Round:
             are_counts=not np.nan_to_num(reported % 1).any(),
         )
         covered = np.arange(ends[start], max(calendar.count, ends[seen[-1]] + 1), length)
-        curves = period_sums(np.pad(curves, ((0, 0), (0, length)), mode="edge"), covered, length)
+        curves = period_sums(np.pad(curves, ((0, 0), (0, length)), mode="edge"), covered, summed)
         locations, gap = history.locations, len(ends) - 1 - int(seen[-1])
-        made = cls(date, locations, options.target or name, reports, reported, curves, length, gap, options)
+        highest = (problem.bounds.get(name, (0, None))[1] or np.inf) * summed
+        made = cls(
+            date, locations, options.target or name, reports, reported, curves, summed, highest, gap, options
+        )
         made._check(history)
         return made
 
     def _check(self, history: History) -> None:
         calendar, options, days = history.calendar, self.options, self.reports.step_days
         require_rows(len(self.locations) * len(options.leads) * (len(options.levels) + options.samples))
+        leads = self.gap + options.leads[-1] + 1
+        if (count := len(self.locations) * self.seasons * self.curves.shape[1] * leads) > MOST_PAST_FORECASTS:
+            raise UserError(
+                f"Learning from the past would take {count:,} forecasts, over {MOST_PAST_FORECASTS:,}. Give fewer "
+                "regions, seasons or horizons, or set horizon_days=7 for daily data."
+            )
         if self.steps[0] < self.reports.start:
             raise UserError(
                 f"Horizon {options.leads[0]} of {self.date} lies before the season. Leave it out."
@@ -118,6 +130,10 @@ class Round:
             notify(
                 f"The newest value known on {self.date} ends on {history.last_date()}. Is the file up to date?"
             )
+
+    @property
+    def seasons(self) -> int:
+        return len(self.reports.seasons(self.curves.shape[1]))
 
     @property
     def steps(self) -> np.ndarray:
@@ -147,7 +163,7 @@ class Round:
         found = outlook(reports, self.curves, self.steps)
         random = np.random.default_rng(derive_seed(options.seed, "trajectories", self.date.isoformat()))
         quantiles, paths = (
-            reports.from_logs(logs, self.steps)
+            reports.from_logs(logs, self.steps).clip(max=self.highest * reports.scales[:, None, None])
             for logs in (found.quantiles(options.levels), found.paths(options.samples, random))
         )
         if reports.are_counts:

@@ -35,7 +35,7 @@ def scores(made: Round, table: pd.DataFrame, latest: History) -> pd.DataFrame:
     """A row for each location and horizon whose outcome is known. `table` is the round's forecast."""
     levels, leads, locations = made.options.levels, made.options.leads, made.locations
     ends = np.array([latest.calendar.step_of(date) for date in made.target_dates])
-    outcomes = latest.in_locations(latest.reported(ends, made.length), locations)
+    outcomes = latest.in_locations(latest.reported(ends, made.summed), locations)
     ours = table["value"][table["output_type"] == "quantile"].to_numpy(float).reshape(*outcomes.shape, -1)
     columns = {
         "reference_date": made.date.isoformat(),

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from inp_lightning.errors import UserError, UserNotice
-from inp_lightning.forecasting.periods import period_sums
+from inp_lightning.forecasting.periods import is_level, period_sums
 from inp_lightning.forecasting.populations import PopulationTable
 from inp_lightning.forecasting.scores import flat_baseline, weighted_interval_score
 from tests.forecasting.seasons import PEOPLE, POPULATIONS, SATURDAYS, START, admissions, study, versions, wave
@@ -173,7 +173,7 @@ def test_earlier_seasons_are_learnt_from_and_the_season_may_be_overrun():
     )
     with pytest.warns(UserNotice, match="held level"):
         made = forecast(pd.concat([earlier, now]), SATURDAYS[-1])
-    assert "1 earlier season" in made.understood[1] and made.table["value"].between(0, 5000).all()
+    assert made.understood[1].endswith("learn from: 1.") and made.table["value"].between(0, 5000).all()
 
 
 @pytest.mark.parametrize(
@@ -249,3 +249,9 @@ def test_policies_become_paired_trajectories(tmp_path):
     assert pairs.corr().iloc[0, 1] > 0.9
     with pytest.raises(UserError, match="must begin one of"):
         study(tmp_path).project({"peak": 14, "height": 200}, "2024-11-16", **USUAL)
+
+
+def test_a_census_or_a_running_total_is_not_summed():
+    curves = wave(np.arange(26))[None]
+    assert is_level("icu_beds", curves) and is_level("total_cases", curves.cumsum(1))
+    assert not is_level("admissions", curves) and not is_level("total_cases", curves)
