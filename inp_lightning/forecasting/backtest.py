@@ -108,7 +108,7 @@ def _kept(made: Round, folder: Path | None, announce: Callable[[str], object]) -
     entry = files.get(path.name, {})
     if path.exists() and (entry.get("inputs"), entry.get("content")) == (made.key, _digest(path)):
         announce(f"Kept {path}")
-        table = pd.read_csv(path, dtype={"output_type_id": str}, float_precision="round_trip")
+        table = pd.read_csv(path, dtype={"output_type_id": str})
         # The file has labels as a spreadsheet needs them, so they are not read back.
         kinds = table.groupby("output_type")
         rows = kinds.cumcount() * len(made.locations) // kinds.transform("size")

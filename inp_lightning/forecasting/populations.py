@@ -33,6 +33,11 @@ class PopulationTable:
             )
         return cls(read_table(source, ["population", *REGION_NAMES]))
 
+    @property
+    def regions(self) -> list[str]:
+        column = self.table.find(*REGION_NAMES)
+        return column.labels()[0] if column else [""]
+
     def of(self, regions: Sequence[str]) -> np.ndarray:
         table, wanted = self.table, [_key(region) for region in regions]
         column = table.require("population")

@@ -26,6 +26,7 @@ def projections(
     origin: datetime.date,
     start_date: datetime.date | None,
     scenario_ids: Sequence[str] | None,
+    people: PopulationTable | None,
     options: ForecastOptions,
 ) -> pd.DataFrame:
     """`comparisons` are by region. Horizon 1 is the period that begins on `origin`."""
@@ -50,7 +51,7 @@ def projections(
         )
     regions, (policies, draws, _) = list(comparisons), next(iter(comparisons.values())).values.shape
     require_rows(len(regions) * policies * draws * len(horizons))
-    names, people = _scenario_ids(scenario_ids, policies, origin), PopulationTable.read(options.populations)
+    names = _scenario_ids(scenario_ids, policies, origin)
     factors = scales(people.of(regions) if people else None, problem.population, len(regions))
     paths = np.empty((len(regions), policies, draws, len(horizons)))
     for row, comparison in enumerate(comparisons.values()):

@@ -19,6 +19,7 @@ from inp_lightning.decisions.background import Posterior, posterior_draws
 from inp_lightning.errors import UserError
 from inp_lightning.forecasting.backtest import Forecasts, backtest
 from inp_lightning.forecasting.options import ForecastKeywords, ForecastOptions, Populations, reference_dates
+from inp_lightning.forecasting.populations import PopulationTable
 from inp_lightning.forecasting.projections import TRAJECTORIES, projections
 from inp_lightning.options import given_for, require_whole, with_options
 from inp_lightning.study.decisions import DecisionMethods
@@ -104,12 +105,15 @@ class ForecastMethods(DecisionMethods):
         by_region: dict[str, Any] = (
             {"": None} if posterior is None else posterior_draws(posterior, problem.space, None)
         )
+        people = PopulationTable.read(populations)
+        if people and list(by_region) == [""]:  # the parameters are the same everywhere
+            by_region = dict.fromkeys(people.regions, by_region[""])
         comparisons = {
             region: self.compare(policies, draws, samples, derive_seed(seed, "region", region))
             for region, draws in by_region.items()
         }
         start = as_date(start_date or problem.start_date)
-        table = projections(comparisons, problem, origin, start, scenario_ids, settings)
+        table = projections(comparisons, problem, origin, start, scenario_ids, people, settings)
         if output_dir is not None:
             write_table(table, Path(output_dir) / f"{origin}-{model_id}.parquet")
         return table

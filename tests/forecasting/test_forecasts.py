@@ -228,9 +228,9 @@ def test_the_baseline_walks_from_the_last_value_by_past_changes():
 
 
 def test_policies_become_paired_trajectories(tmp_path):
-    heights = np.linspace(100, 500, 40)
+    heights = {"01": np.linspace(100, 500, 40), "02": np.full(40, 100)}
     posterior = pd.concat(
-        pd.DataFrame({"region": name, "height": heights, "peak": 16}) for name in ("01", "02")
+        pd.DataFrame({"region": name, "height": heights[name], "peak": 16}) for name in ("01", "02")
     )
     study(tmp_path).project(
         {"peak": [14, 18]}, "2024-11-17", posterior, samples=40, output_dir=tmp_path, **USUAL
@@ -247,6 +247,11 @@ def test_policies_become_paired_trajectories(tmp_path):
     pairs = first.pivot(index=["run_grouping", "stochastic_run"], columns="scenario_id", values="value")
     assert pairs.mean().to_numpy() == pytest.approx(5 * wave(11, np.array([14, 18])), rel=0.06)
     assert pairs.corr().iloc[0, 1] > 0.9
+    alike = study(tmp_path).project({"peak": 14, "height": 200}, "2024-11-17", samples=20, **USUAL)
+    shares = alike.groupby("location")["value"].mean() / pd.Series(POPULATIONS)
+    assert shares.to_numpy() == pytest.approx(
+        [wave(np.arange(11, 26), 14, 200).mean() / PEOPLE] * 3, rel=0.03
+    )
     with pytest.raises(UserError, match="must begin one of"):
         study(tmp_path).project({"peak": 14, "height": 200}, "2024-11-16", **USUAL)
 

@@ -52,7 +52,12 @@ def test_the_filter_is_a_mixture_of_gaussian_processes():
 def test_sizes_are_learnt(level, slope):
     values = wandering(np.random.default_rng(0), 60, 30, level, slope)
     found = Discrepancy.learnt(LogSeries(values, 0 * values, 0 * values), np.zeros((1, 30, 1)), 1)
-    assert (found.level, found.slope) == pytest.approx((level, slope), abs=0.05)
+    # A slope that is gone in a week is a step of the level, so only the changes that they imply are identified.
+    for weeks in (1, 4):
+        lags = np.abs(np.arange(weeks)[:, None] - np.arange(weeks))
+        implied = weeks * found.level**2 + found.slope**2 * np.exp(-lags / found.slope_weeks).sum()
+        changes = values[:, weeks:] - values[:, :-weeks]
+        assert np.sqrt(implied + 2 * found.noise**2) == pytest.approx(changes.std(), rel=0.12)
 
 
 @pytest.mark.parametrize("size", [0.3, 2.0])
