@@ -75,7 +75,7 @@ class Ensemble(Component):
         """Members hold out these folds. Without a `grid`, the targets' steps are the days."""
         super().__init__(problem, settings)
         self.held_out, self.predicting, self.weight_penalty = held_out, EVERYONE, settings.weight_penalty
-        self.has_inputs = settings.inputs > 0
+        self.input_count = settings.inputs
         self.units, days = OutputUnits(), len(problem.days)
         self.grid = grid or TimeGrid(range(days), days)
         graph = problem.graph
@@ -242,7 +242,7 @@ class Ensemble(Component):
         for _ in range(MEDIAN_STEPS):
             gaps = (roots - (shares * roots).sum(0)).abs()
             # With inputs, a member is judged only by the days so far.
-            gaps = gaps.cumsum(2) if self.has_inputs else gaps.mean(2, keepdim=True)
+            gaps = gaps.cumsum(2) if self.input_count else gaps.mean(2, keepdim=True)
             pulls = weights / (gaps + (shares * gaps).sum(0) / 2 + 1e-9)
             shares = pulls / pulls.sum(0)
         return self.units.from_stabilised((shares * roots).sum(0))

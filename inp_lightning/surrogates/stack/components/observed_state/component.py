@@ -15,7 +15,11 @@ from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack.components.base import CrossValidated, Settings
 from inp_lightning.surrogates.stack.components.ensemble import EVERYONE, Embedded, Ensemble, member_folds
 from inp_lightning.surrogates.stack.components.fluxes.component import Fluxes
-from inp_lightning.surrogates.stack.components.observed_state.decoder import ObservedStateDecoder, Rule
+from inp_lightning.surrogates.stack.components.observed_state.decoder import (
+    CLOCK_SPARSITY,
+    ObservedStateDecoder,
+    Rule,
+)
 from inp_lightning.surrogates.stack.latent import (
     SMALLEST_ERROR,
     SMALLEST_PRIOR,
@@ -29,7 +33,7 @@ LONGEST_ROLLOUT = 64
 TEACHER_FORCED_SHARE = 0.5
 # One day's error is mostly noise, so against it the full penalty would shrink every weight to nothing.
 TEACHER_FORCED_PRIOR = 0.1
-CHANGE_SCALE = 3
+CHANGE_SCALE, INPUT_TOTAL_SCALE = 3, 3
 FIRST = slice(0, 1)
 RANK, RANK_FOR_MANY_OUTPUTS, MANY_OUTPUTS = 32, 16, 8
 MOST_ROWS = 2048
@@ -47,6 +51,7 @@ class ObservedState(Ensemble):
 
     latent_roots: Tensor
     step_errors: Tensor
+    first_inputs: Tensor
 
     def __init__(
         self,
@@ -68,7 +73,7 @@ class ObservedState(Ensemble):
             GraphEmbedding(problem.graph, covariates, width, self.recurrent) if covariates else None
         )
         self.attention = nn.Parameter(torch.zeros(covariates, 1)) if covariates else None
-        exogenous = ((2 + self.recurrent) * covariates + width if covariates else 0) + settings.inputs
+        exogenous = ((2 + self.recurrent) * covariates + width if covariates else 0) + 2 * settings.inputs
         sizes = (problem.space.feature_count, exogenous, self.grid.steps, len(problem.outputs))
         self.decoder = ObservedStateDecoder(len(self.held_out), *sizes, settings.width, settings.features)
 
@@ -87,7 +92,9 @@ class ObservedState(Ensemble):
                 cast(Tensor, weight.grad).nan_to_num_(0, 0, 0)
 
     def fit_decoder_scales(self) -> None:
-        curves = self.targets.curves
+        curves, timed = self.targets.curves, self.targets.inputs.timed
+        if timed is not None:
+            self.register_buffer("first_inputs", timed[:, 0].mean(0))
         self.states = self.decoder.states_along(self.start(self.targets.inputs), curves)
         self.decoder.fit_scales(self.states, curves, self.units.non_negative, self.has_initial_state)
 
@@ -114,7 +121,11 @@ class ObservedState(Ensemble):
             is_fold_member = torch.arange(len(self.held_out), device=exogenous.device)[members] >= self.count
             exogenous = exogenous.permute(2, 0, 1, 3)[is_fold_member.long()]
         if embedded.timed is not None:
-            timed = self.grid.causally_onto_steps(embedded.timed)
+            # This decoder has no hidden state in which to add up an input, as vaccination needs.
+            totals = (embedded.timed - self.first_inputs).cumsum(1) * (
+                INPUT_TOTAL_SCALE / embedded.timed.shape[1]
+            )
+            timed = self.grid.causally_onto_steps(torch.cat([embedded.timed, totals], dim=-1))
             timed = timed.expand(len(self.decoder.last[members]), -1, -1, -1)
             exogenous = timed if exogenous is None else torch.cat([exogenous, timed], dim=-1)
         return self.decoder.rule(embedded.static, exogenous, members, latent)
@@ -126,7 +137,14 @@ class ObservedState(Ensemble):
         rule = self.rule(self.embed(self.targets.inputs[rows]), EVERYONE)
         paths = self.decoder.roll(rule, self.states[rows, ::length], length)
         prior = self.prior * (1 if is_rolled else TEACHER_FORCED_PRIOR)
-        return self.misfit(self.errors(paths, rows), rows) + prior * self.decoder.penalty()
+        return self.misfit(self.errors(paths, rows), rows) + prior * self._penalty()
+
+    def _penalty(self) -> Tensor:
+        """An input's total, like the calendar, goes unused unless the data call for it."""
+        if not self.input_count:
+            return self.decoder.penalty()
+        on_totals = cast(Tensor, self.decoder.from_exogenous)[:, -self.input_count :].norm(dim=-1).sum()
+        return self.decoder.penalty() + CLOCK_SPARSITY * on_totals
 
     def paths(self, embedded: Embedded, members: slice | Tensor, latent: Tensor | None = None) -> Tensor:
         start = self.decoder.first_state(embedded.start)[:, None]
