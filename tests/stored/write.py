@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -41,14 +42,18 @@ def write_study(folder):
         (folder / name).unlink(missing_ok=True)
 
 
-def write_model(name, folder, simulator=SIMULATOR):
-    runs = simulate(simulator, simulator.space.design(6, seed=0))
+def write_model(name, folder, simulator=SIMULATOR, inputs=None):
+    runs = simulate(simulator, simulator.space.design(8 if inputs else 6, seed=0))
     accepted = {
         key for base in model_class(name).__mro__ for key in inspect.signature(base.__init__).parameters
     }
     settings = {key: value for key, value in SMALL.items() if key in accepted}
     schedule = {"epochs": 1, "steps_per_epoch": 60}
-    surrogate = train(build_surrogate(name, problem_of(simulator, runs), schedule=schedule, **settings), runs)
+    problem = replace(problem_of(simulator, runs), inputs=inputs or {})
+    surrogate = train(build_surrogate(name, problem, schedule=schedule, **settings), runs)
+    if inputs:  # every causal component predicts
+        shares = surrogate.weights.new_tensor([part.is_causal for part in surrogate.parts])
+        surrogate.weights.copy_((shares / shares.sum())[:, None])
     if surrogate.problem.places:  # both components for places predict, so that a change to either shows
         shares = [0.5 * (part in ("low_rank", "graph")) for part in surrogate.components]
         surrogate.weights.copy_(surrogate.weights.new_tensor(shares)[:, None])
@@ -65,3 +70,5 @@ if __name__ == "__main__":
             write_model(name, folder)
     if not (folder := root / "models" / "stnp_by_place").exists():
         write_model("stnp", folder, BY_PLACE)
+    if not (folder := root / "models" / "stnp_with_inputs").exists():
+        write_model("stnp", folder, inputs={"ramp": f"{SIMULATOR.space.names[0]} * clip(day, 1, 3)"})

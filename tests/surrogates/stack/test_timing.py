@@ -31,7 +31,8 @@ def runs_of(count, seed=0, direct=0.0):
     values, rng = SPACE.design(count, seed), np.random.default_rng(seed)
     rate, start, cut = values.T[..., None]
     level = 200 * (1 + direct * cut) * np.exp((rate * (1 - cut * (np.array(DAYS) >= start))).cumsum(1))
-    return Runs(Scenarios(values), rng.poisson(level).astype(float)[:, None, :, None])
+    # Not whole, or a last digit's difference between two rows could round to a whole count.
+    return Runs(Scenarios(values), rng.poisson(level)[:, None, :, None] + 0.25)
 
 
 def fitted(inputs, runs):
