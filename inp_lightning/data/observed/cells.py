@@ -26,6 +26,7 @@ _BOUNDED = "|".join((_BELOW, _ABOVE, _AT_MOST, _AT_LEAST, _RANGE))
 CODES = (9, 99, 999, 9999, 99_999, 999_999, 9_999_999, 88, 888, 8888, 77, 777, 7777, 99.9, 999.9, 99.99)
 FAR_ABOVE = 2.0  # times the largest value of any run, and of the column's other values
 USUAL_THRESHOLDS = (3, 4, 5, 6, 10, 11)  # the least counts that publishers show
+HIGHEST_THRESHOLD = 25
 LEAST_HIDDEN, LEAST_PILE = 5, 0.1  # empty cells, and the share of the others that lie at the least count
 
 
@@ -69,18 +70,12 @@ def read_cells(
     """
     column = _without_percent(column)
     is_hidden = matches(column.texts, _HIDDEN)
-    if options.hidden_below is None:
-        column.refuse(
-            is_hidden[column.codes],
-            "may hide a small count. Give the least count that is shown, as in hidden_below=5, or hidden_below=0 "
-            "if it is a gap",
-        )
     is_bounded = matches(column.texts, _BOUNDED)
     values = table.numbers(
         replace(column, texts=pc.if_else(pa.array(is_bounded | is_hidden), "", column.texts))
     )
     is_code = _codes(column, values, options, extent)
-    is_empty = np.isnan(values) & ~is_bounded[column.codes]
+    is_empty = column.missing_texts()[column.codes] & ~is_bounded[column.codes]
     values = np.where(is_code, np.nan, values)
     lower, upper = _bounds(table, column, is_bounded)
     is_count = not np.nan_to_num(np.array([values, lower, upper]) % 1).any()
@@ -88,7 +83,9 @@ def read_cells(
     lower += is_count * matches(column.texts, _ABOVE)[column.codes]
     upper -= is_count * matches(column.texts, _BELOW)[column.codes]
     below = options.hidden_below
-    if below is None and is_count and counts_events and not is_bounded.any():
+    if below is None and is_hidden.any():
+        below = _starred_below(column, values, is_hidden[column.codes], is_count)
+    elif below is None and is_count and counts_events and not is_bounded.any():
         below = _threshold(column, values, is_empty)
     if below:
         upper[is_hidden[column.codes] if is_hidden.any() else is_empty] = below - is_count
@@ -143,21 +140,34 @@ def _codes(column: Column, values: np.ndarray, options: ObservedOptions, extent:
 def _threshold(column: Column, values: np.ndarray, is_empty: np.ndarray) -> float | None:
     """The count below which cells were emptied: the others pile up at it, and none but 0 lies under it."""
     shown = values[values > 0]
-    if is_empty.sum() < LEAST_HIDDEN or not len(shown) or (least := shown.min()) not in USUAL_THRESHOLDS:
+    if not is_empty.any() or (least := shown.min(initial=np.inf)) < USUAL_THRESHOLDS[0] or not len(shown):
         return None
-    known = np.flatnonzero(values > 0)
-    beside = np.interp(np.flatnonzero(is_empty), known, values[known])
-    if np.median(beside) > 2 * least:
-        return None
-    if (shown == least).sum() < max(LEAST_HIDDEN, LEAST_PILE * len(shown)):
+    is_piled = (shown == least).sum() >= max(LEAST_HIDDEN, LEAST_PILE * len(shown))
+    if not (is_piled and least in USUAL_THRESHOLDS and is_empty.sum() >= LEAST_HIDDEN):
         notify(
-            f"{column.path}: {column.name!r} has no count under {least:g}, and {is_empty.sum():,} empty cells, "
-            f"which are read as gaps. If they hide smaller counts, set hidden_below={least:g}."
+            f"{column.path}: the empty cells of {column.name!r} ({is_empty.sum():,}) are read as gaps. If they hide "
+            f"small counts, give the least that is shown, as in hidden_below={min(least, 5):g}."
         )
         return None
     notify(
         f"{column.path}: {column.name!r} has many counts of {least:g} and none under it, so its "
         f"{is_empty.sum():,} empty cells are read as counts below {least:g}. If they are gaps, set hidden_below=0."
+    )
+    return float(least)
+
+
+def _starred_below(column: Column, values: np.ndarray, is_starred: np.ndarray, is_count: bool) -> float:
+    """Whatever the publisher's threshold, hidden counts lie below the least that is shown."""
+    least = values[values > 0].min(initial=np.inf)
+    if not (is_count and USUAL_THRESHOLDS[0] <= least <= HIGHEST_THRESHOLD):
+        column.refuse(
+            is_starred,
+            "may hide a small count. Give the least count that is shown, as in hidden_below=5, or hidden_below=0 "
+            "if it is a gap",
+        )
+    notify(
+        f"{column.describe(is_starred)} is read as a count below {least:g}, the least that is shown. If it is a gap, "
+        "set hidden_below=0."
     )
     return float(least)
 

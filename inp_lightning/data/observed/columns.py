@@ -12,6 +12,8 @@ from inp_lightning.data.observed.series import Series
 from inp_lightning.data.observed.totals import Relation, Side, relate, since_first_day
 from inp_lightning.errors import UserError, notify, silenced
 
+FEWEST_MEANS, LONGEST_WINDOW = 20, 28  # distinct values that show the days of an average, and the most days
+
 
 @dataclass(frozen=True, eq=False)
 class Match:
@@ -149,7 +151,8 @@ def _named_window(
     if own.smoothed or own.window or not series.is_named:
         return None, None
     window = column.window or alignment.times.window
-    if column.smoothed and not window and (column.events or column.census or own.events):
+    is_unclear = column.smoothed and not window and (column.events or column.census or own.events)
+    if is_unclear and not (window := _window_of_counts(series.values)):
         raise UserError(
             f"{path}: {series.name!r} is named as an average. Say of how many days, as in average_days=7, or set "
             "average_days=1 to compare it with single days."
@@ -162,6 +165,21 @@ def _named_window(
         f"{'around' if column.centred else 'up to'} its date. To change that, set {key} or period_dated."
     )
     return (None, window) if column.smoothed else (window, None)
+
+
+def _window_of_counts(means: np.ndarray) -> int | None:
+    """The fewest days such that all these rounded means are whole sums over them."""
+    means = means[np.isfinite(means)]
+    decimals = next((each for each in range(1, 6) if np.allclose(means, means.round(each), 0, 1e-9)), 6)
+    if len(np.unique(means[means % 1 > 0])) < FEWEST_MEANS:
+        return None
+    windows = range(2, min(LONGEST_WINDOW, 8 * 10 ** (decimals - 1)) + 1)
+    fitting = (
+        days
+        for days in windows
+        if np.allclose((means * days).round() / days, means, 0, 0.51 * 10.0**-decimals)
+    )
+    return next(fitting, None)
 
 
 def _plain_totals(path: Path, series: Series, curves: list[np.ndarray]) -> tuple[Series, list[np.ndarray]]:

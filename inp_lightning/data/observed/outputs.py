@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pyarrow as pa
@@ -143,7 +143,14 @@ def _by_group(
     """The outputs that a simulator would name so, had it returned these rows. `values` are named by their stems."""
     if not (outputs and values):
         return {}
-    labels = [each for each in labels if len(each.labels()[0]) <= MOST_GROUPS]
+    spelled = "\n".join(map(name_key, outputs))
+
+    def is_known(label: str) -> bool:
+        return bool(label) and (stem(label) or name_key(label)) in spelled
+
+    labels = [
+        each for each in labels if len(own := each.labels()[0]) <= MOST_GROUPS and any(map(is_known, own))
+    ]
     labels = [each for each in labels if each not in values or names.is_stratum(each.name)]
     keys = {name_key(name): name for name in outputs} | {name: name for name in outputs}
     best: dict[str, Source] = {}
@@ -153,15 +160,7 @@ def _by_group(
             {each.name: each[row] for each in columns}
             for row in np.unique(codes, axis=0, return_index=True)[1]
         ]
-        found: dict[str, Source] = {}
-        for column, value in values.items():
-            for group in groups if column not in columns and len(groups) <= MOST_GROUPS else ():
-                if output := _output_of(value, group, keys):
-                    name = output if value != column.name else "_".join([column.name, *group.values()])
-                    is_plain = names.holds_values(column.name) or any(map(names.holds_names, group))
-                    found.setdefault(
-                        output, Source(column.name, "_".join(group.values()) if is_plain else name, group)
-                    )
+        found = _group_sources(values, [each for each in groups if all(map(is_known, each.values()))], keys)
         if len(found) > len(best):
             best = found
             left = [
@@ -175,6 +174,27 @@ def _by_group(
         if left:
             notify(f"{labels[0].path}: the rows of {listed(left)} match no output, and are left out.")
     return best
+
+
+def _group_sources(
+    values: dict[Column, str], groups: list[dict[str, str]], outputs: dict[str, str]
+) -> dict[str, Source]:
+    """Where the labels alone name an output, any column may hold it. Then one must be named as values are."""
+    offers: dict[str, list[tuple[tuple[bool, ...], Source]]] = {}
+    for (column, value), group in product(values.items(), groups):
+        if column.name not in group and (output := _output_of(value, group, outputs)):
+            is_plain = names.holds_values(column.name) or any(map(names.holds_names, group))
+            name = "_".join([column.name] * (not is_plain) + [*group.values()])
+            rank = (
+                value == column.name,
+                is_plain and not names.holds_values(column.name),
+                *_unlikeness(name, output),
+            )
+            offers.setdefault(output, []).append((rank, Source(column.name, name, group)))
+    best = {
+        output: [source for rank, source in own if rank == min(dict(own))] for output, own in offers.items()
+    }
+    return {output: sources[0] for output, sources in best.items() if len(sources) == 1}
 
 
 def _output_of(value: str, group: dict[str, str], outputs: dict[str, str]) -> str | None:

@@ -14,6 +14,7 @@ from inp_lightning.data.runs import Problem
 from inp_lightning.errors import UserError, notify
 
 MONTH = 30.4375  # days, on average. As a period it stands for the calendar month
+FAR_PAST = 3  # times the horizon
 USUAL_PERIODS = (7, 14, 28, MONTH)
 
 
@@ -138,7 +139,7 @@ def align(
 ) -> Alignment:
     """The rows among the simulator's steps, given the date of day 0 if it is known, and the observed outputs."""
     steps = _find_steps(path, problem, times, origin, step_days)
-    times = _in_days(times, steps)
+    times = _in_days(_calendar_days(path, times, steps, origin), steps)
     alignment = Alignment(times, steps, origin) if origin else Alignment.from_first_row(times, steps)
     return alignment if step_days else replace(alignment, steps=_as_periods(path, alignment, outputs))
 
@@ -197,6 +198,25 @@ def _as_periods(path: Path, alignment: Alignment, outputs: Collection[str]) -> S
         f"over {period_words(steps.length)} from each row's date on. If it is that day's alone, set step_days=1."
     )
     return replace(steps, are_periods=True)
+
+
+def _calendar_days(path: Path, times: Times, steps: Steps, origin: datetime.date | None) -> Times:
+    """Numbers are the simulator's own, unless they run far past its steps and just fill them as days."""
+    last, horizon = times.numbers.max(), (steps.days[-1] + 1) * steps.unit_days
+    if (
+        times.dated
+        or times.period
+        or steps.unit_days < FAR_PAST
+        or not FAR_PAST * (steps.days[-1] + 1) <= last <= horizon
+    ):
+        return times
+    start = f"{path} is numbered up to {last:g}, and the simulator's longer steps up to {steps.days[-1]:g}"
+    if (origin := origin or times.origin) is None:
+        raise UserError(
+            f"{start}. If the file counts days, give start_date, and if it counts steps, step_days=1."
+        )
+    notify(f"{start}. So the file is taken to count days. If it counts steps, set step_days=1.")
+    return Times(times.numbers + origin.toordinal(), dated=True)
 
 
 def _in_days(times: Times, steps: Steps) -> Times:

@@ -31,6 +31,8 @@ from inp_lightning.data.places import by_field
 from inp_lightning.data.runs import Problem
 from inp_lightning.errors import UserError, UserNotice, held_notices, notify
 
+USUAL_NAMES = ("day", "date", "week", "year", "population", "variable", "value")
+
 
 class NoOverlap(UserError):
     """No observation falls on a day of the simulator."""
@@ -112,7 +114,7 @@ def _read(path: TableSource, whole: Problem, options: ObservedOptions, runs: np.
         options.step_days or problem.step_days,
         checked_mapping(options.columns or {}, problem),
     )
-    expected = ["day", "date", "week", "year", "population", *REGION_NAMES, *problem.outputs, *mapping]
+    expected = [*USUAL_NAMES, *REGION_NAMES, *problem.outputs, *mapping]
     table = chosen_rows(read_table(path, expected + options.time_columns), options.where or {})
     names, roles, places = table.names, Roles(table, options), None
     filters = [table.require(str(name)) for name in options.where or ()]

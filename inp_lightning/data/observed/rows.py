@@ -29,6 +29,7 @@ LEAST_SHORTFALL = 0.01  # of the final value, before completeness is spoken of
 LEAST_EXPECTED_ZEROS = 4.0  # among rows that have none, before absent days are taken for them
 HIGHEST_QUIET = 8.0  # counts in the rows nearby, above which an absent day is no zero
 NEARBY_ROWS = 2
+MOST_ABSENT = 10_000_000  # cells, past which the times are on no common grid
 MOST_PROVISIONAL = 0.5  # of the days. Some publishers call all their data provisional
 
 
@@ -192,7 +193,9 @@ class Rows:
             own = np.flatnonzero(each.rows & np.isin(self.curve, self.curve[~np.isnan(each.values)]))
             own = own[np.lexsort((numbers[own], self.curve[own]))]
             curves = np.split(own, np.flatnonzero(np.diff(self.curve[own])) + 1)
-            check_size(self.table.path, cells=len(curves) * int(np.ptp(distinct) / step))
+            if (cells := len(curves) * int(np.ptp(distinct) / step)) > MOST_ABSENT and rule is None:
+                continue
+            check_size(self.table.path, cells=cells)
             grid = distinct if is_monthly else np.arange(distinct[0], distinct[-1] + 1, step)
             absent = [np.setdiff1d(grid, numbers[curve]) for curve in curves]
             if not len(own) or not any(map(len, absent)):

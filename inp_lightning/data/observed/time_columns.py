@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
 from inp_lightning.data.formats.column import Column, matches
 from inp_lightning.data.formats.grouping import first_rows, refine
@@ -26,20 +27,17 @@ from inp_lightning.data.observed.times import (
 from inp_lightning.data.observed.weeks import WEEK_SYSTEMS, named_system, week_of
 from inp_lightning.data.reading.clocks import quoted
 from inp_lightning.data.reading.days import day_columns, holds_dates, read_dates, read_moments, without_unit
-from inp_lightning.data.reading.names import is_span, time_rank
+from inp_lightning.data.reading.names import calendar_part, is_span, is_stamp, time_rank
 from inp_lightning.data.runs import Problem
-from inp_lightning.errors import UserError, notify
+from inp_lightning.errors import UserError, notify, silenced
 
 _SYSTEM = r"(?:iso|mmwr|cdc|epi|epidemiological|calendar|report|reporting)?"
 _WEEK = re.compile(_SYSTEM + r"(?:year|yr)?(?:week|wk)s?(?:no|nr|num|number|ofyear)?")
 _YEAR = re.compile(_SYSTEM + r"(?:year|yr)")
 _MONTH = re.compile(r"(?:year)?month")
 _PERIOD_DATE = re.compile(r"(?:week|period|month)(?:start|end|begin|commenc|of$)\w*")
-_START = re.compile(r"start|begin|commenc|^weekof$|^wc$")
-_PUBLISHED = re.compile(
-    r"asof|issue|version|vintage|release|publi|update|extract|snapshot|download|created|modified|revis"
-)
-_REPORTED = re.compile(r"report")  # a date of report is often the only time, or its week's last day
+_START = re.compile(r"start|begin|commenc|^weekof$|^wc$|^(date)?from(date)?$")
+_END = re.compile(r"(?<!cal)end|^(date)?(to|until|through)(date)?$")
 _COMPACT_DATE = r"^(19|20)\d\d(0\d|1[0-2])[0-3]\d$"
 
 
@@ -49,7 +47,7 @@ def time_columns(table: Table, problem: Problem, taken: list[Column]) -> list[Co
     free = [column for column in table.columns if column not in besides]
     found = day_columns(table, besides) or [each for each in free if time_rank(each.name) == 1][:1]
     found += [each for each in free if each not in found and (_is_dated(each) or _calendar_part(each))]
-    if all(_named(_PUBLISHED, each) for each in found):
+    if all(is_stamp(each.name) for each in found):
         found += [each for each in free if time_rank(each.name) and not is_span(each.name)][:1]
     return list(dict.fromkeys(found))
 
@@ -58,14 +56,10 @@ def _name(column: Column) -> str:
     return "".join(words(column.name))
 
 
-def _named(kind: re.Pattern[str], column: Column) -> bool:
-    return bool(kind.search(_name(column)))
-
-
 def _is_dated(column: Column) -> bool:
     if holds_dates(column) or _PERIOD_DATE.fullmatch(_name(column)):
         return True
-    says_time = _named(_PUBLISHED, column) or any(time_rank(word) is not None for word in words(column.name))
+    says_time = is_stamp(column.name) or any(time_rank(word) is not None for word in words(column.name))
     return says_time and bool(matches(column.texts, _COMPACT_DATE).all())
 
 
@@ -76,12 +70,13 @@ def _calendar_part(column: Column) -> str | None:
         return "season"
     kinds = {"week": _WEEK, "year": _YEAR, "month": _MONTH}
     named = next((kind for kind, pattern in kinds.items() if pattern.fullmatch(_name(column))), None)
+    named = named or (part if (part := calendar_part(column.name)) != "day" else None)
     return named or ("week" if re.fullmatch(r"\d{4}-?W\d\d?", column[0]) else None)
 
 
 def _marks(column: Column) -> str | None:
     name = _name(column)
-    return "start" if _START.search(name) else "end" if "end" in name.replace("calendar", "") else None
+    return "start" if _START.search(name) else "end" if _END.search(name) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +94,11 @@ class TimeFinder:
         """Each row's time, and the ordinal of the date on which it was published, if the file says."""
         table, options = self.table, self.options
         chosen = [table.require(name) for name in options.time_columns]
+        if sum(not (_is_dated(each) or _calendar_part(each)) for each in chosen) > 1:
+            raise UserError(
+                f"time_column names {listed(options.time_columns)}, and it is unclear which part of a date each is. "
+                "Name the columns year, month, week or day."
+            )
         published = self._publication(candidates, chosen)
         others = [each for each in candidates if each not in published]
         columns = chosen + self._companions(chosen, others) if chosen else self._varying(others)
@@ -110,7 +110,7 @@ class TimeFinder:
         times = self._read(columns) if columns else Times(np.full(len(table), float(self.problem.days[0])))
         if options.version_column is not None:
             named = options.version_column and table.require(str(options.version_column))
-            return times, _version_dates(named) if named else None
+            return times, _version_dates(named, columns) if named else None
         return times, self._versions(published, columns, times)
 
     def _varies(self, column: Column) -> bool:
@@ -126,8 +126,9 @@ class TimeFinder:
     def _publication(self, candidates: list[Column], chosen: list[Column]) -> list[Column]:
         """Those named as dates of publication, provided that another column is left to tell the time."""
         dated = [each for each in candidates if _is_dated(each)]
-        published = [each for each in dated if _named(_PUBLISHED, each)]
-        reported = [each for each in dated if _named(_REPORTED, each) and each not in published]
+        published = [each for each in dated if is_stamp(each.name)]
+        # A date of report is often the only time, or a day of its week.
+        reported = [each for each in dated if "report" in _name(each) and each not in published]
         if chosen or len(dated) > len(published + reported):
             published += reported
         elif week := next((each for each in candidates if _calendar_part(each) == "week"), None):
@@ -151,10 +152,10 @@ class TimeFinder:
         numbered = [each for each in columns if each not in dated and not _calendar_part(each)]
         # Weekday names beside the dates are no day numbers.
         day = next((each for each in numbered if not dated or number_share(each)), None)
-        if dated:
+        if dated and not (year and month and day and len(dated) == 1 and not _is_readable(dated[0])):
             times = self._from_dates(dated)
             if week:
-                times = self._within_weeks(times, dated[0], week, year)
+                times = self._within_weeks(times, dated[0], week, year or parts.get("season"))
             return self._beside_numbers(times, dated[0], day) if day else times
         used: list[Column | None]
         if month and (year or has_year(month)) and (day or not week):
@@ -191,9 +192,7 @@ class TimeFinder:
             elif len(np.unique(own)) > len(gaps) + 1:
                 first, times = other, Times(own, True)
             elif times.marks is None and lead.any():
-                if not (np.abs(lead) == gap - 1).all():
-                    raise self._disagreement(first, other, lead != 0)
-                times = Times(np.maximum(own, times.numbers), True, marks="end")
+                raise self._disagreement(first, other, lead != 0)
             self.roles.give("the time", [other])
         self.roles.give("the time", columns[:1])
         return times
@@ -210,21 +209,44 @@ class TimeFinder:
     def _within_weeks(self, times: Times, date: Column, week: Column, year: Column | None) -> Times:
         dates, holding = times.numbers, self._weeks_that_hold(times.numbers, week)
         is_weekly = len(gaps := np.diff(np.unique(dates))) and not (gaps % 7).any()
+        # In some years a date a few days after its week bears that week's number in the other system.
+        named = self.options.weeks or named_system(week, year)
+        starting = [
+            each for each, day in WEEK_SYSTEMS.items() if self.first_date and self.first_date.weekday() == day
+        ]
+        likely = named or next(iter(starting), None)
+        is_doubtful = not holding or (likely and likely not in holding and not self.options.time_column)
+        if (
+            is_doubtful
+            and is_weekly
+            and times.marks is None
+            and (year or has_year(week) or self._nearly_agree(dates, week))
+        ):
+            raise self._disagreement(date, week, np.ones(len(dates), bool))
         if not holding:
-            if is_weekly and (year or has_year(week)) and times.marks is None:
-                raise self._disagreement(date, week, np.ones(len(dates), bool))
             return times  # the weeks of a study, say
         self.roles.give("the time", [week, year])
         if times.marks or not is_weekly:
             return times
         at_edge = {system: ends for system, ends in holding.items() if (ends - dates)[0] in (0, 6)}
-        holding, named = at_edge or holding, self.options.weeks or named_system(week, year)
+        holding = at_edge or holding
         if len(at_edge) > 1 and named is None and self.options.period_dated is None:
             raise UserError(
                 f"{self.table.path}: {date.name!r} is the last day of {week.name!r} in ISO weeks, and the first in "
                 "MMWR weeks. Say which they are: weeks=iso or weeks=mmwr."
             )
-        return replace(times, ends=holding.get(named or "mmwr", next(iter(holding.values()))))
+        return replace(times, ends=holding.get(likely or "mmwr", next(iter(holding.values()))))
+
+    def _nearly_agree(self, dates: np.ndarray, week: Column) -> bool:
+        """Whether weeks with no year just miss their dates, as weeks of the calendar or of the simulation."""
+        if number_share(week) < 1:
+            return False
+        numbers = self.table.numbers(week)
+        if self.first_date and numbers.min() <= 1:
+            late = (dates - self.first_date.toordinal()) // 7 - (numbers - numbers.min())
+            if np.isin(late, (1, 2)).all():
+                return True
+        return bool(np.median((week_of(dates, "iso")[0] - numbers + 2) % 52) <= 4)
 
     def _beside_numbers(self, times: Times, date: Column, day: Column) -> Times:
         numbers, dates = self.table.numbers(without_unit(day), required=True), times.numbers
@@ -252,7 +274,7 @@ class TimeFinder:
         slots = refine(self.curve, times.numbers)
         for column in published:
             try:
-                dates = _version_dates(column)
+                dates = _version_dates(column, columns)
             except UserError:
                 if self.options.as_of:
                     raise
@@ -262,7 +284,7 @@ class TimeFinder:
             if is_early.mean() > 0.5 and np.ptp(dates) and not self.options.time_column:
                 raise self._disagreement(columns[0], column, is_early)
             # Counts by two dates may be parts that add up, and not versions.
-            has_parts = not _named(_PUBLISHED, column) and (dates != dates[first_rows(slots)][slots]).any()
+            has_parts = not is_stamp(column.name) and (dates != dates[first_rows(slots)][slots]).any()
             if is_early.mean() <= 0.5 and not has_parts:
                 found[column] = dates
         if not found:
@@ -293,8 +315,21 @@ def _is_coarser(periods: np.ndarray, dates: np.ndarray) -> bool:
     )
 
 
-def _version_dates(column: Column) -> np.ndarray:
-    """Ordinals, with the time of day as a fraction."""
+def _is_readable(column: Column) -> bool:
+    """Not so where the day or the month may come first."""
+    try:
+        with silenced():
+            read_dates(column)
+    except UserError:
+        return False
+    return True
+
+
+def _version_dates(column: Column, times: list[Column]) -> np.ndarray:
+    """Ordinals, with the time of day as a fraction. The columns of time may show whether the day comes first."""
     if matches(column.texts, ":").all() and not np.isnan(moments := read_moments(column)).any():
         return moments
+    if not _is_readable(column):
+        texts = [each.texts for each in (column, *filter(_is_dated, times))]
+        column = replace(column, texts=pa.concat_arrays(texts))
     return read_dates(column).astype(float)

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.numbers import number_share
@@ -42,6 +43,11 @@ class Times:
 
     def moved(self, by: np.ndarray) -> "Times":
         return replace(self, numbers=self.numbers + by, ends=None if self.ends is None else self.ends + by)
+
+
+def dates_of(start_date: str, days: np.ndarray) -> pd.DatetimeIndex:
+    """The dates that lie these calendar days after day 0."""
+    return pd.Timestamp(start_date) + pd.to_timedelta(days, unit="D")
 
 
 def day_of_month(ordinals: np.ndarray) -> np.ndarray:
@@ -109,7 +115,7 @@ def read_weeks(
     """`year` may name seasons. `first_date` is that of the first of the simulator's `own_days`."""
     if has_year(week) or (year and not SEASON.fullmatch(year[0])):
         pairs = _years_and_parts(table, year, week)
-        pairs[:, 0] = own_years(week, *pairs.T)
+        pairs[:, 0] = own_years(week, pairs[:, 0], pairs[:, 1], first_date)
         return Times(week_ends(week, year, pairs, first_date, system), True, "week", "end")
     numbers = part_numbers(table, week)
     if year:

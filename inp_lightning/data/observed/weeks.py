@@ -47,14 +47,18 @@ def after_new_year(numbers: np.ndarray, by_gap: bool = True) -> np.ndarray:
     return np.zeros(len(numbers), bool)
 
 
-def own_years(week: Column, years: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+def own_years(
+    week: Column, years: np.ndarray, numbers: np.ndarray, first_date: datetime.date | None
+) -> np.ndarray:
     """The year that each week belongs to, where some bear that of their first day, last day or season."""
     mended, has = years.copy(), set(zip(years.tolist(), numbers.tolist(), strict=True))
     for year in np.unique(years).tolist():
         rows = np.flatnonzero(years == year)
         is_after = after_new_year(numbers[rows])
         before, after = (set(numbers[rows][each].tolist()) for each in (~is_after, is_after))
-        if len(before) == 1 and min(before) >= 52 and (len(after) > 1 or (year - 1, min(before) - 1) in has):
+        starts_then = first_date is not None and first_date.year == year and first_date.month > 6
+        is_january = len(before) == 1 and min(before) >= 52 and not starts_then
+        if is_january and (len(after) > 1 or (year - 1, min(before) - 1) in has):
             mended[rows[~is_after]] -= 1
         else:
             mended[rows[is_after]] += 1
