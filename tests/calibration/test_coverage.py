@@ -9,6 +9,8 @@ import pytest
 import inp_lightning as inp
 from inp_lightning.calibration.checks.coverage import observed_like
 from inp_lightning.calibration.fit import calibrate
+from inp_lightning.data.formats.writer import write_table
+from inp_lightning.errors import UserNotice
 from tests.calibration.linear import DAYS, SPACE, Linear, observe, run_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")
@@ -56,3 +58,28 @@ def test_a_posterior_opens_in_arviz(tmp_path):
         assert data.posterior["level"].shape == (4, 100, 2) and data.posterior["trend"].shape == (4, 100)
         assert float(data.posterior["level"].sel(region="region 1").mean()) == pytest.approx(-0.4, abs=0.05)
         assert float(arviz.rhat(data)["trend"]) < 1.05
+
+
+def test_awkward_parameters_open_in_arviz(tmp_path):
+    arviz = pytest.importorskip("arviz")
+    random = np.random.default_rng(0)
+    own = {
+        "a/b": random.random(40),
+        "chain": random.random(40),
+        "-draw": random.random(40),
+        "draw": random.random(40),
+    }
+    posterior = pd.DataFrame(
+        {"region": np.repeat(["=x", "01"], 20), **own, "policy": random.choice(["-1 day", "none"], 40)}
+    )
+    write_table(posterior, tmp_path / "posterior.csv")
+    for source in (posterior, tmp_path):
+        with pytest.warns(UserNotice, match="cannot take the name"):
+            data = inp.to_arviz(source)
+        draws = data.posterior
+        assert list(draws.data_vars) == ["a_b", "chain_", "-draw", "draw_", "policy"]
+        assert (
+            draws["region"].values.tolist() == ["=x", "01"] and len(arviz.summary(data, kind="stats")) == 10
+        )
+        labels = np.array(draws["policy"].attrs["choices"])[draws["policy"].values]
+        assert labels.transpose(2, 1, 0).ravel().tolist() == posterior["policy"].tolist()
