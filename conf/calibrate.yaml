@@ -28,7 +28,7 @@ weekday_effect: null # these four are inferred where null, and left out at 0
 count_noise: null
 reporting_noise: null
 drift: null
-trend_kept: 1 # the share of the simulator's coming rise or fall that the forecast follows
+trend_kept: null # the share of the simulator's coming rise or fall that the forecast follows; null: learnt
 
 loop:
   runs: null # without a surrogate: the most calls of the simulator

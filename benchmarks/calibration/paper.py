@@ -3,7 +3,6 @@
 Each finished piece is kept in the output folder, so the same command resumes.
 """
 
-import argparse
 from collections.abc import Callable
 from functools import cache, partial
 from io import BytesIO
@@ -14,6 +13,7 @@ import torch
 from pytorch_lightning import Trainer
 
 from benchmarks.calibration.paper_report import METHODS, OBSERVED_DAYS, draw_figures, tables
+from benchmarks.common import Parser
 from inp_lightning.calibration.inference.estimators import STARTS, estimate
 from inp_lightning.data.files import write_atomically
 from inp_lightning.data.observed.reader import Observed
@@ -150,14 +150,13 @@ def best_draws(method: str, surrogate: Surrogate, curves: np.ndarray, days: int,
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--output", type=Path, default=Path("outputs/study_calibration"))
+    parser = Parser(__doc__, "study_calibration")
     parser.add_argument("--cases", type=int, default=15, help="observed curves to calibrate to")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     if arguments.cases < 1:
         parser.error("--cases must be at least 1")
-    study = Study(arguments.output / f"seed_{arguments.seed}", arguments.seed)
+    study = Study(arguments.output_dir / f"seed_{arguments.seed}", arguments.seed)
     predictions = {
         name: study.kept(f"predictions {name}", partial(study.predictions, name)) for name in UNSEEN
     }

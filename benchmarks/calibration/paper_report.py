@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks import common
 from inp_lightning.simulators.epicast.simulator import PER_PEOPLE, EpiCastLike
 
 OBSERVED_DAYS = (10, 20, 25)
@@ -40,8 +41,7 @@ def surrogate_errors(predictions: dict[str, Arrays]) -> np.ndarray:
 
 
 def markdown(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return f"{title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    return f"{title}\n\n{common.markdown(header, rows)}"
 
 
 def by_method(title: str, columns: Sequence[str], errors: np.ndarray) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 from inp_lightning.calibration.checks.diagnostics import (
     LARGEST_REPORTING_NOISE,
     LEAST_FIT_CHANCE,
+    Verdict,
     describe_parameter,
 )
 from inp_lightning.calibration.inference.sampler import Convergence
@@ -22,6 +23,7 @@ from inp_lightning.calibration.waves.results import RunCheck, Wave
 from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.observed.quantities import Course, Name
 from inp_lightning.data.observed.reader import Observed
+from inp_lightning.data.observed.times import dates_of
 from inp_lightning.data.reading.output_columns import with_place_columns
 from inp_lightning.data.runs import Problem
 from inp_lightning.errors import notify
@@ -35,18 +37,20 @@ WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", 
 class RegionFit:
     """`runs` (draw, day, output) are daily values as the region would report them.
 
-    `is_ahead` (day, output) marks what follows the last fitted observation, and `fit_chance` is the chance
-    of a misfit this large if the simulator were right, and `drifting_fit_chance` if it were right but for a mild
-    drift. `sizes` are those of the observation model, and `weekday_factors` is (output, 7).
+    `is_ahead` (day, output) marks what follows the last fitted observation. `sizes` are those of the observation
+    model, and `weekday_factors` is (output, 7).
     """
 
     runs: np.ndarray
     is_ahead: np.ndarray
-    fit_chance: float
     reporting_noise: float
     sizes: ErrorSizes
     weekday_factors: np.ndarray
-    drifting_fit_chance: float
+    verdict: Verdict
+
+    @property
+    def fit_chance(self) -> float:
+        return self.verdict.chance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,9 +146,7 @@ class Calibration:
         problem, prediction = self.problem, self.prediction
         labels = {"day": np.repeat(problem.days, len(problem.outputs))}
         if self.observed.start_date:
-            dates = pd.Timestamp(self.observed.start_date) + pd.to_timedelta(
-                labels["day"] * self.observed.unit_days, unit="D"
-            )
+            dates = dates_of(self.observed.start_date, labels["day"] * self.observed.unit_days)
             labels["date"] = dates.strftime("%Y-%m-%d")
         labels["output"] = np.tile(problem.outputs, len(problem.days))
         columns = {
@@ -179,9 +181,10 @@ class Calibration:
         return [
             name
             for name, fit in zip(self.regions, self.region_fits, strict=True)
-            if (fit.drifting_fit_chance if drifting else fit.fit_chance)
+            if (fit.verdict.drifting_chance if drifting else fit.fit_chance)
             < LEAST_FIT_CHANCE / len(self.regions)
             or fit.reporting_noise > LARGEST_REPORTING_NOISE
+            or fit.verdict.beyond
         ]
 
     @property
@@ -204,7 +207,9 @@ class Calibration:
             found.append(
                 f"No parameters fit the observations{where if len(self.regions) > 1 else ''}{advice}"
                 + self._totals_hint()
+                + self._regions_hint(unfitted)
             )
+        found += self._value_findings()
         drift = max(fit.sizes.drift for fit in self.region_fits)
         if drift and self.observation_model.drift is None:
             found.append(
@@ -230,6 +235,36 @@ class Calibration:
                 "averages over them. Fix any that is yours to choose, such as a future policy, through priors."
             )
         return found
+
+    def _value_findings(self) -> list[str]:
+        def where(flags: list[Any]) -> str:
+            names = [name for name, flag in zip(self.regions, flags, strict=True) if flag]
+            return f" in {listed(names)}" if len(self.regions) > 1 else ""
+
+        found, beyond = [], [fit.verdict.beyond for fit in self.region_fits]
+        if outputs := list(dict.fromkeys(name for names in beyond for name in names)):
+            found.append(
+                f"No run comes near some of the observed {listed(outputs)}{where(beyond)}. Check the units: for "
+                "percentages of a share set percent=true, and for codes that stand for a gap, missing_values."
+            )
+        shortfalls = [fit.verdict.short_steps for fit in self.region_fits]
+        if steps := max(shortfalls):
+            days = steps * float(np.diff(self.problem.days)[-1]) * self.observed.unit_days
+            found.append(
+                f"The values of the last {days:g} days{where(shortfalls)} fall short of what the others lead one to "
+                f"expect, and pull the fit down. If reports are still coming in, set incomplete_days={days:g}, or "
+                "give their shares in completeness."
+            )
+        return found
+
+    def _regions_hint(self, unfitted: list[str]) -> str:
+        others = [name for name in self.regions if name not in unfitted]
+        shared = [each.name for each in self.problem.space if not (each.local or each.is_known)]
+        hint = (
+            f" The draws fit {listed(others)}, so the regions may disagree on what they share ({listed(shared)}): "
+            "name in local what may differ."
+        )
+        return hint if others and shared else ""
 
     def _totals_hint(self) -> str:
         observed = self.observed

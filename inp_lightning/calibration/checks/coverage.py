@@ -6,12 +6,14 @@ posterior is uniform if the posterior is right.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
 from inp_lightning.calibration.inference.fitting import FitSettings, Fitting
+from inp_lightning.calibration.observation.observations import DETAILS
 from inp_lightning.calibration.training_record import TrainingRecord
 from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem
@@ -86,7 +88,10 @@ def draw_truths(space: ParameterSpace, count: int, regions: int, seed: int) -> n
 
 
 def observed_like(pattern: Observed | None, problem: Problem, runs: np.ndarray) -> Observed:
-    """(region, day, output) runs with the gaps, sums and totals of `pattern`. Without one, all is observed."""
+    """(region, day, output) runs with the gaps, sums and totals of `pattern`, but exact and complete.
+
+    Without a pattern, all is observed.
+    """
     if pattern is None:
         return Observed(tuple(map(str, range(len(runs)))), runs, (False,) * len(problem.outputs))
     runs = np.where(np.isin(problem.outputs, pattern.rises), np.diff(runs, axis=1, prepend=0), runs)
@@ -96,7 +101,8 @@ def observed_like(pattern: Observed | None, problem: Problem, runs: np.ndarray) 
         totals = np.pad(runs.cumsum(1), ((0, 0), (1, 0), (0, 0)))
         sums = totals[:, 1:] - np.take_along_axis(totals, np.broadcast_to(ends - spans, runs.shape), axis=1)
         values = np.where(spans == 1, runs, sums)
-    return replace(pattern, values=np.where(np.isnan(pattern.values), np.nan, values), population=None)
+    plain: dict[str, Any] = dict.fromkeys((*DETAILS, "population"))
+    return replace(pattern, values=np.where(np.isnan(pattern.values), np.nan, values), **plain)
 
 
 def ranked_truths(

@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from inp_lightning.calibration.checks.diagnostics import fit_chance
+from inp_lightning.calibration.checks.diagnostics import (
+    Verdict,
+    best_jointly,
+    beyond_any_run,
+    fit_chances,
+    last_shortfall,
+)
 from inp_lightning.calibration.draws import one_run_each
 from inp_lightning.calibration.failures import FailureRegion
 from inp_lightning.calibration.forecast import reported_runs, with_damped_trend
@@ -15,13 +21,21 @@ from inp_lightning.calibration.inference.estimators import ESTIMATORS, estimate
 from inp_lightning.calibration.inference.posterior import RegionModel, Target
 from inp_lightning.calibration.observation.constant_outputs import constant_values, without_constants
 from inp_lightning.calibration.observation.model import ObservationModel, weekdays
-from inp_lightning.calibration.observation.observations import Readings, unit_factors
+from inp_lightning.calibration.observation.observations import (
+    DETAILS,
+    Readings,
+    in_simulator_units,
+    unit_factors,
+)
 from inp_lightning.calibration.observation.silent_days import Silence
 from inp_lightning.calibration.observation.view import ObservedView
+from inp_lightning.calibration.outlook.combination import CURVES
+from inp_lightning.calibration.outlook.tempering import REMARK, Tempering, temperings
 from inp_lightning.calibration.result import Calibration, RegionFit
 from inp_lightning.calibration.training_record import SURVEYED_CURVES
 from inp_lightning.calibration.waves.non_implausible import NonImplausibleRegion
 from inp_lightning.data.formats.spelling import listed
+from inp_lightning.data.observed.cells import Extent
 from inp_lightning.data.observed.options import FILE_KEYS, is_number
 from inp_lightning.data.observed.quantities import Name
 from inp_lightning.data.observed.reader import Observed
@@ -121,16 +135,25 @@ class Fitting:
             else view.reports(runs)
         )
         self.silences = _silences(self.within, observed.cumulative, weekdays(problem, observed))
-        fitted = replace(observed, values=self.within * self.factors, population=None)
+        fitted = in_simulator_units(replace(observed, values=self.within), self.factors)
         for (region, output), silence in self.silences.items():
             fitted.values[region, silence.ends, output] = np.nan
         self.fitted, differs = without_constants(fitted, constant_values(known))
         self.differs = differs & (runs is not None)  # runs may well vary about a constant mean
-        are_counts = ~np.nan_to_num(self.within % 1).any(1) | (settings.model.count_noise is not None)
+        are_counts = _are_counts(observed, self.within, known, problem.outputs) | (
+            settings.model.count_noise is not None
+        )
+        readings, model = _readings(self.fitted, view.unsettled_days), settings.model
+        self.beyond = [
+            beyond_any_run(each, known, unit)
+            for each, unit in zip(readings, self.factors[:, 0] * are_counts, strict=True)
+        ]
+        if model.reporting_noise is None and all(each.has_own_error.all() for each in readings):
+            model = replace(model, reporting_noise=0.0)
         self.target = Target(
             view,
-            _readings(self.fitted, view.unsettled_days),
-            settings.model,
+            readings,
+            model,
             self.factors[:, 0] * are_counts,
             np.array(problem.days, dtype=float) * observed.unit_days,
             weekdays(problem, observed),
@@ -165,11 +188,16 @@ class Fitting:
             fitted = replace(self.fitted, values=_settled(self.fitted, self.view.unsettled_days))
             values = estimate(settings.method, self.view, fitted, settings.draws, settings.seed, self.allows)
             convergence, regions = None, self.target.surveyed()
-        fits = tuple(self._assess(index, region, values[:, index]) for index, region in enumerate(regions))
+        verdicts, tempered = self._verdicts(regions, values), self._temperings(regions)
+        fits = tuple(
+            self._assess(at, region, values[:, at], tempered, verdicts[at])
+            for at, region in enumerate(regions)
+        )
         own = values[..., : len(self.view.source.problem.space)]
         remarks = (
             *_failure_remarks(self.failing, own, settings.seed),
             *_constant_remarks(problem, self.differs),
+            *([REMARK] if tempered else []),
         )
         return Calibration(
             problem,
@@ -183,7 +211,41 @@ class Fitting:
             len(self.view.inferred),
         )
 
-    def _assess(self, index: int, region: RegionModel, values: np.ndarray) -> RegionFit:
+    @property
+    def _is_total(self) -> list[bool]:
+        return [
+            Name.of(name).says_total and name not in self.observed.rises for name in self.view.problem.outputs
+        ]
+
+    def _temperings(self, regions: list[RegionModel]) -> list[Tempering]:
+        settings, survey = self.settings, self.target.survey
+        if settings.model.trend_kept is not None or settings.model.drift is not None:
+            return []
+        if any(each.is_bounded.any() for each in self.target.readings):
+            return []  # tempering takes each value as exact
+
+        def prior_curves() -> np.ndarray:
+            values = (
+                self.view.problem.space.design(CURVES, settings.seed) if survey is None else survey[:CURVES]
+            )
+            return self.view.predict_mean(
+                values[allowed] if (allowed := self.allows(values)).any() else values
+            )
+
+        return temperings(
+            regions,
+            [output for output, is_total in enumerate(self._is_total) if not is_total],
+            prior_curves,
+            self.factors[:, 0],
+            self.view.weekday_factors,
+            any(silence.chances.any() for silence in self.silences.values()),
+            FORECAST_RUNS,
+            settings.seed,
+        )
+
+    def _assess(
+        self, index: int, region: RegionModel, values: np.ndarray, tempered: list[Tempering], verdict: Verdict
+    ) -> RegionFit:
         model, stream = self.settings.model, derive_seed(self.settings.seed, "forecast", index)
         random, chosen = np.random.default_rng(stream), values[np.arange(FORECAST_RUNS) % len(values)]
         curves, runs = self.view.predict_mean(chosen), one_run_each(self.view, Scenarios(chosen), stream)
@@ -191,36 +253,72 @@ class Fitting:
         noise = likelihood.draw_noise(predictive.residuals(curves), random)
         is_ahead = ~np.logical_or.accumulate(~np.isnan(self.within[index, ::-1]))[::-1]
         reports, factors = reported_runs(region, curves, runs, noise, is_ahead, random)
-        if model.trend_kept < 1:
-            names = self.view.problem.outputs
-            is_total = [Name.of(name).says_total and name not in self.observed.rises for name in names]
+        for tempering in tempered:
+            reports = tempering.applied(index, reports, curves, is_ahead)
+        if model.trend_kept is not None and model.trend_kept < 1:
             given = self.view.weekday_factors
             trend = curves if given is None else curves / given.clip(1e-9)[:, None]
-            kept = np.where(is_total, 1.0, model.trend_kept)
+            kept = np.where(self._is_total, 1.0, model.trend_kept)
             reports = with_damped_trend(reports, trend, is_ahead, predictive.non_negative, kept)
         for output in range(reports.shape[2]):
             if silence := self.silences.get((index, output)):
                 reports[..., output] = silence.applied(reports[..., output], is_ahead[:, output], random)
-        # A drift that was not asked for must not hide that the simulator misses the data.
-        strict, mild = model.drift or 0.0, model.drift or min(region.sizes.drift, MILD_DRIFT)
-        chances = {
-            drift: fit_chance(
-                predictive,
-                region.errors.covariance(region.sizes._replace(drift=drift)),
-                np.concatenate([curves, region.pilot]),
-                model.reporting_noise,
-            )
-            for drift in {strict, mild}
-        }
         return RegionFit(
             reports / self.factors[index],
             is_ahead,
-            chances[strict],
             float(np.median(likelihood.reporting_noises[noise])),
             region.sizes,
             factors,
-            chances[mild],
+            verdict,
         )
+
+    def _verdicts(self, regions: list[RegionModel], values: np.ndarray) -> list[Verdict]:
+        model, problem, chances, found = self.settings.model, self.view.problem, [], []
+        # The pilot shows what can be fitted with no drift. Its regions may lie in another mode than the draws'.
+        has_pilot = len(regions) == 1 or any(region.sizes.drift for region in regions)
+        for region, own, beyond in zip(
+            regions, values[:FORECAST_RUNS].swapaxes(0, 1), self.beyond, strict=True
+        ):
+            predictive, curves = region.errors.predictive, self.view.predict_mean(own)
+            curves = np.concatenate([curves, region.pilot]) if has_pilot else curves
+            # A drift that was not asked for must not hide that the simulator misses the data.
+            strict, mild = (
+                region.errors.covariance(region.sizes._replace(drift=model.drift or drift))
+                for drift in (0.0, min(region.sizes.drift, MILD_DRIFT))
+            )
+            chances.append(
+                [fit_chances(predictive, each, curves, model.reporting_noise) for each in (strict, mild)]
+            )
+            found.append(
+                (
+                    tuple(problem.outputs[output] for output in beyond),
+                    last_shortfall(predictive, strict, curves),
+                )
+            )
+        is_joint = self.settings.method == "smc" and not all(each.local for each in problem.space)
+        has_local = any(each.local for each in problem.space)
+        best = [
+            best_jointly(each, has_local) if is_joint else each.max(1) for each in np.swapaxes(chances, 0, 1)
+        ]
+        return [
+            Verdict(float(strict), float(mild), *more)
+            for strict, mild, more in zip(*best, found, strict=True)
+        ]
+
+
+def _are_counts(
+    observed: Observed, values: np.ndarray, known: np.ndarray, outputs: Sequence[str]
+) -> np.ndarray:
+    """(region, output). A share is no count, though it be given as a whole number."""
+    shown = values if observed.lower is None else np.where(np.isnan(observed.lower), values, observed.lower)
+    is_share = [Extent.of(known[..., output]).is_share for output in range(known.shape[-1])]
+    is_share = np.array(is_share) & ~np.array([Name.of(name).events for name in outputs])
+    stated = [
+        ~np.isnan(each).all(1)
+        for each in (observed.standard_errors, observed.sample_sizes)
+        if each is not None
+    ]
+    return ~np.nan_to_num(shown % 1).any(1) & ~is_share & ~np.any(stated, axis=0)
 
 
 def _check_shapes(problem: Problem, observed: Observed, draws: int) -> None:
@@ -293,11 +391,14 @@ def _silences(
 
 
 def _settled(observed: Observed, unsettled_days: np.ndarray) -> np.ndarray:
-    """The values, less those that take in any of an output's first `unsettled_days`. Totals are left whole."""
+    """The values, less those that take in any of an output's first `unsettled_days`, and mere lower bounds."""
     starts = (
         np.arange(observed.values.shape[1])[:, None] + 1 - (1 if observed.spans is None else observed.spans)
     )
-    return np.where((starts < unsettled_days) & ~np.array(observed.cumulative), np.nan, observed.values)
+    is_open = False if observed.upper is None else np.isinf(observed.upper)
+    return np.where(
+        ((starts < unsettled_days) & ~np.array(observed.cumulative)) | is_open, np.nan, observed.values
+    )
 
 
 def _readings(observed: Observed, unsettled_days: np.ndarray) -> list[Readings]:
@@ -307,6 +408,7 @@ def _readings(observed: Observed, unsettled_days: np.ndarray) -> list[Readings]:
             observed.cumulative,
             None if observed.spans is None else observed.spans[region],
             unsettled_days,
+            {key: each[region] for key in DETAILS if (each := getattr(observed, key)) is not None},
         )
         for region, values in enumerate(observed.values)
     ]

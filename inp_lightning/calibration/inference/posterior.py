@@ -1,7 +1,7 @@
 """The posterior: each region's likelihood, with its covariance estimated at scenarios near the fit (the anchors)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from inp_lightning.calibration.observation.errors import (
     outlier_variances,
 )
 from inp_lightning.calibration.observation.likelihood import Likelihood, PredictiveCovariance
+from inp_lightning.calibration.observation.margins import Margins
 from inp_lightning.calibration.observation.model import ObservationModel
 from inp_lightning.calibration.observation.observations import Readings
 from inp_lightning.data.seeds import derive_seed
@@ -44,11 +45,46 @@ class RegionModel:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return self.likelihood_without(0.0)
-
-    def likelihood_without(self, covariance: np.ndarray | float) -> Likelihood:
-        added = self.errors.covariance(self.sizes) + np.diag(self.outliers) - covariance
+        """The normal approximation to all readings, on which forecasts are conditioned."""
+        added = self.errors.covariance(self.sizes) + np.diag(self.outliers)
         return Likelihood(self.errors.predictive, self.reporting_noise, added)
+
+    def of_curves(self, shared: np.ndarray | float = 0.0) -> "CurveLikelihood":
+        """The likelihood that the posterior takes, less a `shared` covariance that is sampled."""
+        predictive, added = self.errors.predictive, self.errors.covariance(self.sizes) - shared
+        margins = Margins.of(predictive, added, self.reporting_noise)
+        normal = Likelihood(
+            predictive,
+            self.reporting_noise,
+            added + np.diag(self.outliers),
+            [row for each in margins for row in each.rows],
+        )
+        return CurveLikelihood(normal, margins)
+
+
+@dataclass(frozen=True, eq=False)
+class CurveLikelihood:
+    """`normal` is of the readings that `margins` do not take."""
+
+    normal: Likelihood
+    margins: list[Margins]
+
+    def __call__(self, curves: np.ndarray, shift: np.ndarray | None = None) -> np.ndarray:
+        """Of (scenario, day, output) curves, whose stabilised readings are moved by (scenario, reading)."""
+        predictive = self.normal.predictive
+        means = predictive.readings.taken_from(curves)
+        stable = predictive.stabilise(means) + (0 if shift is None else shift)
+        if self.margins and shift is not None:
+            means = predictive.stabilise.undo(stable)
+        others = sum(
+            each(means + predictive.run_offset, self.normal.reporting_noises) for each in self.margins
+        )
+        return self.normal(predictive.target - predictive.bias - stable, others)
+
+    def with_likeliest_noise(self, curves: np.ndarray) -> "CurveLikelihood":
+        return replace(
+            self, normal=self.normal.with_likeliest_noise(self.normal.predictive.residuals(curves))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +109,13 @@ class Target:
     def posterior(self, draws: int) -> tuple[np.ndarray, Convergence, list[RegionModel]]:
         """(draw, region, parameter) values. A pilot first finds where the likelihoods should be anchored."""
         rough = self.surveyed(ROUGH_RUNS, infer=False)
-        pilot = self.sample([each.likelihood for each in rough], PILOT_DRAWS, "pilot", rough=True)[
+        pilot = self.sample([each.of_curves() for each in rough], PILOT_DRAWS, "pilot", rough=True)[
             0
         ].swapaxes(0, 1)
         non_negative = rough[0].errors.predictive.non_negative
         predictives = [
-            self._predictive(readings, non_negative, values[:ANCHORS], FINE_RUNS)
-            for readings, values in zip(self.readings, pilot, strict=True)
+            self._predictive(region, non_negative, values[:ANCHORS], FINE_RUNS)
+            for region, values in enumerate(pilot)
         ]
         regions = self._models(
             predictives, [self.surrogate.predict_mean(values) for values in pilot], infer=True
@@ -95,31 +131,32 @@ class Target:
         curves = self.surrogate.predict_mean(values).astype(float)
         non_negative = curves.min((0, 1)) >= -0.01 * curves.max((0, 1))
         predictives, pilots = [], []
-        for readings in self.readings:
+        for region, readings in enumerate(self.readings):
             misses = readings.taken_from(curves) - readings.values
             size = readings.output_means(np.abs(readings.values))
             size = np.where(size > 0, size, readings.output_means(np.abs(misses).mean(0)) + 1e-30)
             nearest = np.argsort(np.square(misses / size).sum(1))[:ANCHORS]
-            first = self._predictive(readings, non_negative, values[nearest], ROUGH_RUNS)
+            first = self._predictive(region, non_negative, values[nearest], ROUGH_RUNS)
             logs = Likelihood(first, self.model.reporting_noise)(first.residuals(curves))
             predictives.append(
-                self._predictive(readings, non_negative, values[_spread_by(logs, ANCHORS)], runs)
+                self._predictive(region, non_negative, values[_spread_by(logs, ANCHORS)], runs)
             )
             pilots.append(curves[_spread_by(logs, PILOT_DRAWS)])
         return self._models(predictives, pilots, infer)
 
     def _predictive(
-        self, readings: Readings, non_negative: np.ndarray, anchors: np.ndarray, runs: int
+        self, region: int, non_negative: np.ndarray, anchors: np.ndarray, runs: int
     ) -> PredictiveCovariance:
         surrogate, seed = self.surrogate, derive_seed(self.seed, "anchors", runs)
         curves = surrogate.predict_mean(anchors).astype(float)
         sampled = surrogate.predict(anchors, runs, seed).draws
         return PredictiveCovariance(
-            readings,
+            self.readings[region],
             non_negative,
             curves,
             sampled,
             epistemic_draws(surrogate, anchors, EPISTEMIC_DRAWS, seed),
+            self.count_units[region],
         )
 
     def _models(
@@ -143,9 +180,8 @@ class Target:
 
     def _with_shared_error(
         self, regions: list[RegionModel], pilot: np.ndarray
-    ) -> tuple[list[Likelihood], list[np.ndarray] | None]:
+    ) -> tuple[list[CurveLikelihood], list[np.ndarray] | None]:
         """The likelihoods given the shared factors of the surrogate's error, and the factors' loadings."""
-        likelihoods = [each.likelihood for each in regions]
         seed = derive_seed(self.seed, "shared")
         epistemic = []
         for values in pilot if len(regions) > 1 else ():
@@ -153,14 +189,14 @@ class Target:
             if (draws := epistemic_draws(self.surrogate, values[:1], SHARED_DRAWS, seed)) is not None:
                 epistemic.append(draws[0])
         if not epistemic:
-            return likelihoods, None
-        loadings = shared_loadings(likelihoods, epistemic)
+            return [each.of_curves() for each in regions], None
+        loadings = shared_loadings([each.likelihood for each in regions], epistemic)
         pairs = zip(regions, loadings, strict=True)
-        return [region.likelihood_without(part.T @ part) for region, part in pairs], loadings
+        return [region.of_curves(part.T @ part) for region, part in pairs], loadings
 
     def sample(
         self,
-        likelihoods: list[Likelihood],
+        likelihoods: list[CurveLikelihood],
         draws: int,
         stream: str,
         loadings: list[np.ndarray] | None = None,
@@ -176,8 +212,8 @@ class Target:
             curves = np.split(self.surrogate.predict_mean(distinct.reshape(-1, size)), len(distinct))
             shared, logs = ndtri(unit[:, 0, size:].clip(1e-15, 1 - 1e-15)), []
             for region, likelihood in enumerate(likelihoods):
-                residuals = likelihood.predictive.residuals(curves[region % len(distinct)])
-                logs.append(likelihood(residuals - shared @ loadings[region] if loadings else residuals))
+                shift = shared @ loadings[region] if loadings and factors else None
+                logs.append(likelihood(curves[region % len(distinct)], shift))
             return (power * np.array(logs) + (self.penalty(distinct) if self.penalty else 0)).T
 
         unit, convergence = sample_posterior(

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from inp_lightning.calibration.observation.likelihood import Likelihood, PredictiveCovariance
+from inp_lightning.calibration.observation.margins import far_from_normal
 from inp_lightning.calibration.observation.model import ObservationModel
 
 # Each part's sizes, with their prior chances.
@@ -65,15 +66,19 @@ class ReportErrors:
         """(day, 7)"""
         return np.zeros((len(self.elapsed), 7)) if self.weekdays is None else np.eye(7)[self.weekdays] - 1 / 7
 
-    def loadings(self, output: int) -> tuple[np.ndarray, np.ndarray]:
-        """How the readings move with standard normal weekday factors (reading, 7) and drift steps (reading, day)."""
+    def moves(self, output: int) -> np.ndarray:
+        """(reading, day): how the readings move with the log of a factor on each day."""
         predictive = self.predictive
         cells = predictive.readings.cells[:, output :: len(self.count_unit)].toarray()
-        moves = (
+        return (
             cells
             * np.abs(predictive.curves[..., output]).mean(0)
             * predictive.stabilise.slope(predictive.level)[:, None]
         )
+
+    def loadings(self, output: int) -> tuple[np.ndarray, np.ndarray]:
+        """How the readings move with standard normal weekday factors (reading, 7) and drift steps (reading, day)."""
+        moves = self.moves(output)
         return moves @ self.weekday_contrasts, moves[:, ::-1].cumsum(1)[:, ::-1] * self.drift_steps
 
     @property
@@ -149,13 +154,15 @@ def _evidence(
     region: ReportErrors, pilot: np.ndarray, choices: list[ErrorSizes], noise: float | None
 ) -> list[float]:
     """The log likelihood of each choice, with the curves' freedom near the pilot integrated out as a normal."""
-    (centre, freedom), parts = _near(region, pilot), region.unit_covariances()
+    (centre, freedom), parts = near_pilot(region, pilot), region.unit_covariances()
+    besides = far_from_normal(region.predictive)
     return [
-        Likelihood(region.predictive, noise, freedom + _weighted(parts, each))(centre)[0] for each in choices
+        Likelihood(region.predictive, noise, freedom + _weighted(parts, each), besides)(centre)[0]
+        for each in choices
     ]
 
 
-def _near(region: ReportErrors, pilot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def near_pilot(region: ReportErrors, pilot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The pilot's mean (1, reading) residuals, and the covariance that stands for the curves' freedom."""
     residuals = region.predictive.residuals(pilot)
     centre = residuals.mean(0, keepdims=True)
@@ -166,7 +173,7 @@ def outlier_variances(
     region: ReportErrors, pilot: np.ndarray, sizes: ErrorSizes, noise: float | None
 ) -> np.ndarray:
     """Further (reading,) variance for those that stand far from the rest, as a backlog reported on one day does."""
-    centre, freedom = _near(region, pilot)
+    centre, freedom = near_pilot(region, pilot)
     if noise == 0 or centre.size < FEWEST_DAYS:
         return np.zeros(centre.size)
     likelihood = Likelihood(
@@ -179,6 +186,7 @@ def outlier_variances(
     )
     usual = max(np.median(scores) / ndtri(0.75), LEAST_DEVIATION)
     is_outlying = is_unusual & (scores > OUTLYING * usual)
+    is_outlying &= ~region.predictive.readings.has_own_error
     return np.where(is_outlying, (scores**2 - usual**2) / precision.diagonal(), 0.0)
 
 

@@ -36,7 +36,8 @@ class ObservationModel:
         count_noise: A reported count's variance, as a multiple of its mean: 1 is Poisson.
         reporting_noise: A report's error as a share of its level, which overdisperses counts.
         drift: The standard deviation, after a week, of a random walk in the log ratio of reports to the simulator.
-        trend_kept: The share of the simulator's coming rise or fall that the forecast follows.
+        trend_kept: The share of the simulator's coming rise or fall that the forecast follows. Where
+            this and `drift` are None, the forecast of real reports is tempered as far as the data call for.
     """
 
     reported_share: Any = None
@@ -45,7 +46,7 @@ class ObservationModel:
     count_noise: float | None = None
     reporting_noise: float | None = None
     drift: float | None = None
-    trend_kept: float = 1.0
+    trend_kept: float | None = None
 
     def __post_init__(self) -> None:
         sizes = {
@@ -64,8 +65,10 @@ class ObservationModel:
                 f"weekday_effect is {weekdays!r}. Give seven factors from Monday on, the standard deviation of "
                 "their logarithms such as 0.2, 0 for none, or null to infer it."
             )
-        if not (is_number(self.trend_kept) and 0 <= self.trend_kept <= 1):
-            raise UserError(f"trend_kept is {self.trend_kept!r}. Give a share from 0 to 1.")
+        if not (self.trend_kept is None or (is_number(self.trend_kept) and 0 <= self.trend_kept <= 1)):
+            raise UserError(
+                f"trend_kept is {self.trend_kept!r}. Give a share from 0 to 1, or null to learn it."
+            )
 
     @property
     def weekday_size(self) -> float | None:

@@ -16,4 +16,4 @@ class ReportOptions(ObservedKeywords, total=False):
     count_noise: float | None
     reporting_noise: float | None
     drift: float | None
-    trend_kept: float
+    trend_kept: float | None

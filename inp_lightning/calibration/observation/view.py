@@ -40,7 +40,9 @@ class ObservedView(Surrogate):
                 if isinstance(part, Parameter)
             }.values()
         )
-        super().__init__(replace(problem, space=replace(space, parameters=space.parameters + inferred)))
+        super().__init__(
+            replace(problem, space=replace(space, parameters=space.parameters + inferred), bounds={})
+        )
         self.source, self.shares, self.delays, self.inferred = source, shares, delays, inferred
         self.is_rise = np.isin(problem.outputs, observed.rises)
         self.weekday_factors = model.weekday_factors(problem, observed)
@@ -63,10 +65,14 @@ class ObservedView(Surrogate):
         raise NotImplementedError("A view is not trained.")
 
     def mean_curves(self, inputs: Inputs) -> Tensor:
-        return self.seen(self.source.mean_curves(self._own(inputs))[:, None], inputs)[:, 0]
+        return self.seen(self.source.possible(self.source.mean_curves(self._own(inputs)))[:, None], inputs)[
+            :, 0
+        ]
 
     def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
-        return self.seen(self.source.draw_runs(self._own(inputs), count), inputs)
+        return self.seen(
+            self.source.possible(self.source.draw_runs(self._own(inputs), count), are_runs=True), inputs
+        )
 
     def draw_means(self, inputs: Inputs, count: int, seed: int = 0) -> Tensor:
         return self.seen(self.source.draw_means(self._own(inputs), count, seed), inputs)

@@ -14,6 +14,7 @@ import torch
 from scipy.fft import dct
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
+from scipy.stats import poisson
 from torch import Tensor
 
 from inp_lightning.calibration.observation.stabiliser import Stabiliser
@@ -28,6 +29,7 @@ WIDENINGS = (1, 2, 4)  # of the number of runs in that region
 POWERS = (0.5, 0.0, 1.0)
 COUNT_OFFSET = 0.4  # of the least step above 0
 LEAST_OFFSET = 1e-6  # of an output's mean
+SMALL_MEANS = np.linspace(0, 4, 41) ** 2  # of Poisson counts, whose bias under a transform is undone exactly
 RUNS_PER_FACTOR = 8
 NEIGHBOURS = 30  # whose errors give the size of the noise at a scenario
 OVERSHOOT = 0.5  # of the range of the runs, by which a prediction may leave it
@@ -62,7 +64,20 @@ class LocalEmulator(Surrogate):
         raise NotImplementedError("This emulator is fitted in closed form.")
 
     def mean_curves(self, inputs: Inputs) -> Tensor:
-        return torch.tensor(self.fitted.stabilise.undo(self.fitted.mean(_array(inputs))))
+        return torch.tensor(self._expected(self.fitted.mean(_array(inputs))))
+
+    def _expected(self, stable: np.ndarray) -> np.ndarray:
+        """The means that have these means on the stabilised scale. Undoing that alone halves a small count's."""
+        stabilise = self.fitted.stabilise
+        plain, counts = stabilise.undo(stable), np.arange(3 * SMALL_MEANS[-1])[:, None]
+        undone = stabilise.undo(
+            poisson.pmf(counts.T, SMALL_MEANS[:, None]) @ stabilise(counts + 0 * stabilise.power)
+        )
+        for output in np.flatnonzero(self.is_whole & (stabilise.power < 1)):
+            plain[..., output] += np.interp(
+                plain[..., output], undone[:, output], SMALL_MEANS - undone[:, output]
+            )
+        return plain
 
     def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
         features, random = _array(inputs), _generator()
@@ -76,7 +91,7 @@ class LocalEmulator(Surrogate):
         """Epistemic draws, by a bootstrap of the residuals. Each draw is one function of the parameters."""
         fitted, features = self.fitted, _array(inputs)
         moves = fitted.to_days(fitted.regression.resampled(features, count, np.random.default_rng(seed)))
-        return torch.tensor(fitted.stabilise.undo(fitted.mean(features)[:, None] + moves))
+        return torch.tensor(self._expected(fitted.mean(features)[:, None] + moves))
 
 
 def single_runs(runs: Runs) -> tuple[np.ndarray, np.ndarray]:

@@ -148,8 +148,7 @@ class Waves:
     def _narrowed(self, fitting: Fitting) -> NonImplausibleRegion:
         # A heavy-tailed likelihood would rule out next to nothing once tempered, so a normal one is used.
         likelihoods = [
-            region.likelihood.with_likeliest_noise(region.errors.predictive.residuals(region.pilot))
-            for region in fitting.target.surveyed()
+            region.of_curves().with_likeliest_noise(region.pilot) for region in fitting.target.surveyed()
         ]
         draws = fitting.target.sample(likelihoods, CLOUD_DRAWS, "cloud", power=POWER, rough=True)[0]
         return NonImplausibleRegion.around(self.space, _by_turns(draws)[:, : len(self.space)])
