@@ -19,7 +19,7 @@ class Roles:
 
     def __init__(self, table: Table, options: ObservedOptions) -> None:
         self.of: dict[str, str] = {}
-        named = {
+        named: dict[str, list[Any]] = {
             "the region": [options.region_column],
             "the population": [options.population_column],
             "the group": [options.group_column],
