@@ -38,7 +38,7 @@ def check_differences(comparison: Comparison, runner: Runner, runs: int) -> pd.D
         )
     # One order whatever the budget, so that a larger one builds on the runs of a smaller.
     order = np.random.default_rng(derive_seed(comparison.seed, "paired")).permutation(distinct.shape[1])
-    order = order[runner.simulator.space.allows(distinct).all(0)[order]]
+    order = order[runner.simulator.space.allows(distinct[:, order]).all(0)]
     if not len(order):
         raise UserError("On every draw, some scenario breaks a constraint of the simulator. Leave it out.")
     values = distinct[:, np.resize(order, runs // (REPLICATES * len(distinct)))]
