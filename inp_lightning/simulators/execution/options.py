@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RunnerOptions:
-    """How simulations are run. None of it changes what a run returns.
+    """How simulations are run. A study may resume under other options.
 
     Args:
         workers: Simulations at a time on this machine. On a cluster, the least that a round should have.
