@@ -55,7 +55,7 @@ class History:
             equal_nan=True,
         ):
             return cls(season, 0, calendar, index)
-        by_region = {
+        by_region: dict[str, Any] = {
             name: value[rows] for name, value in vars(whole).items() if isinstance(value, np.ndarray)
         }
         whole = replace(whole, **by_region, regions=season.regions, understood=season.understood)

@@ -1,5 +1,7 @@
 """The weighted interval score of a forecast and of a flat baseline, as FluSight computes them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -37,7 +39,7 @@ def scores(made: Round, table: pd.DataFrame, latest: History) -> pd.DataFrame:
     ends = np.array([latest.calendar.step_of(date) for date in made.target_dates])
     outcomes = latest.in_locations(latest.reported(ends, made.summed), locations)
     ours = table["value"][table["output_type"] == "quantile"].to_numpy(float).reshape(*outcomes.shape, -1)
-    columns = {
+    columns: dict[str, Any] = {
         "reference_date": made.date.isoformat(),
         "location": np.repeat(locations, len(leads)),
         "horizon": np.tile(leads, len(locations)),

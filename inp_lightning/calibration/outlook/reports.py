@@ -14,6 +14,7 @@ UNIT_SHARE = 0.01  # of the mean, which stands for one count where reports are n
 OWN_VARIANCE = 0.05  # beyond counting. It keeps large regions from ruling the shared series
 WEEKDAY_WEEKS = 6  # the latest, from which weekday factors come
 PRIOR_WEEKS = 2.0  # the weight of all regions' weekday factors, beside a region's own
+MEDIAN_SQUARE = 0.455  # of a standard normal
 LARGEST_LOG = 40.0  # so that a count fits 64 bits
 OUTLYING = 3.0  # robust deviations from the median of the days around
 
@@ -49,8 +50,8 @@ class Reports:
             ratios[:, latest % ratios.shape[1]] = ((self.values + self.unit) / (around + self.unit))[
                 :, latest
             ]
-        ratios = ratios.reshape(len(ratios), -1, 7)
-        sums, counts = np.nansum(ratios, 1), (~np.isnan(ratios)).sum(1)
+        by_week = ratios.reshape(len(ratios), -1, 7)
+        sums, counts = np.nansum(by_week, 1), (~np.isnan(by_week)).sum(1)
         common = (sums.sum(0) + 1) / (counts.sum(0) + 1)
         factors = (sums + PRIOR_WEEKS * common) / (counts + PRIOR_WEEKS)
         return factors / factors.mean(1, keepdims=True)
@@ -64,7 +65,7 @@ class Reports:
         counting = self.unit / (level + self.unit)
         if self.step_days == 1:  # a day with no report, or with a backlog
             gaps = np.square(logs - _rolling(logs, 7, least=1).median().to_numpy().T)
-            usual = counting + pd.DataFrame(gaps.T).median().fillna(0).to_numpy()[:, None] / 0.455
+            usual = counting + pd.DataFrame(gaps.T).median().fillna(0).to_numpy()[:, None] / MEDIAN_SQUARE
             doubt = doubt + np.where(gaps > OUTLYING**2 * usual, gaps, 0) + usual - counting
         return LogSeries(logs, counting, doubt)
 

@@ -74,7 +74,7 @@ def _figure(table: pd.DataFrame, observed: pd.DataFrame, locations: list[str]) -
     rows = math.ceil(len(locations) / columns)
     height = max(2.1 * rows, 3.5)
     # A fixed layout: fitting one to some fifty panels takes longer than the forecast.
-    figure = Figure(figsize=(WIDTH, height), layout="none")
+    figure = Figure(figsize=(WIDTH, height), layout="none")  # type: ignore[arg-type]
     figure.subplots_adjust(0.07, 0.45 / height, 0.99, 1 - 0.3 / height, wspace=0.3, hspace=0.42)
     table = table.assign(level=table["output_type_id"].astype(float))
     table = table[table["reference_date"].isin(_apart(table))]
