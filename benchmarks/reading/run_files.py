@@ -47,7 +47,7 @@ def verdict(seed: int, folder: Path) -> tuple[str, list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=10_000, help="seeds below 10,000 served development")
+    parser.add_argument("--first", type=int, default=20_000, help="seeds below 20,000 served development")
     parser.add_argument("--files", type=int, default=2_000)
     parser.add_argument("--verdicts", type=Path, help="a JSON file for each seed's verdict and traps")
     options = parser.parse_args()

@@ -117,7 +117,7 @@ class Reading:
     @property
     def stated(self) -> list[str]:
         """The columns that are given another role than that of an output."""
-        return [*filter(None, (self.time_column, self.replicate_column)), *self.names_columns]
+        return [name for name in (self.time_column, self.replicate_column, *self.names_columns) if name]
 
 
 def _names(key: str, given: Any) -> tuple[str, ...] | None:

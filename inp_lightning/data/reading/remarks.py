@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from inp_lightning.data.formats.spelling import listed
+from inp_lightning.data.places import find_places
 from inp_lightning.data.reading.clocks import FEWEST_STEPS, quoted
 from inp_lightning.data.reading.names import is_numbered_run, run_rank, time_rank
 
@@ -13,6 +14,10 @@ def remarks_on_outputs(names: Sequence[str], outputs: np.ndarray, has_time: bool
     """`outputs` is (scenario, replicate, day, output)."""
     if len(names) < 2:
         return []
+    if places := find_places(tuple(names)):
+        fields = zip(places.fields, places.columns, strict=True)
+        suspects = {name: at for name, at in fields if _is_a_setting(outputs[..., at[0]])}
+        return _remarks_on_settings({name: outputs[..., at] for name, at in suspects.items()})
     series = dict(zip(names, np.moveaxis(outputs, -1, 0), strict=True))
     remarks = [
         f"{name!r} is read as an output, but {reason}. If it is time, set "
@@ -35,12 +40,16 @@ def remarks_on_outputs(names: Sequence[str], outputs: np.ndarray, has_time: bool
             f"{listed(flat, 6)} is read as an output, but never changes within a run. If it is a parameter, "
             "list it as one. If it numbers the runs, name the outputs in simulator.outputs."
         )
-    if fixed := [name for name, values in series.items() if _is_a_setting(values)]:
-        remarks.append(
-            f"{listed(fixed, 6)} is read as an output, but is the same in every row. To leave it out, name it in "
-            "simulator.unused_columns."
-        )
-    return remarks
+    return remarks + _remarks_on_settings(series)
+
+
+def _remarks_on_settings(series: dict[str, np.ndarray]) -> list[str]:
+    fixed = [name for name, values in series.items() if _is_a_setting(values)]
+    remark = (
+        f"{listed(fixed, 6)} is read as an output, but is the same in every row. To leave it out, name it in "
+        "simulator.unused_columns."
+    )
+    return [remark] if fixed else []
 
 
 def _is_a_setting(values: np.ndarray) -> bool:

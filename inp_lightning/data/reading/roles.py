@@ -84,6 +84,7 @@ class Roles:
 def renamed(path: Path, columns: Sequence[str], reading: Reading, is_strict: bool = True) -> list[str | None]:
     """The names under which the columns are read. None for one that is to be passed over."""
     new: list[str | None] = list(columns)
+    changes: list[tuple[str, str, str | None]]
     changes = [("unused_columns", name, None) for name in reading.unused_columns or ()]
     if reading.node_column:
         changes = [("", NODES[0], None), *changes, ("node_column", reading.node_column, NODES[0])]

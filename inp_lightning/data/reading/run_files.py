@@ -49,7 +49,7 @@ def gather(
         expected = [*expected, *plan.names]
     files = _files(path, design)
     keys: list[str] = []
-    tables = [read_table(file, columns or expected) for file in files or [path]]
+    tables = [read_table(file, columns or expected) for file in files or [Path(path)]]
     tables = [each if each.has_header else _headed(each, columns) for each in tables]
     table = tables[0]
     if files is not None:

@@ -91,7 +91,7 @@ def read_run_table(
     )
     if reading.edges:
         problem = replace(problem, graph=Edges.read(reading.edges).graph(problem.places))
-    remarks = [] if wanted or problem.places else remarks_on_outputs(outputs, results, True)
+    remarks = [] if wanted else remarks_on_outputs(outputs, results, True)
     for notice in [*remarks, absence_notice(outputs, results), serial_notice(problem.days, roles.time_name)]:
         if notice:
             notify(f"{table.path}: {notice}")

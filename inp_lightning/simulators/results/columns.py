@@ -28,7 +28,8 @@ RETURN_TYPES = "a number, an array (day,) or (day, output), a dict of named seri
 def read_result(result: Any, simulator: Simulator) -> tuple[Layout, np.ndarray]:
     """The (row, column) values to store, with their labels. Raises `UnusableResult` for a failed run."""
     result = _as_columns(by_named_axes(result, simulator.reading), simulator)
-    texts, singles = [], []
+    texts = []
+    singles: list[str] = []
     if isinstance(result, Mapping):
         columns, singles = _stack(
             {str(name): each for name, each in result.items() if each is not None}, simulator

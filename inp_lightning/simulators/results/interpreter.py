@@ -249,7 +249,7 @@ class Interpreter:
 
     def _remark(self, layout: Layout, values: np.ndarray, has_time: bool) -> None:
         """`values` is (scenario, day, output)."""
-        if not (self._simulator.reading.outputs or self._simulator.outputs or find_places(layout.outputs)):
+        if not (self._simulator.reading.outputs or self._simulator.outputs):
             for remark in remarks_on_outputs(layout.outputs, values[:, None], has_time):
                 self._notify(remark, remark)
 

@@ -48,6 +48,12 @@ def test_every_column_is_listed(read, tmp_path):
         read(tidy(), unused_columns=["other"])
 
 
+def test_a_setting_in_a_table_by_place_is_remarked_on(read):
+    frame = pd.concat([tidy().assign(node="a"), tidy().assign(node="b", sick=3)]).assign(size=500)
+    with pytest.warns(inp.UserNotice, match="'size' is read as an output, but is the same in every row"):
+        read(frame)
+
+
 def test_a_file_with_no_header_takes_names_from_a_key(read):
     with pytest.raises(inp.UserError, match=r"no header.*simulator\.columns"):
         read(tidy(), header=False)
