@@ -234,6 +234,10 @@ def test_a_check_gives_the_notices_that_one_run_can_show(columns, notice, tmp_pa
     assert notice in checked(lambda level: {"cases": level * CURVE} | columns, tmp_path)[1]
 
 
+def test_a_number_beside_curves_is_not_called_a_setting(tmp_path):
+    assert "same in every row" not in checked(lambda level: {"cases": level * CURVE, "peak": 4}, tmp_path)[1]
+
+
 def test_keys_set_the_roles_of_places_and_unused_columns(tmp_path):
     def form(level):
         rows = [

@@ -206,7 +206,8 @@ class Interpreter:
         reader, (run,) = RunReader.judge(self._simulator, [attempt])
         layout, step = self._common_layout([run])
         self._describe(layout, reader, step)
-        self._remark(layout, run.values[None], bool(reader.roles.time or self._simulator.days is not None))
+        curves = np.where(run.is_single, np.nan, run.values)
+        self._remark(layout, curves[None], bool(reader.roles.time or self._simulator.days is not None))
         steps = np.diff(run.times)
         if step is None and (run.times % 1).any() and len(steps) and not np.allclose(steps, steps[0]):
             notify(
