@@ -199,9 +199,7 @@ class Surrogate(LightningModule, ABC):
 
     def _keep_limits(self, runs: Runs) -> None:
         names, was_share = np.array(field_names(self.problem)), getattr(self, "is_share", None)
-        is_share = looks_like_shares(runs) & ~np.isin(names, list(self.problem.bounds))
-        # A field of counts or rates has some small places too.
-        is_share &= ~np.isin(names, names[np.nan_to_num(runs.outputs).max((0, 1, 2)) > 1])
+        is_share = looks_like_shares(runs, names) & ~np.isin(names, list(self.problem.bounds))
         if new := list(
             dict.fromkeys(names[is_share if was_share is None else is_share & ~was_share.cpu().numpy()])
         ):

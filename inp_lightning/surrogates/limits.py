@@ -12,11 +12,12 @@ FEWEST_RUNS, FEWEST_DAYS = 5, 4
 LEAST_SHARE = 0.2  # an output that stays under this comes nowhere near 1, and may as well be a small rate
 
 
-def looks_like_shares(runs: Runs) -> np.ndarray:
-    """(output,): whether all runs lie between 0 and 1, and not only on them, as small counts might."""
-    values = np.nan_to_num(runs.outputs).reshape(-1, runs.outputs.shape[-1])
-    highest = values.max(0)
-    is_within = (values.min(0) >= 0) & (highest >= LEAST_SHARE) & (highest <= 1) & (values % 1).any(0)
+def looks_like_shares(runs: Runs, fields: np.ndarray) -> np.ndarray:
+    """(output,): whether all runs of its field lie between 0 and 1, and not only on them, as small counts might."""
+    lowest, highest = (each.reduce(runs.outputs, axis=(0, 1, 2)) for each in (np.fmin, np.fmax))
+    # A field of counts or rates has some small places too.
+    is_within = (lowest >= 0) & (highest >= LEAST_SHARE) & ~np.isin(fields, fields[highest > 1])
+    is_within[is_within] = (runs.outputs[..., is_within] % 1 > 0).any((0, 1, 2))
     return is_within & (runs.simulation_count >= FEWEST_RUNS)
 
 

@@ -14,7 +14,7 @@ from inp_lightning.data.space import ParameterSpace
 FALSE_ALARMS = 3e-4  # the chance of one in a round, were the regressions exact
 LEAST_EFFECT = 0.03  # of an output's spread on that day
 TESTED_DAYS, MOST_OUTPUTS, MOST_SCENARIOS = 12, 8, 400
-FEWEST_SCENARIOS, SCENARIOS_PER_TERM = 8, 3
+FEWEST_SCENARIOS, SCENARIOS_PER_TERM, MOST_TERMS = 8, 3, 16
 FEWEST_LEVELS = 5  # a count that is nearly always 0 is too far from normal
 LAG = 0.1  # of the horizon
 LEADS = (0.05, 0.15)  # of the horizon
@@ -152,7 +152,7 @@ def _explaining(target: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     factors have.
     """
     count, basis, terms = len(target), np.ones((len(target), 1)), allowed
-    while terms.shape[1] and basis.shape[1] < count / SCENARIOS_PER_TERM:
+    while terms.shape[1] and basis.shape[1] < min(count / SCENARIOS_PER_TERM, MOST_TERMS):
         left, free = _unexplained(basis, target[:, None])[:, 0], _unexplained(basis, terms)
         shares = (left @ free) ** 2 / ((free**2).sum(0) * (left @ left) + ROUNDING**2)
         if shares.max() < 1 - count ** (-1 / count):
