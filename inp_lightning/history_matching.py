@@ -44,6 +44,8 @@ Observations: TypeAlias = str | Path | pd.DataFrame | Observed
 class WaveKeywords(ReportOptions, RunnerKeywords, ReadingOptions, total=False):
     """Where a key is both the observations' and a function's, it is the observations'."""
 
+    time_column: str | Sequence[str] | None  # type: ignore[misc]
+    columns: Mapping[str, str] | None  # type: ignore[misc]
     method: str
     priors: Mapping[str, Any] | None
     last_day: float | None
