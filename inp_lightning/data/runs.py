@@ -47,7 +47,8 @@ class Scenarios:
 
     def __getitem__(self, index: Index) -> "Scenarios":
         rows = index if isinstance(index, slice) else np.asarray(index, dtype=None if len(index) else int)
-        return Scenarios(*(None if each is None else each[rows] for each in vars(self).values()))
+        known = self.covariates, self.initial_state, self.inputs
+        return Scenarios(self.values[rows], *(None if each is None else each[rows] for each in known))
 
     @staticmethod
     def join(parts: Sequence["Scenarios"]) -> "Scenarios":
