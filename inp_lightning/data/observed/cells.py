@@ -27,6 +27,7 @@ CODES = (9, 99, 999, 9999, 99_999, 999_999, 9_999_999, 88, 888, 8888, 77, 777, 7
 FAR_ABOVE = 2.0  # times the largest value of any run, and of the column's other values
 USUAL_THRESHOLDS = (3, 4, 5, 6, 10, 11)  # the least counts that publishers show
 HIGHEST_THRESHOLD = 25
+CHANCE = 0.01
 LEAST_HIDDEN, LEAST_PILE = 5, 0.1  # empty cells, and the share of the others that lie at the least count
 
 
@@ -62,11 +63,16 @@ def _without_percent(column: Column) -> Column:
 
 
 def read_cells(
-    table: Table, column: Column, options: ObservedOptions, extent: Extent | None, counts_events: bool
+    table: Table,
+    column: Column,
+    options: ObservedOptions,
+    extent: Extent | None,
+    counts_events: bool,
+    places: np.ndarray,
 ) -> np.ndarray:
     """(3, row): each cell's value, and its lower and upper bound where it gives only those.
 
-    The value is then their middle, or the one that is finite.
+    The value is then their middle, or the one that is finite. `places` order the rows by region and time.
     """
     column = _without_percent(column)
     is_hidden = matches(column.texts, _HIDDEN)
@@ -86,7 +92,7 @@ def read_cells(
     if below is None and is_hidden.any():
         below = _starred_below(column, values, is_hidden[column.codes], is_count)
     elif below is None and is_count and counts_events and not is_bounded.any():
-        below = _threshold(column, values, is_empty)
+        below = _threshold(column, values, is_empty, places)
     if below:
         upper[is_hidden[column.codes] if is_hidden.any() else is_empty] = below - is_count
     is_above, is_below = np.isnan(upper) & ~np.isnan(lower), np.isnan(lower) & ~np.isnan(upper)
@@ -137,23 +143,35 @@ def _codes(column: Column, values: np.ndarray, options: ObservedOptions, extent:
     return is_code
 
 
-def _threshold(column: Column, values: np.ndarray, is_empty: np.ndarray) -> float | None:
-    """The count below which cells were emptied: the others pile up at it, and none but 0 lies under it."""
+def _threshold(column: Column, values: np.ndarray, is_empty: np.ndarray, places: np.ndarray) -> float | None:
+    """The count below which cells were emptied. Only 0 lies under it, and others pile up at it or lead to it."""
     shown = values[values > 0]
     if not is_empty.any() or (least := shown.min(initial=np.inf)) < USUAL_THRESHOLDS[0] or not len(shown):
         return None
     is_piled = (shown == least).sum() >= max(LEAST_HIDDEN, LEAST_PILE * len(shown))
-    if not (is_piled and least in USUAL_THRESHOLDS and is_empty.sum() >= LEAST_HIDDEN):
+    is_hidden = is_piled or _lie_low(values, is_empty, places, 2 * least)
+    if not (is_hidden and least in USUAL_THRESHOLDS and is_empty.sum() >= LEAST_HIDDEN):
         notify(
             f"{column.path}: the empty cells of {column.name!r} ({is_empty.sum():,}) are read as gaps. If they hide "
             f"small counts, give the least that is shown, as in hidden_below={min(least, 5):g}."
         )
         return None
     notify(
-        f"{column.path}: {column.name!r} has many counts of {least:g} and none under it, so its "
+        f"{column.path}: {column.name!r} comes down to {least:g} and shows no count under it, so its "
         f"{is_empty.sum():,} empty cells are read as counts below {least:g}. If they are gaps, set hidden_below=0."
     )
     return float(least)
+
+
+def _lie_low(values: np.ndarray, is_empty: np.ndarray, places: np.ndarray, low: float) -> bool:
+    """Whether the empty cells lie among `low` values, too often for chance. A stretch of them counts once."""
+    order = np.argsort(places)
+    values, is_empty = values[order], is_empty[order]
+    if len(shown := np.flatnonzero(~np.isnan(values))) < 2:
+        return False
+    is_low = np.minimum(values[shown[:-1]], values[shown[1:]]) <= low
+    has_gap = np.diff(is_empty.cumsum()[shown]) > 0
+    return bool(is_low[has_gap].all() and is_low.mean() ** has_gap.sum() < CHANCE)
 
 
 def _starred_below(column: Column, values: np.ndarray, is_starred: np.ndarray, is_count: bool) -> float:

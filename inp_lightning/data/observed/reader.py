@@ -213,7 +213,8 @@ def _current_rows(
     extents = (
         {} if runs is None else {name: Extent.of(runs[..., problem.outputs.index(name)]) for name in sources}
     )
-    rows = replace(rows, series=read_series(rows.table, sources, options, roles, extents.get))
+    places = np.lexsort((rows.times.numbers, rows.curve)).argsort()
+    rows = replace(rows, series=read_series(rows.table, sources, options, roles, extents.get, places))
     rows = rows.distinct(roles, "region, place and day" if has_places else "region and day")
     rows = rows.current(options, unit_days).with_absent_days(options.absent_days)
     return rows.with_late_reports(options, roles, unit_days)

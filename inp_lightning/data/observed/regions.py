@@ -9,16 +9,17 @@ from inp_lightning.data.observed.options import ObservedOptions
 from inp_lightning.data.observed.roles import Roles
 from inp_lightning.data.reading.geography import FIPS_NAMES, read_fips
 
-REGION_NAMES = ("region", *FIPS_NAMES, "location", "combined_key", "county", "state", "country", "name")
-REGION_NAMES += (
-    "geo_value",
-    "jurisdiction",
-    "area_name",
-    "area",
-    "geography",
-    "province",
-    "district",
-    "city",
+OTHER_NAMES = ("geo_value", "jurisdiction", "area_name", "area", "geography", "province", "district", "city")
+REGION_NAMES = (
+    "region",
+    *FIPS_NAMES,
+    "location",
+    "combined_key",
+    "county",
+    "state",
+    "country",
+    "name",
+    *OTHER_NAMES,
 )
 
 

@@ -212,7 +212,11 @@ class Rows:
         self, series: Series, curves: list[np.ndarray], absent: list[np.ndarray]
     ) -> list[np.ndarray]:
         """Those that are zeros. Counts this small would show some zeros, had they not been left out."""
-        counts, quiet, expected = series.values, [], 0.0
+        # A day with a case of any kind has its rows, so it is the sum of all kinds that is never 0.
+        slots = refine(self.curve, self.times.numbers)
+        sums = np.nansum([each.values for each in self.series.values()], axis=0)
+        counts = np.where(np.isnan(series.values), np.nan, np.bincount(slots, sums)[slots])
+        quiet, expected = [], 0.0
         for rows, days in zip(curves, absent, strict=True):
             padded = np.pad(np.nan_to_num(counts[rows], nan=HIGHEST_QUIET), NEARBY_ROWS, "edge")
             level = np.convolve(padded, np.ones(2 * NEARBY_ROWS + 1), "valid") / (2 * NEARBY_ROWS + 1)

@@ -55,7 +55,7 @@ def by_output(key: str, given: Any, sources: Mapping[str, Source]) -> dict[str, 
     """A setting that is one value, or a mapping from the names of columns or of their outputs."""
     if not isinstance(given, Mapping):
         return {} if given is None else dict.fromkeys(sources, given)
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in given.items():
         outputs = [each for each, source in sources.items() if name_key(source.column) == name_key(str(name))]
         if not (outputs := outputs or [each for each in sources if name_key(each) == name_key(str(name))]):
@@ -71,7 +71,9 @@ def read_series(
     options: ObservedOptions,
     roles: Roles,
     extent_of: Callable[[str], Extent | None],
+    places: np.ndarray,
 ) -> dict[str, Series]:
+    """`places` order the rows by region and time."""
     percents = by_output("percent", options.percent, sources)
     shares = {name: each for name, each in sources.items() if (extent := extent_of(name)) and extent.is_share}
     is_stated = bool(options.sample_size or options.standard_error)
@@ -90,7 +92,7 @@ def read_series(
         own, cells = table.take(rows), np.full((3, len(table)), np.nan)
         column = own.require(source.column)
         counts_events = Name.of(source.name).events or Name.of(output).events
-        cells[:, rows] = read_cells(own, column, options, extent, counts_events)
+        cells[:, rows] = read_cells(own, column, options, extent, counts_events, places[rows])
         values, is_exact = cells[0], np.isnan(cells[1])
         series = Series(source, rows, values)
         if not is_exact.all():
