@@ -175,6 +175,9 @@ def _chosen(
         hidden = readings.upper[own & np.isfinite(readings.upper)].max(initial=-np.inf)
         is_forced = own & (readings.is_bounded | (level < NEAR_BOUND * hidden))
         wanted = own & is_wanted
+        if (own & ~is_wanted).any():
+            # Days that are as silent as expected tell the normal likelihood that there are no stray reports.
+            wanted &= ~((level < QUIET * unit) & (readings.values == 0))
         wanted &= wanted.any() and np.quantile(inflation[wanted], 0.75) < MOST_INFLATION
         for rows in filter(np.any, (is_forced | wanted, is_forced)):
             dependence = _Dependence.of(correlation, loadings, rows)
