@@ -12,7 +12,7 @@ from inp_lightning.data.observed.reader import read_observed
 def main() -> None:
     parser = Parser(__doc__, "reading")
     parser.add_argument("--files", type=int, default=2000)
-    parser.add_argument("--first-seed", type=int, default=10_000)
+    parser.add_argument("--first-seed", type=int, default=30_000)
     parser.add_argument("--show", nargs="*", default=OUTCOMES[3:], help="the outcomes whose files are listed")
     options, counts = parser.parse_args(), Counter[str]()
     with tempfile.TemporaryDirectory() as folder:

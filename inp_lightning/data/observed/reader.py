@@ -31,7 +31,19 @@ from inp_lightning.data.places import by_field
 from inp_lightning.data.runs import Problem
 from inp_lightning.errors import UserError, UserNotice, held_notices, notify
 
-USUAL_NAMES = ("day", "date", "week", "year", "population", "variable", "value")
+# They tell the header from a row with no plain number, such as a date and `<5`.
+USUAL_TIMES = (
+    "day",
+    "date",
+    "week",
+    "year",
+    "epiweek",
+    "week_start",
+    "week_ending",
+    "reference_date",
+    "as_of",
+)
+USUAL_NAMES = (*USUAL_TIMES, "population", "age_group", "variable", "value")
 
 
 class NoOverlap(UserError):
