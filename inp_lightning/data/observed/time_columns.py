@@ -38,6 +38,7 @@ _MONTH = re.compile(r"(?:year)?month")
 _PERIOD_DATE = re.compile(r"(?:week|period|month)(?:start|end|begin|commenc|of$)\w*")
 _START = re.compile(r"start|begin|commenc|^weekof$|^wc$|^(date)?from(date)?$")
 _END = re.compile(r"(?<!cal)end|^(date)?(to|until|through)(date)?$")
+_SERIAL_DATE = r"^[3-5]\d{4}$"  # as a spreadsheet numbers them
 _COMPACT_DATE = r"^(19|20)\d\d(0\d|1[0-2])[0-3]\d$"
 
 
@@ -58,6 +59,8 @@ def _name(column: Column) -> str:
 
 def _is_dated(column: Column) -> bool:
     if holds_dates(column) or _PERIOD_DATE.fullmatch(_name(column)):
+        return True
+    if is_stamp(column.name) and matches(column.texts, _SERIAL_DATE).all():
         return True
     says_time = is_stamp(column.name) or any(time_rank(word) is not None for word in words(column.name))
     return says_time and bool(matches(column.texts, _COMPACT_DATE).all())

@@ -152,6 +152,11 @@ def test_an_empty_value_withdraws_a_week():
     assert_array_equal([earlier, later], [[30, 20, 50], [31, GAP, 50]])
 
 
+def test_versions_may_be_dated_by_a_spreadsheets_numbers():
+    log = pd.concat([frame(date=ENDS, as_of=45323), frame(date=ENDS, as_of=45330)])
+    assert read_observed(log, WEEKLY, SUNDAY).version == "2024-02-08"
+
+
 def test_without_versions_as_of_drops_the_weeks_that_had_not_ended():
     assert len(readings(read_observed(frame(week_start=STARTS), problem(), SUNDAY, as_of="2024-01-26"))) == 2
 
