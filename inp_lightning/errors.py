@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from traceback import walk_stack
 
 from inp_lightning.keys import in_python
 
@@ -29,9 +30,9 @@ class UserNotice(UserWarning):
 
 def notify(message: str, kind: type[UserNotice] = UserNotice) -> None:
     """Give a notice, at the line of the user's program that led to it."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
-        frame, level = frame.f_back, level + 1
+    # Past the outermost frame of ours: a nearer stranger may be Lightning, whose own warnings are silenced.
+    files = [frame.f_code.co_filename for frame, _ in walk_stack(sys._getframe())]
+    level = max(level for level, file in enumerate(files, 2) if file.startswith(PACKAGE_FOLDER))
     warnings.warn(_for_caller(message), kind, stacklevel=level)
 
 

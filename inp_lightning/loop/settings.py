@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 
 from inp_lightning.errors import UserError
-from inp_lightning.options import MOST_RUNS, require_flag
-from inp_lightning.options import require_whole as require_whole
+from inp_lightning.options import MOST_RUNS, require_flag, require_whole
 
 STARTS = ("space_filling", "random", "block")
 DEFAULT_ROUNDS = 8

@@ -8,7 +8,7 @@ from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.allocation import Allocation
 from inp_lightning.loop.candidates import Chooser
 from inp_lightning.loop.checkpoint import LoopState
-from inp_lightning.loop.settings import require_whole
+from inp_lightning.options import require_whole
 from inp_lightning.surrogates.base import Surrogate
 
 RUNS_COLUMN = "runs"

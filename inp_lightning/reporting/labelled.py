@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from inp_lightning.data.observed.times import dates_of
 from inp_lightning.data.places import NOWHERE
 from inp_lightning.data.reading.output_columns import with_place_columns
 from inp_lightning.data.runs import Problem
@@ -71,7 +72,7 @@ class LabelledPrediction(Prediction):
         }
         dates = {}
         if problem.start_date and "date" not in parameters:
-            dates["date"] = ("day", pd.Timestamp(problem.start_date) + pd.to_timedelta(axes["day"], unit="D"))
+            dates["date"] = ("day", dates_of(problem.start_date, axes["day"]))
         return xarray.DataArray(values, axes | parameters | dates, list(axes), name="prediction")
 
     def __repr__(self) -> str:

@@ -12,7 +12,6 @@ from inp_lightning.data.seeds import derive_seed
 from inp_lightning.errors import UserError
 from inp_lightning.nn.precision import in_single_precision
 from inp_lightning.simulators.base import Simulator
-from inp_lightning.simulators.execution.options import RUNNER_KEYS as RUNNER_KEYS
 from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.table import TableSimulator

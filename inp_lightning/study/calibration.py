@@ -19,10 +19,9 @@ from inp_lightning.data.observed.options import ObservedKeywords
 from inp_lightning.data.observed.reader import FILE_KEYS, Observed, read_observed
 from inp_lightning.errors import UserError
 from inp_lightning.options import MOST_RUNS, require_whole, with_options
-from inp_lightning.simulators.execution.options import RunnerOptions
+from inp_lightning.simulators.execution.options import RUNNER_KEYS, RunnerOptions
 from inp_lightning.simulators.given import RunnerKeywords
 from inp_lightning.simulators.table import TableSimulator
-from inp_lightning.study.base import RUNNER_KEYS
 from inp_lightning.study.scenarios import ScenarioMethods
 
 

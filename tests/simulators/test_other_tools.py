@@ -73,6 +73,8 @@ def test_the_starsim_example_and_its_results_as_a_table(tmp_path, in_process):
 
     frame = example["run"]({"beta": 0.05, "infectious_days": 5.0}, 1, agents=300, days=20)
     frame.assign(beta=0.05).to_csv(tmp_path / "one.csv")
-    table = inp.TableSimulator(tmp_path / "one.csv", ["beta"])
+    with pytest.warns(inp.UserNotice, match="'n_alive', 'n_female' are read as outputs") as caught:
+        table = inp.TableSimulator(tmp_path / "one.csv", ["beta"])
+    assert [each.category for each in caught].count(inp.UserNotice) == 1
     assert (table.problem.start_date, table.outputs) == ("2024-01-01", tuple(frame.columns[1:]))
     assert_array_equal(table.run({"beta": 0.05}, 0), frame.drop(columns="timevec"))

@@ -45,8 +45,13 @@ def remarks_on_outputs(names: Sequence[str], outputs: np.ndarray, has_time: bool
 
 def _remarks_on_settings(series: dict[str, np.ndarray]) -> list[str]:
     fixed = [name for name, values in series.items() if _is_a_setting(values)]
+    is_read, it = (
+        ("is read as an output, but is", "it")
+        if len(fixed) == 1
+        else ("are read as outputs, but are", "them")
+    )
     remark = (
-        f"{listed(fixed, 6)} is read as an output, but is the same in every row. To leave it out, name it in "
+        f"{listed(fixed, 6)} {is_read} the same in every row. To leave {it} out, name {it} in "
         "simulator.unused_columns."
     )
     return [remark] if fixed else []
