@@ -150,7 +150,7 @@ def _strays(courses: np.ndarray, usual: np.ndarray, days: Sequence[float]) -> It
         elif not totals.min() - spare <= course.sum() <= totals.max() + spare:
             yield f"adds up to {course.sum():.3g}, and the runs' to between {totals.min():.3g} and {totals.max():.3g}"
         elif (turns := _turns(course, margin)) > most_turns:
-            yield f"changes direction {turns} times, and no run's more than {most_turns}"
+            yield f"changes direction more often than any run's, {turns} against {most_turns}"
         else:
             yield None
 

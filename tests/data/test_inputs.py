@@ -119,7 +119,7 @@ def test_a_faulty_course_is_refused_with_its_cause(form, cause):
         ({0: 0, 4: 2, 6: 0}, "is 2 on day 4"),
         ({0: 0, 11: 0.5}, "is 0.5 on day 11"),
         ({0: 0, 3: 0.9, 9: 0}, "adds up to 5.4"),
-        ({0: 0, 3: 0.5, 4: 0, 6: 0.5, 7: 0}, "changes direction 3 times"),
+        ({0: 0, 3: 0.5, 4: 0, 6: 0.5, 7: 0}, "changes direction more often than any run.s, 3 against 1"),
     ],
 )
 def test_a_course_unlike_all_that_were_run_draws_a_notice(changes, how):
