@@ -17,7 +17,7 @@ INTERNALS = """
     experience labelled with_covariates announced region_fits remarks reporting_parameters tried finalists
     is_contradicted conditions quantity numeric_names by_name expanded feature_owners native_row native_columns
     to_json from_json totalled recorded has_tiny_steps changed_setting is_warmed_up predicting in_chunks
-    training_step on_before_optimizer_step configure_optimizers rate_at
+    training_step on_before_optimizer_step configure_optimizers rate_at makes_runs runs_held expected_problem
 """
 autodoc_default_options = {
     "members": True,

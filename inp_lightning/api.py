@@ -17,8 +17,8 @@ from inp_lightning.loop.asynchronous import AsynchronousCampaign
 from inp_lightning.loop.campaign import Campaign
 from inp_lightning.loop.candidates import Chooser, unseen
 from inp_lightning.loop.checkpoint import LoopState, Recipe
-from inp_lightning.loop.datamodule import SimulatorDataModule
-from inp_lightning.loop.plans import OfflinePlan, Plan, make_plan
+from inp_lightning.loop.datamodule import data_module
+from inp_lightning.loop.plans import OfflinePlan, RunPlan, make_plan
 from inp_lightning.loop.processes import build_trainer, quiet_lightning
 from inp_lightning.loop.rounds import Observer
 from inp_lightning.loop.settings import LoopSettings
@@ -35,7 +35,6 @@ from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.function import Function
 from inp_lightning.simulators.given import RunnerKeywords, as_simulator, name_of
-from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.study import Study
 from inp_lightning.surrogates.catalogue import default_model
 
@@ -140,7 +139,7 @@ def check(*arguments: Any, **keywords: Any) -> list[str]:
 
 def _planned(
     given: Mapping[str, Any], announce: Callable[[list[str]], None] | None = print_lines
-) -> tuple[Runner, Recipe, Plan, LoopSettings]:
+) -> tuple[Runner, Recipe, RunPlan, LoopSettings]:
     """What the arguments of `fit` ask for, all checked, and with nothing yet simulated."""
     seed, design, loop = given["seed"], given["design"], given_for(LoopSettings, given)
     require_whole("seed", seed, 0)
@@ -153,7 +152,7 @@ def _planned(
     simulator = as_simulator(
         given["simulator"], given["parameters"], given["replicates"], given["constraints"], **reading
     )
-    if not isinstance(simulator, TableSimulator):
+    if simulator.makes_runs:
         settings.check_size()
     if settings.runs and given["replicates"] is not None:
         notify(REPLICATES_UNUSED)
@@ -227,7 +226,7 @@ def extend(
 def _run(
     runner: Runner,
     recipe: Recipe,
-    plan: Plan,
+    plan: RunPlan,
     settings: LoopSettings,
     folder: Path,
     trainer: Mapping[str, Any] | None,
@@ -240,8 +239,8 @@ def _run(
     runner.checks_seed = not recipe.counts_runs  # the check costs a run
 
     def open_campaign() -> Campaign:
-        data = SimulatorDataModule(resources.enter_context(runner))
-        kind = AsynchronousCampaign if settings.asynchronous and not data.table else Campaign
+        data = data_module(resources.enter_context(runner))
+        kind = AsynchronousCampaign if settings.asynchronous and runner.simulator.makes_runs else Campaign
         campaign = kind(data, folder, plan, settings)
         tracker = resources.enter_context(Tracker(folder, recipe.labels, **logger)) if logger else None
         recorder = RunRecorder(folder, recipe.labels, tracker)

@@ -112,7 +112,6 @@ def _through_surrogate(
     from inp_lightning.cli.studies import open_study
     from inp_lightning.data.observed.reader import FILE_KEYS
     from inp_lightning.reporting.calibration.page import write_calibration
-    from inp_lightning.simulators.table import TableSimulator
 
     study, options = open_study(config), {key: settings[key] for key in FIT_KEYS}
     problem = study.surrogate.problem
@@ -123,7 +122,7 @@ def _through_surrogate(
     if settings["check"]:
         return None
     simulator = simulator_for(study.folder, problem, config.simulator) if settings["refine"] else None
-    if isinstance(simulator, TableSimulator):
+    if simulator and not simulator.makes_runs:
         raise UserError("refine needs new runs, which a table cannot give. Use suggest, and train again.")
     notices: list[warnings.WarningMessage] = []
 

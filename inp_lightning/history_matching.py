@@ -34,7 +34,6 @@ from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.function import Function
 from inp_lightning.simulators.given import RunnerKeywords, as_simulator
-from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.study import STUDY_FOLDER
 from inp_lightning.surrogates.catalogue import default_model
 
@@ -145,7 +144,7 @@ class _Matching:
     ) -> None:
         require_whole("loop.runs", runs, FEWEST_RUNS, MOST_RUNS)
         self.simulator = copy.copy(simulator)
-        if isinstance(self.simulator, TableSimulator):
+        if not simulator.makes_runs:
             raise UserError("A table cannot give new runs. Train on it, and calibrate with surrogate=...")
         if isinstance(observed, str | Path) and not Path(observed).expanduser().exists():
             raise UserError(f"There is no file {observed}. Check the path of the observations.")

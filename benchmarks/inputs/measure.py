@@ -15,7 +15,6 @@ from benchmarks.inputs.truth import Truth, simulate, truth
 from benchmarks.suite.measure import TEST_SEED, TestSet
 from inp_lightning.calibration.draws import epistemic_draws
 from inp_lightning.data.runs import Runs, Scenarios
-from inp_lightning.reporting.metrics import Comparison
 
 SOBOL = {"offline": True, "runs": 48}
 ARMS: dict[str, tuple[dict[str, Any], str | None]] = {
@@ -43,14 +42,6 @@ def _directly(simulator: Timed, parameters: Parameters, courses: Any, seed: int)
     share = np.interp(parameters[strength], simulator.ranges[strength], [-0.5, 0.5])
     moved = {**parameters, first: parameters[first] + DIRECT_REACH * (high - low) * share}
     return simulator.model(moved, courses, seed)
-
-
-def _test_set(values: np.ndarray, outputs: np.ndarray, courses: np.ndarray | None = None) -> TestSet:
-    runs, median = Runs(Scenarios(values, inputs=courses), outputs), np.median(outputs, axis=(0, 1))
-    blind = Comparison(
-        inp.Prediction(np.broadcast_to(median, (len(runs), 1, *median.shape))), runs
-    ).by_output()
-    return TestSet(runs, blind["mae"], blind["noise_floor"])
 
 
 def differences(surrogate: inp.Surrogate, real: Truth) -> dict[str, float]:
@@ -83,11 +74,10 @@ def measure(name: str, arm: str, seed: int, test_seed: int = TEST_SEED) -> dict[
         study = inp.fit(simulator, simulator.ranges, output_dir=folder, seed=seed, inputs=inputs, **options)
         figures, surrogate = {"CPU seconds": time.process_time() - began}, study.surrogate
         real = simulate(simulator, test_seed, **FEW) if arm.startswith("direct") else truth(name, test_seed)
-        tests = {"": _test_set(real.values, real.runs)}
+        tests = {"": TestSet.of(Runs(Scenarios(real.values), real.runs))}
         if surrogate.causal_inputs and arm not in WRONG_ARMS:
-            tests[", new forms"] = _test_set(
-                real.values[: len(real.courses)], real.runs_of_courses, real.courses
-            )
+            scenarios = Scenarios(real.values[: len(real.courses)], inputs=real.courses)
+            tests[", new forms"] = TestSet.of(Runs(scenarios, real.runs_of_courses))
         for label, test in tests.items():
             prediction = surrogate.predict(test.runs.scenarios, 200)
             figures[f"error left{label}"] = test.error_left(prediction.median)

@@ -13,7 +13,7 @@ import numpy as np
 import inp_lightning as inp
 from benchmarks.suite.fresh_runs import SIMULATORS, fresh_runs
 from inp_lightning.data.runs import Runs
-from inp_lightning.reporting.metrics import Comparison
+from inp_lightning.reporting.metrics import Scorecard
 from inp_lightning.surrogates.prediction import Prediction
 
 TEST_SEED = 999
@@ -27,6 +27,14 @@ class TestSet:
     runs: Runs
     blind: np.ndarray
     floor: np.ndarray
+
+    @classmethod
+    def of(cls, runs: Runs) -> "TestSet":
+        median = np.median(runs.outputs, axis=(0, 1))
+        blind = Scorecard(
+            Prediction(np.broadcast_to(median, (len(runs), 1, *median.shape))), runs
+        ).by_output()
+        return cls(runs, blind["mae"], blind["noise_floor"])
 
     def errors(self, curves: np.ndarray) -> np.ndarray:
         return np.abs(curves[:, None] - self.runs.outputs).mean((0, 1, 2))
@@ -45,10 +53,7 @@ class TestSet:
 
 @cache
 def test_set(simulator: str, seed: int) -> TestSet:
-    runs = fresh_runs(simulator, seed)
-    median = np.median(runs.outputs, axis=(0, 1))
-    blind = Comparison(Prediction(np.broadcast_to(median, (len(runs), 1, *median.shape))), runs).by_output()
-    return TestSet(runs, blind["mae"], blind["noise_floor"])
+    return TestSet.of(fresh_runs(simulator, seed))
 
 
 def measure(simulator: str, options: dict[str, Any], seed: int, test_seed: int = TEST_SEED) -> dict[str, Any]:

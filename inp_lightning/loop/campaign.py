@@ -13,10 +13,10 @@ from inp_lightning.data.seeds import derive_seed
 from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.allocation import Allocation, Budget
 from inp_lightning.loop.candidates import Batch
-from inp_lightning.loop.checkpoint import ALLOCATIONS, LoopState, Recipe
+from inp_lightning.loop.checkpoint import LoopState, Recipe
 from inp_lightning.loop.datamodule import SimulatorDataModule
 from inp_lightning.loop.holdout import Holdout, held_back
-from inp_lightning.loop.plans import OfflinePlan, Plan
+from inp_lightning.loop.plans import OfflinePlan, RunPlan
 from inp_lightning.loop.rounds import Observer, Round
 from inp_lightning.loop.settings import LoopSettings
 from inp_lightning.surrogates.base import Surrogate
@@ -31,7 +31,9 @@ class Campaign:
 
     surrogate: Surrogate
 
-    def __init__(self, data: SimulatorDataModule, folder: Path, plan: Plan, settings: LoopSettings) -> None:
+    def __init__(
+        self, data: SimulatorDataModule, folder: Path, plan: RunPlan, settings: LoopSettings
+    ) -> None:
         self.data, self.folder, self.plan, self.settings = data, folder, plan, settings
         self.observers: Sequence[Observer] = ()
         self.on_runs: Callable[[int, int], None] = lambda spent, planned: None
@@ -43,7 +45,7 @@ class Campaign:
         """Take up the checkpoint or start afresh, and prepare a round. False if there is none to train."""
         data, dimension = self.data, len(self.data.runner.simulator.space)
         none = Allocation.of(np.empty((0, dimension)))
-        saved = None if not data.table and data.runner.is_fresh else LoopState.load(self.folder)
+        saved = data.saved_state(self.folder, recipe, isinstance(self.plan, OfflinePlan))
         self.state = LoopState(recipe, none, none, none)
         if saved and saved.known.values.shape[1] == dimension:
             self._resume(saved, recipe)
@@ -126,7 +128,7 @@ class Campaign:
     def _runs_spent_and_planned(self) -> tuple[int, int]:
         data, budget = self.data, self.plan.budget
         if budget.runs is not None:
-            spent = data.spent + self._check_runs
+            spent = data.spent + data.runner.extra_calls
             return spent, max(budget.runs, spent)
         if isinstance(self.plan, OfflinePlan):
             more = (data.obtainable(self.plan.wanted) - data.known).without(data.failed).total
@@ -135,15 +137,14 @@ class Campaign:
         return data.known.total, data.known.total + more
 
     @property
-    def _check_runs(self) -> int:
-        """The calls that the runner has made to check the simulator."""
-        return 0 if self.data.table else self.data.runner.extra_calls
-
-    @property
     def _budget(self) -> Budget:
         """The plan's, less the runs that went on checks."""
         budget = self.plan.budget
-        return budget if budget.runs is None else replace(budget, runs=budget.runs - self._check_runs)
+        return (
+            budget
+            if budget.runs is None
+            else replace(budget, runs=budget.runs - self.data.runner.extra_calls)
+        )
 
     @property
     def _spare_calls(self) -> int | None:
@@ -203,7 +204,7 @@ class Campaign:
         self._save()
 
     def _save(self) -> None:
-        self.state.failed, self.state.check_runs = self.data.failed, self._check_runs
+        self.state.failed, self.state.check_runs = self.data.failed, self.data.runner.extra_calls
         self.state.save(self.folder)
 
     def _should_stop(self) -> bool:
@@ -237,20 +238,14 @@ class Campaign:
 
     def _resume(self, saved: LoopState, recipe: Recipe) -> None:
         data, before = self.data, saved.recipe
-        has_fixed_replicates = not (before.counts_runs or recipe.counts_runs or data.table)
-        if has_fixed_replicates and before.replicates != recipe.replicates:
-            for name in ALLOCATIONS:
-                setattr(saved, name, Allocation.of(getattr(saved, name).values, recipe.replicates))
-        is_offline = isinstance(self.plan, OfflinePlan)
-        if data.table and not (recipe.counts_runs or is_offline):  # its scenarios may have gained replicates
-            saved.pending = Allocation.of((saved.known | saved.pending).values, recipe.replicates)
         saved.known, saved.pending = data.obtainable(saved.known), data.obtainable(saved.pending)
         saved.pending = saved.pending[data.runner.simulator.space.allows(saved.pending.values)]
-        if saved.failed and not data.table:
-            data.query(saved.failed)  # only read, for the runner's list of failures
+        if failed := data.obtainable(saved.failed):
+            data.query(failed)  # only read, for the runner's list of failures
         if saved.rounds_done and (change := self._change(saved, recipe)):
             notify(f"{change}, so training and metrics in {self.folder} start again. All runs are kept.")
-            if not (data.table and is_offline):
+            # A fixed list of runs that cost nothing is simply taken anew.
+            if data.runner.simulator.makes_runs or not isinstance(self.plan, OfflinePlan):
                 self.state.pending, self.state.failed = saved.known | saved.pending, saved.failed
             return
         if before.acquisition != recipe.acquisition and saved.rounds_done:

@@ -12,7 +12,6 @@ from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.loop.allocation import Allocation
 from inp_lightning.simulators.base import Simulator
-from inp_lightning.simulators.table import TableSimulator
 
 if TYPE_CHECKING:
     from inp_lightning.acquisition.selectors import Acquisition, Selection
@@ -48,13 +47,6 @@ def fresh_values(
         return unseen(space.design(2 * (count + len(seen)), seed), seen)[:count]
     remaining = unseen(pool[space.allows(pool)], seen)
     return remaining[np.sort(np.random.default_rng(seed).permutation(len(remaining))[:count])]
-
-
-def recorded_counts(simulator: Simulator | None, values: np.ndarray) -> np.ndarray | None:
-    """How many runs a table has of each scenario. None for a simulator, which can make any number."""
-    if not isinstance(simulator, TableSimulator):
-        return None
-    return (~np.isnan(simulator.recorded(values).outputs).all(axis=(2, 3))).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,12 +128,15 @@ class Chooser:
         chosen += Allocation.spread(ranked, count - chosen.total, self._runs_left(ranked, taken + chosen))
         return Batch(chosen, values, selection.scores)
 
+    def runs_held(self, values: np.ndarray) -> np.ndarray | None:
+        return self.simulator.runs_held(values) if self.simulator else None
+
     def _scenarios(self, values: np.ndarray) -> Scenarios:
         return self.simulator.scenarios(values) if self.simulator else Scenarios(values)
 
     def _runs_left(self, values: np.ndarray, taken: Allocation) -> np.ndarray | None:
-        recorded = recorded_counts(self.simulator, values)
-        return None if recorded is None else recorded - taken.count_of(values)
+        held = self.runs_held(values)
+        return None if held is None else held - taken.count_of(values)
 
     def _fresh(
         self, surrogate: "Surrogate", pool: np.ndarray | None, seen: np.ndarray, count: int, seed: int

@@ -13,7 +13,8 @@ from inp_lightning.data.reading.run_table import runs_frame
 from inp_lightning.data.runs import Runs
 from inp_lightning.errors import notify
 from inp_lightning.loop.allocation import Allocation
-from inp_lightning.loop.candidates import among, recorded_counts
+from inp_lightning.loop.candidates import among
+from inp_lightning.loop.checkpoint import ALLOCATIONS, LoopState, Recipe
 from inp_lightning.simulators.execution.runner import Progress, Runner
 from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.surrogates.base import Schedule
@@ -54,10 +55,6 @@ class SimulatorDataModule(LightningDataModule):
         return self._runner
 
     @property
-    def table(self) -> TableSimulator | None:
-        return self.runner.simulator if isinstance(self.runner.simulator, TableSimulator) else None
-
-    @property
     def has_validation(self) -> bool:
         validation = self.runner.simulator.protocol().validation
         return validation is not None and len(validation) > 0
@@ -68,12 +65,7 @@ class SimulatorDataModule(LightningDataModule):
 
     def obtainable(self, wanted: Allocation) -> Allocation:
         """All of it from a simulator, and from a table the runs that it has."""
-        if self.table is None:
-            return wanted
-        pool = self.table.protocol().pool
-        assert pool is not None
-        wanted = wanted[among(wanted.values, pool)]
-        return wanted.capped(recorded_counts(self.table, wanted.values))
+        return wanted.capped(self.runner.simulator.runs_held(wanted.values))
 
     def query(
         self, wanted: Allocation, on_progress: Progress | None = None, spare_calls: int | None = None
@@ -82,8 +74,6 @@ class SimulatorDataModule(LightningDataModule):
 
         The runner's checks of the simulator make at most `spare_calls` more.
         """
-        if self.table:
-            return _first_replicates(self.table.recorded(wanted.values), wanted.counts)
         return self.runner.simulate(wanted.values, on_progress, wanted.counts, spare_calls)
 
     def acquire(self, more: Allocation, spare_calls: int | None = None) -> None:
@@ -137,22 +127,29 @@ class SimulatorDataModule(LightningDataModule):
         return hashlib.sha256(shape.encode() + runs.outputs[~np.isnan(runs.outputs)].tobytes()).hexdigest()
 
     def write_runs(self, path: Path) -> None:
-        places = self.runner.problem.places
-        if (
-            places
-            and self.train.simulation_count * self.train.outputs.shape[2] * len(places) > MOST_WRITTEN_ROWS
-        ):
-            if not self.table and not self._has_outgrown_table:
-                self._has_outgrown_table = True
-                path.unlink(missing_ok=True)
-                message = (
-                    f"{path.name} would pass {MOST_WRITTEN_ROWS:,} rows, so the runs are only in the store."
-                )
-                notify(message)
-            return
-        # The user's own table may be this very file, with rows that the run has not taken yet.
-        if not (self.table and path.exists() and path.samefile(self.table.path)):
+        if not self._has_too_many_rows:
             write_table(runs_frame(self.runner.problem, self.train), path)
+        elif not self._has_outgrown_table:
+            self._has_outgrown_table = True
+            path.unlink(missing_ok=True)
+            notify(f"{path.name} would pass {MOST_WRITTEN_ROWS:,} rows, so the runs are only in the store.")
+
+    @property
+    def _has_too_many_rows(self) -> bool:
+        places = len(self.runner.problem.places or ())
+        return self.train.simulation_count * self.train.outputs.shape[2] * places > MOST_WRITTEN_ROWS
+
+    def saved_state(self, folder: Path, recipe: Recipe, is_offline: bool) -> LoopState | None:
+        """The folder's checkpoint, if its runs still exist, with the replicates that `recipe` now asks for."""
+        saved = None if self.runner.is_fresh else LoopState.load(folder)
+        if (
+            saved
+            and not (saved.recipe.counts_runs or recipe.counts_runs)
+            and saved.recipe.replicates != recipe.replicates
+        ):
+            for name in ALLOCATIONS:
+                setattr(saved, name, Allocation.of(getattr(saved, name).values, recipe.replicates))
+        return saved
 
     def train_dataloader(self) -> torch.Tensor:
         """One epoch as (step, scenario). A plain tensor is iterated far faster than a `DataLoader`."""
@@ -164,10 +161,27 @@ class SimulatorDataModule(LightningDataModule):
         return batches[:, rank::ranks] if batches.shape[1] >= 2 * ranks else batches
 
 
-def _first_replicates(runs: Runs, counts: np.ndarray) -> Runs:
-    present = ~np.isnan(runs.outputs).all(axis=(2, 3))
-    kept = present & (present.cumsum(axis=1) <= counts[:, None])
-    if (kept == present).all():
-        return runs
-    width = np.flatnonzero(kept.any(axis=0))[-1] + 1
-    return Runs(runs.scenarios, np.where(kept[:, :width, None, None], runs.outputs[:, :width], np.nan))
+class TableDataModule(SimulatorDataModule):
+    """Its runs are in the user's table, which may have changed since the last round, and not in the store."""
+
+    def __init__(self, runner: Runner, table: TableSimulator) -> None:
+        super().__init__(runner)
+        self.path = table.path
+
+    def write_runs(self, path: Path) -> None:
+        # The user's own table may be this very file, with rows that the run has not taken yet.
+        if not (self._has_too_many_rows or (path.exists() and path.samefile(self.path))):
+            super().write_runs(path)
+
+    def saved_state(self, folder: Path, recipe: Recipe, is_offline: bool) -> LoopState | None:
+        saved = LoopState.load(folder)
+        if saved and not (recipe.counts_runs or is_offline):  # its scenarios may have gained replicates
+            saved.pending = Allocation.of((saved.known | saved.pending).values, recipe.replicates)
+        return saved
+
+
+def data_module(runner: Runner) -> SimulatorDataModule:
+    table = runner.simulator
+    return (
+        TableDataModule(runner, table) if isinstance(table, TableSimulator) else SimulatorDataModule(runner)
+    )

@@ -9,14 +9,7 @@ from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.allocation import Allocation, Budget
-from inp_lightning.loop.candidates import (
-    Batch,
-    Chooser,
-    fresh_values,
-    recorded_counts,
-    scenario_count,
-    unseen,
-)
+from inp_lightning.loop.candidates import Batch, Chooser, fresh_values, scenario_count, unseen
 from inp_lightning.loop.settings import LoopSettings
 from inp_lightning.surrogates.base import Surrogate
 
@@ -92,10 +85,10 @@ class ActivePlan:
         return pool[first : first + size]
 
 
-Plan = OfflinePlan | ActivePlan
+RunPlan = OfflinePlan | ActivePlan
 
 
-def make_plan(space: ParameterSpace, chooser: Chooser, settings: LoopSettings, workers: int = 1) -> Plan:
+def make_plan(space: ParameterSpace, chooser: Chooser, settings: LoopSettings, workers: int = 1) -> RunPlan:
     pool, available = chooser.pool, _available(space, chooser.pool)
     if settings.budget and settings.budget > available:
         notify(f"loop.budget is {settings.budget}, but there are only {available:.0f} distinct scenarios.")
@@ -103,7 +96,7 @@ def make_plan(space: ParameterSpace, chooser: Chooser, settings: LoopSettings, w
         scenarios, initial, batch_size = settings.sizes(len(space), available)
         budget = Budget(scenarios)
     else:
-        runs, recorded = settings.runs, None if pool is None else recorded_counts(chooser.simulator, pool)
+        runs, recorded = settings.runs, None if pool is None else chooser.runs_held(pool)
         if recorded is not None and runs > recorded.sum():
             notify(f"loop.runs is {runs}, but the table has only {recorded.sum()} runs.")
             runs = int(recorded.sum())
@@ -119,7 +112,7 @@ def make_plan(space: ParameterSpace, chooser: Chooser, settings: LoopSettings, w
         values = unseen(np.array(sorted(pool[: settings.budget], key=lambda row: derive_seed(row.tobytes()))))
     if budget.runs is None:
         return OfflinePlan(Allocation.of(values, chooser.replicates), Budget(len(values)))
-    wanted = Allocation.spread(values, budget.runs, recorded_counts(chooser.simulator, values))
+    wanted = Allocation.spread(values, budget.runs, chooser.runs_held(values))
     return OfflinePlan(wanted, budget)
 
 

@@ -16,7 +16,6 @@ from inp_lightning.loop.datamodule import SimulatorDataModule
 from inp_lightning.loop.placement import on_suitable_device
 from inp_lightning.loop.processes import on_every_process, on_first_process
 from inp_lightning.simulators.base import Simulator
-from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.surrogates.base import Surrogate
 from inp_lightning.surrogates.catalogue import build_surrogate, model_class
 
@@ -28,19 +27,8 @@ def check_model(simulator: Simulator, name: str, settings: dict[str, Any]) -> No
         notify(
             f"model={name} does not use simulator.inputs, and sees the parameters behind them. model=auto does."
         )
-    if isinstance(simulator, TableSimulator):
-        problem = simulator.problem
-    else:
-        problem = Problem(
-            simulator.space,
-            tuple(range(100) if simulator.days is None else simulator.days),
-            tuple(simulator.outputs or ["output"]),
-            simulator.graph,
-            tuple(simulator.covariates),
-            population=simulator.population,
-        )
     try:
-        build_surrogate(name, problem, **settings)
+        build_surrogate(name, simulator.expected_problem(), **settings)
     except UserError:
         raise
     except (TypeError, ValueError) as error:

@@ -16,7 +16,7 @@ FEWEST_ROUGH_DAYS, ROUGHNESS = 8, 0.5  # second differences over errors. White n
 COVERAGE_PERCENTS = (50, 80, 90, 95)
 
 
-class Comparison:
+class Scorecard:
     """Each metric's mean over replicates and days, which can then be read by scenario, by output or in all."""
 
     def __init__(self, prediction: Prediction, runs: Runs, places: Places | None = None) -> None:
@@ -49,7 +49,7 @@ def score(prediction: Prediction, runs: Runs) -> dict[str, float]:
     `coverage_90` is the share of values in the central 90% interval, and `active_coverage_90` the same on days
     whose runs average 10 or more. `noise_floor` estimates the `mae` of the simulator's true median.
     """
-    return Comparison(prediction, runs).overall()
+    return Scorecard(prediction, runs).overall()
 
 
 def relative_errors(by_output: Mapping[str, Sequence[float]]) -> dict[str, float]:

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from inp_lightning.data.reading.options import Reading
-from inp_lightning.data.runs import Graph, Scenarios
+from inp_lightning.data.runs import Graph, Problem, Scenarios
 from inp_lightning.data.space import ParameterSpace
 
 
@@ -38,6 +38,8 @@ class Simulator(ABC):
     covariates: Sequence[str] = ()
     population: float | None = None
     reading: Reading = Reading()
+    makes_runs: ClassVar[bool] = True
+    """False for a table, which only serves the runs that it holds."""
 
     @abstractmethod
     def run(self, parameters: dict[str, Any], seed: int) -> Any:
@@ -53,6 +55,22 @@ class Simulator(ABC):
 
     def protocol(self) -> Protocol:
         return Protocol()
+
+    def runs_held(self, values: np.ndarray) -> np.ndarray | None:
+        """How many runs it has to train on of each (scenario, parameter) row. None where it makes any number."""
+        return None
+
+    def expected_problem(self) -> Problem:
+        """As far as it is known before any run, with stand-ins for undeclared days and outputs."""
+        days, outputs = range(100) if self.days is None else self.days, self.outputs or ["output"]
+        return Problem(
+            self.space,
+            tuple(days),
+            tuple(outputs),
+            self.graph,
+            tuple(self.covariates),
+            population=self.population,
+        )
 
     def fingerprint(self) -> dict[str, Any]:
         """JSON values that decide what `run` returns. Stored runs are reused only while these stay the same."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from inp_lightning.data.inputs import declared
 from inp_lightning.data.reading.options import Reading, TableOptions
-from inp_lightning.data.runs import Runs
+from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Protocol, Simulator
@@ -22,6 +22,8 @@ class TableSimulator(Simulator):
     `path` may be a folder or a pattern of files, and `design` a file that holds the parameters apart from the
     results. The other keywords are those of `Reading`.
     """
+
+    makes_runs = False
 
     def __init__(
         self,
@@ -52,6 +54,7 @@ class TableSimulator(Simulator):
         self.replicates = pool.outputs.shape[1]
         self._runs, self._protocol = pool, Protocol(pool=pool.scenarios.values)
         self._positions = {row.tobytes(): index for index, row in enumerate(pool.scenarios.values)}
+        self._counts = dict(zip(self._positions, _is_present(pool).sum(1).tolist(), strict=True))
         if test_path is not None:
             test = read_run_table(test_path, self.space, table.alike, design)
             self._add_test(on_days_of(self.problem, test.problem, test.runs, test_path), test_path)
@@ -67,8 +70,8 @@ class TableSimulator(Simulator):
         self._runs = Runs.join([self._runs, test])
         self._protocol = replace(self._protocol, test=test.scenarios.values)
 
-    def recorded(self, values: np.ndarray) -> Runs:
-        """All runs of the (scenario, parameter) `values`, each of which must be in a table."""
+    def recorded(self, values: np.ndarray, most: int | Sequence[int] | np.ndarray | None = None) -> Runs:
+        """All runs of the (scenario, parameter) `values`, or the first `most` of each. Each must be in a table."""
         rows = np.asarray(values, dtype=float).reshape(len(values), len(self.space)) + 0.0
         for row in rows:
             if row.tobytes() not in self._positions:
@@ -76,8 +79,17 @@ class TableSimulator(Simulator):
                     f"{self.path} has no run of {self.space.native(row)}. Run that scenario and add its rows."
                 )
         runs = self._runs[[self._positions[row.tobytes()] for row in rows]]
-        used = np.flatnonzero(~np.isnan(runs.outputs).all(axis=(0, 2, 3)))
-        return Runs(runs.scenarios, runs.outputs[:, : used.max(initial=0) + 1])
+        kept = _is_present(runs)
+        if most is not None:
+            kept &= kept.cumsum(axis=1) <= np.reshape(most, (-1, 1))
+            runs.outputs[~kept] = np.nan  # a copy, since it was picked by a list
+        return Runs(runs.scenarios, runs.outputs[:, : np.flatnonzero(kept.any(axis=0)).max(initial=0) + 1])
+
+    def runs_held(self, values: np.ndarray) -> np.ndarray:
+        return np.array([self._counts.get(row.tobytes(), 0) for row in values + 0.0], dtype=np.int64)
+
+    def expected_problem(self) -> Problem:
+        return self.problem
 
     def run(self, parameters: dict[str, Any], seed: int) -> np.ndarray:
         """The recorded run that `seed` picks."""
@@ -88,3 +100,8 @@ class TableSimulator(Simulator):
 
     def protocol(self) -> Protocol:
         return self._protocol
+
+
+def _is_present(runs: Runs) -> np.ndarray:
+    """(scenario, replicate)."""
+    return ~np.isnan(runs.outputs).all(axis=(2, 3))

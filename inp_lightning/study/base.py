@@ -14,7 +14,6 @@ from inp_lightning.nn.precision import in_single_precision
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.runner import Runner
-from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.surrogates.base import Surrogate
 
 
@@ -37,7 +36,7 @@ class StudyBase:
     def _runner(
         self, purpose: str, output_dir: str | Path | None, seed: int, options: Mapping[str, Any]
     ) -> Runner:
-        if self.simulator is None or isinstance(self.simulator, TableSimulator):
+        if self.simulator is None or not self.simulator.makes_runs:
             raise UserError(
                 "Real runs need the simulator. Name it as you did for training: simulator=... in a command, or "
                 "load(folder, simulator) in Python."

@@ -13,7 +13,7 @@ from inp_lightning.data.formats.writer import write_table
 from inp_lightning.data.places import Places
 from inp_lightning.data.runs import Runs
 from inp_lightning.loop.rounds import Round
-from inp_lightning.reporting.metrics import Comparison, difference_coverage, relative_errors, shows_noise
+from inp_lightning.reporting.metrics import Scorecard, difference_coverage, relative_errors, shows_noise
 from inp_lightning.reporting.training.history import Closeup, History, RoundRecord
 from inp_lightning.reporting.training.place_maps import record_frames
 from inp_lightning.surrogates.prediction import Prediction
@@ -56,14 +56,15 @@ class RunRecorder:
         problem, places = finished.surrogate.problem, finished.surrogate.problem.places
         evidence = _evidence(finished)
         for judged_on, (prediction, runs) in evidence.items():  # the best comes last
-            comparison = Comparison(prediction, runs, places)
-            blind = _blind_comparison(finished.train, runs, places)
-            by_output = {name: values.tolist() for name, values in comparison.by_output().items()}
+            scorecard = Scorecard(prediction, runs, places)
+            blind = _blind_scorecard(finished.train, runs, places)
+            by_output = {name: values.tolist() for name, values in scorecard.by_output().items()}
             by_output["blind_mae"] = blind.by_output()["mae"].tolist()
-            figures = {**comparison.overall(), "blind_mae": blind.overall()["mae"], "scenarios": len(runs)}
+            figures = {**scorecard.overall(), "blind_mae": blind.overall()["mae"], "scenarios": len(runs)}
             figures |= relative_errors(by_output)
-            figures["shows_noise"] = int(shows_noise(prediction, runs))
-            scenario_errors = comparison.by_scenario()["mae"]
+            if judged_on == "cross_validation":
+                figures["shows_noise"] = int(shows_noise(prediction, runs))
+            scenario_errors = scorecard.by_scenario()["mae"]
             if places:
                 if judged_on == next(reversed(evidence)):
                     record_frames(self.folder, problem, prediction, runs, scenario_errors)
@@ -71,13 +72,13 @@ class RunRecorder:
                     Prediction(places.totals(prediction.draws)),
                     replace(runs, outputs=places.totals(runs.outputs)),
                 )
-                totals = Comparison(prediction, runs).overall()
+                totals = Scorecard(prediction, runs).overall()
                 figures |= {f"totals_{name}": totals[name] for name in ("mae", "coverage_90")}
             near = problem.space.to_unit(runs.scenarios.values[:MOST_POINTS])
             figures["difference_coverage_90"] = difference_coverage(prediction, runs[:MOST_POINTS], near)
             row |= {f"{'test' if judged_on == 'test' else 'val'}_{name}": x for name, x in figures.items()}
             judged, errors = _thinned(runs.scenarios.values), _thinned(scenario_errors)
-            examples = _examples(prediction, runs, comparison, np.array(by_output["blind_mae"]))
+            examples = _examples(prediction, runs, scorecard, np.array(by_output["blind_mae"]))
         if estimate := finished.surrogate.error_estimate():
             row |= {
                 "error_left": estimate.error_left,
@@ -123,7 +124,7 @@ def _evidence(finished: Round) -> dict[str, tuple[Prediction, Runs]]:
     return evidence
 
 
-def _blind_comparison(train: Runs, runs: Runs, places: Places | None) -> Comparison:
+def _blind_scorecard(train: Runs, runs: Runs, places: Places | None) -> Scorecard:
     """How a guess fares that ignores the scenario: the median curve of the training runs."""
     sample = train.outputs[:: math.ceil(len(train) / MOST_POINTS)]
     curves = sample.reshape(-1, *sample.shape[2:])
@@ -131,17 +132,15 @@ def _blind_comparison(train: Runs, runs: Runs, places: Places | None) -> Compari
     curve = np.array(
         [np.ma.median(np.ma.masked_invalid(day), axis=0).filled(0.0) for day in curves.swapaxes(0, 1)]
     )
-    return Comparison(Prediction(np.broadcast_to(curve, (len(runs), 1, *curve.shape))), runs, places)
+    return Scorecard(Prediction(np.broadcast_to(curve, (len(runs), 1, *curve.shape))), runs, places)
 
 
 def _examples(
-    prediction: Prediction, runs: Runs, comparison: Comparison, blind_errors: np.ndarray
+    prediction: Prediction, runs: Runs, scorecard: Scorecard, blind_errors: np.ndarray
 ) -> list[dict[str, Any]]:
     """Scenarios spread from the smallest error to the largest, in outputs that vary, spread likewise."""
     shown = np.flatnonzero(blind_errors > 0) if (blind_errors > 0).any() else np.arange(len(blind_errors))
-    errors = np.nan_to_num(
-        comparison.by_scenario_and_output("mae")[:, shown] / (blind_errors[shown] + 1e-300)
-    )
+    errors = np.nan_to_num(scorecard.by_scenario_and_output("mae")[:, shown] / (blind_errors[shown] + 1e-300))
     examples = []
     for scenario in _spread(errors.mean(1), EXAMPLE_SCENARIOS):
         for output in shown[_spread(errors.mean(0), EXAMPLE_OUTPUTS)[::-1]]:

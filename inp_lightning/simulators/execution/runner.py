@@ -46,7 +46,7 @@ class Recorded(Protocol):
 
     problem: Problem
 
-    def recorded(self, values: np.ndarray) -> Runs: ...
+    def recorded(self, values: np.ndarray, most: Counts = None) -> Runs: ...
 
 
 class Requests(NamedTuple):
@@ -168,7 +168,7 @@ class Runner:
         The checks add at most `spare_calls` to `extra_calls`, and are left out where they would add more.
         """
         if isinstance(self.simulator, Recorded):
-            return self.simulator.recorded(self._rows(values))
+            return self.simulator.recorded(self._rows(values), replicates)
         requests = self._requests(values, replicates)
         if new := [run for run in _runs_of(requests) if run[1] >= self._asked.get(run[0], 0)]:
             self._spare_calls = spare_calls
