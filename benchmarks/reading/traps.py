@@ -153,7 +153,7 @@ def _times(
         "days beside dates": ({"day": steps, "date": dates}, steps, first, "day"),
         "day of the month beside dates": ({"day": daily.day, name: dates}, steps, first, name),
         "day of the month beside steps": ({"day": daily.day, "step": steps}, steps, None, "step"),
-        "weekday beside steps": ({"day": daily.dayofweek + 1, "step": steps}, steps, None, "step"),
+        "weekday beside steps": ({"day": daily.day_of_week + 1, "step": steps}, steps, None, "step"),
         "weeks over new year": (
             {"year": calendar.year, "week": calendar.week},
             calendar.week[0] + steps,

@@ -13,6 +13,7 @@ from inp_lightning.data.formats.numbers import number_share
 from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.formats.table import Table
 from inp_lightning.data.observed.options import ObservedOptions
+from inp_lightning.data.observed.periods import Steps
 from inp_lightning.data.observed.quantities import words
 from inp_lightning.data.observed.roles import Roles
 from inp_lightning.data.observed.times import (
@@ -25,12 +26,13 @@ from inp_lightning.data.observed.times import (
     read_weeks,
 )
 from inp_lightning.data.observed.weeks import WEEK_SYSTEMS, named_system, week_of
-from inp_lightning.data.reading.clocks import quoted
+from inp_lightning.data.reading.clocks import Evidence, find_time, quoted
 from inp_lightning.data.reading.days import day_columns, holds_dates, read_dates, read_moments, without_unit
 from inp_lightning.data.reading.names import calendar_part, is_span, is_stamp, time_rank
 from inp_lightning.data.runs import Problem
 from inp_lightning.errors import UserError, notify, silenced
 
+UNEVENNESS = 0.1  # of the days in a step, as between months
 _SYSTEM = r"(?:iso|mmwr|cdc|epi|epidemiological|calendar|report|reporting)?"
 _WEEK = re.compile(_SYSTEM + r"(?:year|yr)?(?:week|wk)s?(?:no|nr|num|number|ofyear)?")
 _YEAR = re.compile(_SYSTEM + r"(?:year|yr)")
@@ -104,7 +106,11 @@ class TimeFinder:
             )
         published = self._publication(candidates, chosen)
         others = [each for each in candidates if each not in published]
-        columns = chosen + self._companions(chosen, others) if chosen else self._varying(others)
+        columns = (
+            chosen + self._companions(chosen, others)
+            if chosen
+            else self._clock(others) or self._varying(others)
+        )
         if not columns and len(self.problem.days) > 1:
             raise UserError(
                 f"{table.path} has no column 'day' or 'date' among {listed(table.names)}. Add one, or name it in "
@@ -115,6 +121,29 @@ class TimeFinder:
             named = options.version_column and table.require(str(options.version_column))
             return times, _version_dates(named, columns) if named else None
         return times, self._versions(published, columns, times)
+
+    def _clock(self, candidates: list[Column]) -> list[Column]:
+        """Where only plain numbers move, and no column is of a calendar, the rule for runs chooses among them."""
+        named = (each for each in self.roles.free(self.table) if time_rank(each.name) is not None)
+        numbered = {
+            each.name: each
+            for each in named
+            if not (is_span(each.name) or _is_dated(each) or _calendar_part(each)) and number_share(each) == 1
+        }
+        moving = [name for name, each in numbered.items() if self._varies(each)]
+        others = [each for each in candidates if each.name not in numbered]
+        if not moving or any(_calendar_part(each) or self._varies(each) for each in others):
+            return []
+        values = {name: self.table.numbers(numbered[name]) for name in moving}
+        evidence = Evidence(
+            moving, self.problem.outputs, (), values.__getitem__, lambda _: (self.curve, self.curve)
+        )
+        try:
+            name = find_time(evidence).name
+        except UserError:  # which names a simulator's key
+            one, other = moving[0], moving[-1]
+            raise self._disagreement(numbered[one], numbered[other], values[one] != values[other]) from None
+        return [numbered[name]] if name else []
 
     def _varies(self, column: Column) -> bool:
         return bool(refine(self.curve, column.labels()[1]).max() >= len(np.unique(self.curve)))
@@ -266,8 +295,11 @@ class TimeFinder:
         if is_weekday or is_day_of_year:  # or of the month
             return times
         steps = np.diff(np.unique(np.column_stack([numbers, dates]), axis=0), axis=0)
-        if not (steps > 0).all() or np.ptp(lengths := steps[:, 1] / steps[:, 0]) > 0.1 * lengths.max():
+        if not (steps > 0).all() or np.ptp(lengths := steps[:, 1] / steps[:, 0]) > UNEVENNESS * lengths.max():
             raise self._disagreement(day, date, origins != origins[0])
+        unit_days = Steps.of(self.problem, self.options.step_days or self.problem.step_days).unit_days
+        if self.problem.start_date and len(lengths) and abs(lengths.mean() / unit_days - 1) > UNEVENNESS:
+            return times  # the numbers count other steps than a simulator with dates does
         self.roles.give("the time", [day])
         self.roles.of.pop(date.name, None)
         return Times(numbers)

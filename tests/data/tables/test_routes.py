@@ -1,5 +1,7 @@
 """Any frame reads alike from a table, a function and a program, and gives the runs that it was made from."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,9 @@ import inp_lightning as inp
 from benchmarks.reading import tools
 from benchmarks.reading.run_files import ASKED, RIGHT, SPARE, verdict
 from benchmarks.reading.traps import draw_case, is_the_truth
+from inp_lightning.data.observed.reader import read_observed
 from inp_lightning.data.reading.series import read_series
+from inp_lightning.data.runs import Problem
 from inp_lightning.simulators.execution.runner import Runner
 
 pytestmark = [
@@ -79,3 +83,28 @@ def test_numbers_below_a_preamble_take_their_names_from_a_key(name, tmp_path):
     table = inp.TableSimulator(tmp_path, ["beta"], columns=["time", "a", "b"])
     assert table.days == tuple(tools.TOOLS[name].days)
     assert np.array_equal(table.run({"beta": tools.BETAS[1]}, 0), tools.VALUES[1])
+
+
+# Observations do not guess how long these are: they need time_column or step_days.
+OWN_UNITS = {"month", "week", "generation", "epoch", "x1"}
+
+
+def test_a_run_read_as_observations_falls_on_its_own_days(tmp_path):
+    cases = [
+        case
+        for case in map(draw_case, range(70))
+        if case.traps[1] == "wide" and OWN_UNITS.isdisjoint(case.frames[0, 0])
+    ]
+    assert {"day of the month beside steps", "days that are weeks", "date of the run"} <= {
+        case.traps[0] for case in cases
+    }
+    for case in cases:
+        np.testing.assert_array_equal(as_observed(case, tmp_path), case.values[0, 0], str(case.traps))
+
+
+def as_observed(case, tmp_path):
+    frame = case.frames[0, 0].drop(columns=["id", "scenario", "created"], errors="ignore")
+    frame.to_csv(tmp_path / "observed.csv", index=False)
+    problem = Problem(inp.ParameterSpace.parse({"beta": [0, 3]}), tuple(case.days), tuple(case.outputs))
+    problem = replace(problem, start_date=case.start_date)
+    return read_observed(tmp_path / "observed.csv", problem, runs=case.values[:, 0]).values[0]
