@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 import inp_lightning as inp
-from benchmarks.calibration.common import parser_of, print_table, trained
+from benchmarks.calibration.common import parser_of, trained
+from benchmarks.common import print_table
 
 PARAMETERS = ["exposure_rate", "seeding_time", "stay_at_home", "protective_behaviors"]
 

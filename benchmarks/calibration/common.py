@@ -8,8 +8,6 @@ from typing import Any
 
 import inp_lightning as inp
 from benchmarks.common import Parser
-from benchmarks.common import kept as kept
-from benchmarks.common import print_table as print_table
 from inp_lightning.simulators.epicast.simulator import EpiCastLike
 from inp_lightning.simulators.seir import SEIR
 

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.calibration.common import TRAINING, built_in, kept, parser_of, print_table
+from benchmarks.calibration.common import TRAINING, built_in, parser_of
+from benchmarks.common import kept, print_table
 from inp_lightning.calibration.checks.coverage import draw_truths, observed_like, ranked_truths
 from inp_lightning.calibration.fit import METHODS, calibrate
 from inp_lightning.calibration.inference.fitting import FitSettings

@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.calibration.common import kept, parser_of, print_table
+from benchmarks.calibration.common import parser_of
+from benchmarks.common import kept, print_table
 from inp_lightning.calibration.inference.fitting import FitSettings
 from inp_lightning.calibration.waves.history import Waves
 from inp_lightning.data.observed.reader import Observed

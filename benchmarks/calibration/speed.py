@@ -6,9 +6,10 @@ import sys
 
 import pandas as pd
 
-from benchmarks.calibration.common import TRAINING, built_in, parser_of, print_table
+from benchmarks.calibration.common import TRAINING, built_in, parser_of
 from benchmarks.calibration.coverage import CASES
 from benchmarks.calibration.policies import lockdown_study
+from benchmarks.common import print_table
 from inp_lightning.calibration.checks.coverage import draw_truths
 
 GOAL = [

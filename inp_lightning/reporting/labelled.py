@@ -9,7 +9,7 @@ import pandas as pd
 
 from inp_lightning.data.observed.times import dates_of
 from inp_lightning.data.places import NOWHERE
-from inp_lightning.data.reading.output_columns import with_place_columns
+from inp_lightning.data.reading.output_columns import by_place, with_place_columns
 from inp_lightning.data.runs import Problem
 from inp_lightning.errors import UserError
 from inp_lightning.reporting.wording import counted
@@ -97,13 +97,9 @@ def summary_table(problem: Problem, values: np.ndarray, summaries: np.ndarray) -
 def trajectory_table(problem: Problem, values: np.ndarray, runs: np.ndarray) -> pd.DataFrame:
     """Sampled runs (scenario, replicate, day, output), as a run table."""
     table = _index_columns(problem, values, replicate=np.arange(runs.shape[1]), day=_days(problem))
-    if places := problem.places:
-        rows, table = len(table), table.loc[table.index.repeat(len(places))].reset_index(drop=True)
-        for axis, name in enumerate(places.axes):
-            table[name] = np.tile(places.coordinates(axis)[places.positions[:, axis]], rows)
-        table[list(places.groups)] = places.spread(runs).reshape(len(table), -1)
-    else:
-        table[list(problem.outputs)] = runs.reshape(len(table), -1)
+    if problem.places:
+        return by_place(table, problem.places, runs)
+    table[list(problem.outputs)] = runs.reshape(len(table), -1)
     return table
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from inp_lightning.surrogates.units import replicate_means
+from inp_lightning.surrogates.units import never_negative, replicate_means, rooted, unrooted
 
 # Each is (power of the output, power of the scenario's size that divides its change from the initial state).
 WARPS = ((0.5, 0.0), (1.0, 0.0), (0.1, 0.0), (1.0, 1.0), (0.5, 0.5))
@@ -47,7 +47,7 @@ class CurveScale(nn.Module):
         pooled: Callable[[Tensor], Tensor] = Tensor.clone,
     ) -> None:
         """`pooled` maps (transform, output) errors to those by which each output chooses."""
-        self.non_negative.copy_(~(runs < 0).flatten(0, 2).any(0))
+        self.non_negative.copy_(never_negative(runs))
         size = runs.abs().nanmean((0, 1, 2))
         self.size.copy_(torch.where(size > 0, size, 1.0))
         choice = torch.zeros_like(self.size, dtype=torch.long)
@@ -68,8 +68,7 @@ class CurveScale(nn.Module):
     def decode(self, curves: Tensor, initial_state: Tensor | None) -> Tensor:
         origin, unit = self._frame(initial_state)
         warped = origin + unit * (self.centre + self.spread * curves)
-        floored = (warped.clamp(min=0) ** (1 / self.power) - self._cushion).clamp(min=0)
-        return self.size * torch.where(self.non_negative, floored, warped)
+        return self.size * unrooted(warped, self.non_negative, self._cushion, self.power)
 
     @property
     def _cushion(self) -> Tensor:
@@ -77,8 +76,7 @@ class CurveScale(nn.Module):
         return torch.where(self.power < 0.5, 1e-2, 1e-6)
 
     def _warp(self, values: Tensor) -> Tensor:
-        scaled = values / self.size
-        return torch.where(self.non_negative, (scaled.clamp(min=0) + self._cushion) ** self.power, scaled)
+        return rooted(values / self.size, self.non_negative, self._cushion, self.power)
 
     def _frame(self, initial_state: Tensor | None) -> tuple[Tensor | float, Tensor | float]:
         if initial_state is None:

@@ -21,6 +21,27 @@ def replicate_means(outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return means, counts
 
 
+def never_negative(outputs: Tensor) -> Tensor:
+    """(output,): which of (..., output) values are never seen below zero."""
+    return ~(outputs < 0).flatten(0, -2).any(0)
+
+
+def rooted(values: Tensor, outputs: Tensor, cushion: Tensor | float, power: Tensor | float = 0.5) -> Tensor:
+    """(..., output) values, with the marked `outputs` under a root. That evens out the noise of counts."""
+    return _by_output(outputs, (values.clamp(min=0) + cushion) ** power, values)
+
+
+def unrooted(roots: Tensor, outputs: Tensor, cushion: Tensor | float, power: Tensor | float = 0.5) -> Tensor:
+    """The inverse of `rooted`. The marked outputs come back no lower than zero."""
+    return _by_output(outputs, (roots.clamp(min=0) ** (1 / power) - cushion).clamp(min=0), roots)
+
+
+def _by_output(is_marked: Tensor, if_marked: Tensor, otherwise: Tensor) -> Tensor:
+    if is_marked.all():  # far the commonest case, and `where` is slow
+        return if_marked
+    return torch.where(is_marked, if_marked, otherwise)
+
+
 class OutputUnits(nn.Module):
     """Two scales per output. *Scaled* values are about 1. *Stabilised* values also have about the same variance
     at every level: the square root of an output that is never negative, as suits counts.
@@ -33,8 +54,7 @@ class OutputUnits(nn.Module):
     cushion: Tensor
 
     def fit(self, outputs: Tensor, means: Tensor) -> None:
-        seen = outputs.nan_to_num()
-        non_negative = (seen >= 0).flatten(0, 2).all(0)
+        seen, non_negative = outputs.nan_to_num(), never_negative(outputs)
         whole = (seen == seen.round()).flatten(0, 2).all(0)
         centre = torch.where(non_negative, 0.0, means.mean((0, 1)))
         size = (means - centre).double().square().mean((0, 1)).sqrt().to(means)
@@ -51,13 +71,13 @@ class OutputUnits(nn.Module):
         return self.floored(scaled) * self.size + self.centre
 
     def floored(self, scaled: Tensor) -> Tensor:
-        return self._by_sign(scaled.clamp(min=0), scaled)
+        return _by_output(self.non_negative, scaled.clamp(min=0), scaled)
 
     def stabilised(self, scaled: Tensor, cushion: float | None = None) -> Tensor:
-        return self._by_sign((scaled.clamp(min=0) + (cushion or self.cushion)).sqrt(), scaled)
+        return rooted(scaled, self.non_negative, cushion or self.cushion)
 
     def from_stabilised(self, stabilised: Tensor) -> Tensor:
-        return self._by_sign((stabilised.clamp(min=0).square() - self.cushion).clamp(min=0), stabilised)
+        return unrooted(stabilised, self.non_negative, self.cushion)
 
     def encode(self, values: Tensor) -> Tensor:
         """From the simulator's units to stabilised ones."""
@@ -75,13 +95,8 @@ class OutputUnits(nn.Module):
 
     def slope(self, stabilised: Tensor) -> Tensor:
         """How far a scaled value moves for a unit of its stabilised one."""
-        return self._by_sign(2 * stabilised.clamp(min=0), torch.ones_like(stabilised))
+        return _by_output(self.non_negative, 2 * stabilised.clamp(min=0), torch.ones_like(stabilised))
 
     def error_weight(self, scaled: Tensor) -> Tensor:
         """One over the root of the level: between the absolute error that users read and the relative."""
         return torch.where(self.non_negative, (scaled.clamp(min=0) + WEIGHT_CUSHION).rsqrt(), 1.0)
-
-    def _by_sign(self, if_non_negative: Tensor, if_signed: Tensor) -> Tensor:
-        if self.non_negative.all():  # far the commonest case, and `where` is slow
-            return if_non_negative
-        return torch.where(self.non_negative, if_non_negative, if_signed)

@@ -11,6 +11,7 @@ from inp_lightning.data.places import find_places
 from inp_lightning.data.reading.run_table import read_runs, runs_frame
 from inp_lightning.data.runs import Problem
 from inp_lightning.errors import UserError, UserNotice
+from inp_lightning.reporting.labelled import trajectory_table
 from inp_lightning.simulators.execution.runner import Runner
 
 pytestmark = [pytest.mark.usefixtures("in_process"), pytest.mark.filterwarnings("ignore:.*for every seed")]
@@ -163,3 +164,12 @@ def test_an_observed_field_needs_a_known_place(text, message, tmp_path):
     (path := tmp_path / "seen.csv").write_text(text)
     with pytest.raises(UserError, match=message):
         read_observed(path, PROBLEM)
+
+
+def test_sampled_runs_by_place_read_back_as_a_run_table(tmp_path):
+    runs = np.random.default_rng(0).integers(1, 99, (3, 2, 3, 3)).astype(np.float32)
+    table = trajectory_table(PROBLEM, VALUES, runs)
+    write_table(table.drop(columns="scenario"), tmp_path / "runs.csv")
+    read = inp.TableSimulator(tmp_path / "runs.csv", ["a"])
+    beds = [read.outputs.index(name) for name in PROBLEM.outputs[::2]]
+    np.testing.assert_array_equal(read.recorded(VALUES).outputs[..., beds], runs[..., ::2])

@@ -14,7 +14,6 @@ from inp_lightning.data.formats.column import Column, matches
 from inp_lightning.data.formats.numbers import number_share
 from inp_lightning.data.formats.spelling import name_key
 from inp_lightning.data.formats.table import Table
-from inp_lightning.data.reading.names import CLOCK_NAMES as CLOCK_NAMES
 from inp_lightning.data.reading.names import DAY_NAMES
 from inp_lightning.errors import notify
 

@@ -10,9 +10,9 @@ import pandas as pd
 from inp_lightning.data.formats.grouping import first_rows, refine
 from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.formats.table import Table
-from inp_lightning.data.places import Places
 from inp_lightning.data.reading.edges import Edges
 from inp_lightning.data.reading.options import Reading
+from inp_lightning.data.reading.output_columns import by_place
 from inp_lightning.data.reading.parameters import (
     ParameterSpecs,
     declared_parameters,
@@ -169,32 +169,19 @@ def _read_scenarios(
 
 def runs_frame(problem: Problem, runs: Runs) -> pd.DataFrame:
     """The run table of `runs`. Gaps in every output, and absent replicates, have no row."""
-    if problem.places:
-        return _frame_by_place(problem, problem.places, runs)
     scenario, replicate, day = np.nonzero(~np.isnan(runs.outputs).all(axis=3))
     frame = pd.DataFrame(problem.space.native_columns(runs.scenarios.values)).iloc[scenario]
-    days = np.array(problem.days)[day]
+    days, values = np.array(problem.days)[day], runs.outputs[scenario, replicate, day]
     columns = {"replicate": replicate, "day": days}
     if problem.start_date:
         columns["date"] = (np.datetime64(problem.start_date) + np.floor(days).astype(int)).astype(str)
-    for name, values in zip(problem.outputs, runs.outputs[scenario, replicate, day].T, strict=True):
-        columns[name] = _counts_as_integers(values)
-    return pd.concat([frame.reset_index(drop=True), pd.DataFrame(columns)], axis=1)
-
-
-def _frame_by_place(problem: Problem, places: Places, runs: Runs) -> pd.DataFrame:
-    """A row for each place. Labels are categories, since they repeat millions of times."""
-    is_seen = ~np.isnan(runs.outputs).all(axis=3)
-    labels = runs_frame(
-        replace(problem, outputs=("seen",)), Runs(runs.scenarios, np.where(is_seen, 0, np.nan)[..., None])
-    )
-    labels = labels.iloc[:, :-1].astype(dict.fromkeys(problem.space.names, "category"))
-    frame = labels.iloc[np.repeat(np.arange(len(labels)), len(places))].reset_index(drop=True)
-    for axis, name in enumerate(places.axes):
-        codes = np.tile(places.positions[:, axis], len(labels))
-        frame[name] = pd.Categorical.from_codes(codes, pd.Index(places.coordinates(axis)))
-    columns = places.spread(runs.outputs[is_seen]).reshape(len(frame), -1).T
-    return frame.assign(**dict(zip(places.groups, map(_counts_as_integers, columns), strict=True)))
+    if not problem.places:
+        columns |= dict(zip(problem.outputs, map(_counts_as_integers, values.T), strict=True))
+    frame = pd.concat([frame.reset_index(drop=True), pd.DataFrame(columns)], axis=1)
+    if places := problem.places:
+        frame = by_place(frame.astype(dict.fromkeys(problem.space.names, "category")), places, values)
+        return frame.assign(**{name: _counts_as_integers(frame[name].to_numpy()) for name in places.groups})
+    return frame
 
 
 def _counts_as_integers(values: np.ndarray) -> np.ndarray:

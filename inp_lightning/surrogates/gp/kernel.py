@@ -1,12 +1,18 @@
 """The Gaussian process's covariance, and the priors on its hyperparameters."""
 
 import math
+import warnings
 
 import torch
-from gpytorch.constraints import Positive
-from gpytorch.kernels import MaternKernel, ScaleKernel
-from gpytorch.priors import NormalPrior
 from torch import Tensor, nn
+
+with warnings.catch_warnings():
+    warnings.filterwarnings(
+        "ignore", module="torch.jit"
+    )  # it uses parts of torch.jit that torch has deprecated
+    from gpytorch.constraints import Positive
+    from gpytorch.kernels import MaternKernel, ScaleKernel
+    from gpytorch.priors import NormalPrior
 
 JITTER = 1e-6
 

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from inp_lightning.data.runs import Problem
+from inp_lightning.surrogates.units import replicate_means
 
 KNEE = 0.05
 """Where the log scale turns linear, as a share of the median running total."""
@@ -14,13 +15,8 @@ HEADROOM = 2.0
 
 def fill_gaps(outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Replicate means (scenario, day, output) with gaps bridged, and which days precede a series' end."""
-    counts = (~np.isnan(outputs)).sum(axis=1)
-    curves, seen = np.nansum(outputs, axis=1, dtype=float) / np.maximum(counts, 1), counts > 0
-    typical, days = curves.sum(axis=0) / np.maximum(seen.sum(axis=0), 1), np.arange(curves.shape[1])
-    for scenario, output in np.argwhere(~seen.all(axis=1)):
-        series, present = curves[scenario, :, output], seen[scenario, :, output]
-        series[:] = np.interp(days, days[present], series[present]) if present.any() else typical[:, output]
-    return curves, np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1].copy()
+    curves, counts = replicate_means(outputs)
+    return curves, np.logical_or.accumulate(counts[:, ::-1] > 0, axis=1)[:, ::-1].copy()
 
 
 class CurveBasis(nn.Module):

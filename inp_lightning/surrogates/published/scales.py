@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from inp_lightning.surrogates.units import never_negative, rooted, unrooted
+
 # Three-point Gauss-Hermite quadrature: exact for the mean and variance of a squared Gaussian.
 QUADRATURE = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))
 
@@ -36,10 +38,10 @@ class OutputScale(nn.Module):
         varies = outputs.nan_to_num(torch.inf).amin((0, 1, 2)) < outputs.nan_to_num(-torch.inf).amax(
             (0, 1, 2)
         )
-        self.is_count.copy_(varies & ~(outputs < 0).flatten(0, -2).any(0))
+        self.is_count.copy_(varies & never_negative(outputs))
         # The offset keeps the root's slope finite at zero.
         self.offset.copy_(1e-6 * _root_mean_square(outputs.double()) + torch.finfo(torch.float32).tiny)
-        warped = self._warp(outputs).double()
+        warped = rooted(outputs, self.is_count, self.offset).double()
         self.centre.copy_(warped.flatten(0, -2).nanmean(0).nan_to_num())
         self.spread.copy_(_root_mean_square(warped - self.centre) * varies)
         runs = self.standardise(outputs)
@@ -48,11 +50,9 @@ class OutputScale(nn.Module):
         steps = _root_mean_square(runs.diff(dim=2, prepend=start))
         self.step_size.copy_(torch.where(steps > 0, steps, 1 / runs.shape[2]))
 
-    def _warp(self, values: Tensor) -> Tensor:
-        return torch.where(self.is_count, (values.clamp(min=0) + self.offset).sqrt(), values)
-
     def standardise(self, values: Tensor) -> Tensor:
-        return (self._warp(values) - self.centre) / torch.where(self.spread > 0, self.spread, torch.inf)
+        warped = rooted(values, self.is_count, self.offset)
+        return (warped - self.centre) / torch.where(self.spread > 0, self.spread, torch.inf)
 
     def start(self, initial_state: Tensor | None, scenario_count: int) -> Tensor:
         """The standardised (scenario, output) that a rollout begins from."""
@@ -61,8 +61,7 @@ class OutputScale(nn.Module):
         return self.standardise(initial_state)
 
     def restore(self, standardised: Tensor) -> Tensor:
-        warped = self.centre + self.spread * standardised
-        return torch.where(self.is_count, (warped.relu().square() - self.offset).relu(), warped)
+        return unrooted(self.centre + self.spread * standardised, self.is_count, self.offset)
 
     def moments(self, mean: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and deviation, in the simulator's units, of a standardised Gaussian."""
