@@ -3,16 +3,24 @@
 Errors that compound along a rollout make the loss a narrow valley, which plain Adam descends slowly.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
+from inp_lightning.nn.compiled import soap_kernel
+from inp_lightning.nn.compiled.lanes import LANES, aligned
+from inp_lightning.nn.threads import share_out
+
 
 class SOAP(torch.optim.Optimizer):
-    """The last two axes of a weight are its matrix, and any before them index independent matrices."""
+    """The last two axes of a weight are its matrix, and any before them index independent matrices.
+
+    Directions are worked out on the CPU and in float32, wherever the weights are.
+    """
 
     def __init__(self, weights: ParamsT, lr: float, decay: float = 0.95, refresh: int = 20) -> None:
         super().__init__(weights, {"lr": lr})
@@ -22,34 +30,64 @@ class SOAP(torch.optim.Optimizer):
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         with torch.enable_grad():
             loss = closure() if closure else None
+        moves = []
         for group in self.param_groups:
             for weight in group["params"]:
-                if weight.grad is not None:
-                    direction = self._direction(torch.atleast_2d(weight.grad), self.state[weight])
-                    weight.sub_(direction.view_as(weight), alpha=group["lr"])
+                if weight.grad is not None and weight.numel():
+                    if not (state := self.state[weight]):
+                        state["moments"] = _Moments(torch.atleast_2d(weight).shape)
+                    state["moments"].advance(weight.grad, self.decay)
+                    moves.append((weight, state["moments"], group["lr"]))
+        for weight, moments, rate in moves:
+            weight.sub_(moments.direction.view(weight.shape).to(weight), alpha=rate)
+        stale = [moments for _, moments, _ in moves if (moments.steps - 1) % self.refresh == 0]
+
+        def refresh(numbers: Iterator[int]) -> None:
+            for number in numbers:
+                stale[number].find_bases()
+
+        share_out(len(stale), refresh)
         return loss
 
-    def _direction(self, gradient: Tensor, state: dict[str, Any]) -> Tensor:
-        row_products, column_products = gradient @ gradient.mT, gradient.mT @ gradient
-        if not state:
-            zeros = torch.zeros_like(gradient)
-            state.update(step=0, mean=zeros, square=zeros.clone(), rows=row_products, columns=column_products)
-            state.update(left=_eigenvectors(row_products), right=_eigenvectors(column_products))
-            return zeros  # a gradient is diagonal in its own basis, which would make a poor first step
-        state["step"] += 1
-        rate, left, right = 1 - self.decay, state["left"], state["right"]
-        state["mean"].lerp_(gradient, 0.1)
-        state["square"].lerp_((left.mT @ gradient @ right).square(), rate)
-        scaled = (left.mT @ state["mean"] @ right) / (state["square"].sqrt() + 1e-10)
-        state["rows"].lerp_(row_products, rate)
-        state["columns"].lerp_(column_products, rate)
-        if state["step"] % self.refresh == 0:
-            state.update(left=_eigenvectors(state["rows"]), right=_eigenvectors(state["columns"]))
-        debias = (1 - self.decay ** state["step"]) ** 0.5 / (1 - 0.9 ** state["step"])
-        return left @ (scaled * debias).clamp(-3, 3) @ right.mT
+
+class _Moments:
+    """A weight's running averages, their eigenbases and the kernel's scratch space."""
+
+    def __init__(self, shape: torch.Size) -> None:
+        self.shape, self.steps = (shape[:-2].numel(), *shape[-2:]), 0
+        count, (rows, columns) = self.shape[0], (size + -size % LANES for size in shape[-2:])
+        self.direction = torch.zeros(self.shape, dtype=torch.float32)
+        mean, square = _zeros(2, count, rows, columns)
+        self.rows, self.left = _zeros(2, count, rows, rows)
+        self.columns, self.right, self.right_transposed = _zeros(3, count, columns, columns)
+        scratch = (4, rows, columns), (columns, rows), (rows, rows), (columns, columns)
+        self.arguments = (
+            *(self.direction.numpy(), mean, square, self.rows, self.columns),
+            *(self.left, self.right, self.right_transposed, *(_zeros(*each) for each in scratch)),
+        )
+
+    def advance(self, gradient: Tensor, decay: float) -> None:
+        """The first direction is 0: a gradient is diagonal in its own basis, which would make a poor step."""
+        rate, debias = 1.0, 0.0
+        if self.steps:
+            rate, debias = 1 - decay, (1 - decay**self.steps) ** 0.5 / (1 - soap_kernel.MOMENTUM**self.steps)
+        numbers = np.ascontiguousarray(gradient.cpu().numpy(), np.float32).reshape(self.shape)
+        soap_kernel.step(numbers, *self.arguments, rate, debias)
+        self.steps += 1
+
+    def find_bases(self) -> None:
+        _, rows, columns = self.shape
+        self.left[:, :rows, :rows] = _eigenvectors(self.rows[:, :rows, :rows])
+        self.right[:, :columns, :columns] = _eigenvectors(self.columns[:, :columns, :columns])
+        self.right_transposed[:] = self.right.swapaxes(1, 2)
 
 
-def _eigenvectors(products: Tensor) -> Tensor:
-    size = products.diagonal(dim1=-2, dim2=-1).amax(-1)[..., None, None] + 1e-30
-    ridge = 1e-6 * torch.eye(products.shape[-1], dtype=torch.float64, device=products.device)
-    return torch.linalg.eigh((products / size).double() + ridge).eigenvectors.to(products.dtype)
+def _zeros(*shape: int) -> np.ndarray:
+    zeros = aligned(*shape)
+    zeros.fill(0)
+    return zeros
+
+
+def _eigenvectors(products: np.ndarray) -> np.ndarray:
+    size = products.diagonal(axis1=1, axis2=2).max(-1)[:, None, None] + 1e-30
+    return torch.linalg.eigh(torch.from_numpy(products / size + 1e-6 * np.eye(products.shape[1])))[1].numpy()

@@ -52,13 +52,22 @@ def share_out(count: int, work: Callable[[Iterator[int]], None]) -> None:
     """
     numbers = iter(range(count))
     helpers = min(thread_count(), MOST_SHARING, count) - 1
-    futures = [_helpers(os.getpid()).submit(work, numbers) for _ in range(helpers)]
+    futures = [
+        _helpers(os.getpid()).submit(_help, work, numbers, torch.get_num_threads()) for _ in range(helpers)
+    ]
     try:
         work(numbers)
     finally:
         for future in futures:
             if not future.cancel():
                 future.result()
+
+
+def _help(work: Callable[[Iterator[int]], None], numbers: Iterator[int], torch_threads: int) -> None:
+    """Each thread has its own count of torch's threads, on which the rounding of a result may depend."""
+    if torch.get_num_threads() != torch_threads:
+        torch.set_num_threads(torch_threads)
+    work(numbers)
 
 
 @cache

@@ -11,6 +11,7 @@ from typing import Any
 
 import numba
 import numpy as np
+import torch
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
@@ -30,6 +31,11 @@ _intrinsic: Any = intrinsic
 
 inlined = _njit(error_model="numpy", forceinline=True, _nrt=False)
 compiled = cached_njit(nogil=True, error_model="numpy", _nrt=False)
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """An empty float32 array. Torch aligns its memory to the width of the lanes, and NumPy does not."""
+    return torch.empty(shape, dtype=torch.float32).numpy()
 
 
 class _LanesType(types.Type):
@@ -65,6 +71,17 @@ def load(typing: Any, row: Any, unit: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
 
     return _lanes(row, unit), emit
+
+
+@_intrinsic
+def load_number(typing: Any, array: Any, index: Any) -> Any:
+    """One number of a C-contiguous array in every lane, by its flat index."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return _as_lanes(context, builder, builder.load(builder.gep(data, [arguments[1]])), array.dtype)
+
+    return _lanes(array, types.intp), emit
 
 
 @_intrinsic
@@ -108,16 +125,45 @@ def _times_power_of_two(builder: Any, value: Any, exponent: Any) -> Any:
     return builder.bitcast(builder.add(builder.bitcast(value, _INTEGERS), bits), _FLOATS)
 
 
-def _floor(builder: Any, value: Any, shift: Any) -> Any:
-    kind = ir.FunctionType(_FLOATS, [_FLOATS])
-    floor = cgutils.get_or_insert_function(builder.module, kind, f"llvm.floor.v{LANES}f32")
-    return builder.call(floor, [builder.fadd(value, shift)])
+def _unary(instruction: Callable[[Any, Any], Any]) -> Any:
+    @_intrinsic
+    def operation(typing: Any, value: Any) -> Any:
+        return _lanes(_lanes), lambda context, builder, signature, arguments: instruction(builder, *arguments)
+
+    return operation
+
+
+def _of_llvm(name: str) -> Any:
+    def call(builder: Any, value: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+        return builder.call(function, [value])
+
+    return _unary(call)
+
+
+def _exponent_bits(builder: Any, value: Any) -> Any:
+    bits = builder.ashr(builder.bitcast(value, _INTEGERS), _INTEGERS([23] * LANES))
+    return builder.sitofp(bits, _FLOATS)
+
+
+@_intrinsic
+def sum_of_lanes(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (sums,), half = arguments, LANES
+        while half := half // 2:
+            partners = _INTEGERS([lane ^ half for lane in range(LANES)])
+            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, partners))
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return types.float32(_lanes), emit
 
 
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a))
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
 is_below = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<", a, b), _FLOATS))
-_ldexp, _floor_of_sum = _binary(_times_power_of_two), _binary(_floor)
+sqrt, _floor = _of_llvm("sqrt"), _of_llvm("floor")
+_ldexp, _biased_exponent = _binary(_times_power_of_two), _unary(_exponent_bits)
 
 
 @inlined
@@ -129,11 +175,21 @@ def zero() -> Any:
 def exp(x: Any) -> Any:
     """Exact to single precision for |x| up to `LARGEST_EXPONENT`, and constant beyond."""
     x = minimum(maximum(x, -LARGEST_EXPONENT), LARGEST_EXPONENT)
-    power = _floor_of_sum(x * (1 / math.log(2)), 0.5)
+    power = _floor(x * (1 / math.log(2)) + 0.5)
     r = x - power * math.log(2)
     return _ldexp(
         1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720)))))), power
     )
+
+
+@inlined
+def log(x: Any) -> Any:
+    """Exact to single precision for a normal x above 0."""
+    power = _biased_exponent(x * math.sqrt(2)) - 127
+    rest = _ldexp(x, 0 - power)
+    r = (rest - 1) / (rest + 1)
+    square = r * r
+    return power * math.log(2) + r * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
 
 
 @inlined
@@ -205,3 +261,12 @@ def add(row: np.ndarray, unit: int, value: Any) -> None:
 def clear(row: np.ndarray) -> None:
     for unit in range(len(row)):
         store(row, unit, 0.0)
+
+
+@compiled
+def add_up_lanes(totals: np.ndarray, rows: np.ndarray) -> None:
+    """Map (out, in, LANES) `rows` to (out, in) `totals`."""
+    outs, ins = totals.shape
+    for j in range(outs):
+        for i in range(ins):
+            totals[j, i] = sum_of_lanes(load(rows, j * ins + i))
