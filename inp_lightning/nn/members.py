@@ -10,6 +10,7 @@ NEGLIGIBLE_SIZE = 1e-6
 HEADROOM = 10  # a rollout may reach this many times the largest value seen
 ROOM_BELOW_ZERO = 0.05  # keeps a gradient alive where a count has died out
 GROUP_SMOOTHING = 1e-4
+HUBER_WIDTH = 0.015  # errors count by their square below this, and by their size above
 
 
 def member_weights(members: int, rows: int, columns: int, gain: float = 1.0) -> nn.Parameter:
@@ -28,6 +29,13 @@ def rollout_limits(curves: Tensor, non_negative: Tensor) -> Tensor:
     """The (low and high, output) bounds that keep a runaway rollout finite."""
     ceiling = HEADROOM * curves.abs().amax((0, 1))
     return torch.stack([torch.where(non_negative, -ROOM_BELOW_ZERO, -ceiling), ceiling])
+
+
+def bounded_exp(logs: Tensor, ceiling: Tensor, floor: float | None = None) -> Tensor:
+    """Past a bound the value stops, and the gradient still points back."""
+    bounded = logs.detach().minimum(ceiling)
+    bounded = bounded if floor is None else bounded.clamp_(min=floor)
+    return (bounded + (logs - logs.detach())).exp() if logs.requires_grad else bounded.exp_()
 
 
 def group_lasso(weight: Tensor, dim: int = -1) -> Tensor:

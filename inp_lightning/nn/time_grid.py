@@ -32,6 +32,7 @@ class TimeGrid(nn.Module):
         self.steps = math.ceil(intervals / math.ceil((intervals + 1) / most_steps)) + 1
         self.is_identity = is_even and self.steps == len(times)
         if self.is_identity:
+            self._bands = np.arange(self.steps), np.arange(self.steps)[:, None], np.ones((self.steps, 1))
             return
         grid, identity = np.linspace(times[0], times[-1], self.steps), np.eye(self.steps)
         day_places = np.interp(times, grid, np.arange(self.steps)).round(6)
@@ -46,6 +47,12 @@ class TimeGrid(nn.Module):
         is_read = np.abs(tables["spline"]) > 0
         first = np.where(is_read.any(0), is_read.argmax(0), len(times) - 1)
         tables["known_days"] = np.minimum.accumulate(first[::-1])[::-1].copy()
+        near = day_places.astype(int)[:, None] + np.arange(-1, 3)
+        self._bands = (
+            day_places,
+            near,
+            np.take_along_axis(np.pad(tables["spline"], [(0, 0), (1, 2)]), near + 1, 1),
+        )
         for name, table in tables.items():
             self.register_buffer(name, torch.tensor(table, dtype=torch.float32), persistent=False)
 
@@ -79,6 +86,12 @@ class TimeGrid(nn.Module):
             spline = spline[: int((self.day_places <= steps - 2).sum()), :steps]
         lanes = by_step.movedim(1, -1)  # as a compiled rollout lays them out
         return (spline @ lanes.flatten(2)).unflatten(2, lanes.shape[2:]).movedim(-1, 1)
+
+    def bands(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """`onto_days` for the first `steps`, as the (day, few) steps that each day reads and their shares in it."""
+        places, near, shares = self._bands
+        last = math.inf if steps == self.steps else steps - (1 if self.is_identity else 2)
+        return near[places <= last].clip(0, steps - 1), shares[places <= last]
 
     def evidence(self, weights: Tensor) -> Tensor:
         """Each step's (scenario, step, output) weight: the mean of those of the days nearest to it, or 0."""

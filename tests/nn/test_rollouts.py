@@ -3,6 +3,10 @@
 import pytest
 import torch
 
+from inp_lightning.nn.compiled.misfit_kernel import FAR_TOO_LOW
+from inp_lightning.nn.compiled.rollout import ProfileLikelihood
+from inp_lightning.nn.members import HUBER_WIDTH, bounded_exp
+from inp_lightning.surrogates.stack.components.fluxes.decoder import Drivers, FluxDecoder
 from inp_lightning.surrogates.stack.components.latent_state.decoder import LatentStateDecoder
 from inp_lightning.surrogates.stack.components.observed_state.decoder import ObservedStateDecoder
 
@@ -18,7 +22,7 @@ def values_and_gradients(decoder, roll, inputs):
 
 def assert_both_paths_agree(decoder, roll, inputs, module, monkeypatch):
     compiled = values_and_gradients(decoder, roll, inputs)
-    assert "_Rollout" in str(graph_of(compiled[0].grad_fn))
+    assert "_Paths" in str(graph_of(compiled[0].grad_fn))
     monkeypatch.setattr(
         f"inp_lightning.surrogates.stack.components.{module}.decoder.can_compile", lambda tensor: False
     )
@@ -42,18 +46,72 @@ def observed_state_decoder(scenarios, outputs):
     return decoder, states
 
 
-@pytest.mark.parametrize(("scenarios", "outputs"), [(3, 1), (21, 3)])
-def test_the_latent_state_rollout(scenarios, outputs, monkeypatch):
+@pytest.mark.parametrize(
+    ("scenarios", "outputs", "days", "horizon", "timed"),
+    [(3, 1, range(DAYS), 0.5, 1), (21, 3, range(100), 1, 0), (3, 2, [0, 1, 2, 4, 7, 11, 12, 20], 0.6, 1)],
+)
+def test_the_latent_state_rollout(scenarios, outputs, days, horizon, timed, monkeypatch):
     torch.manual_seed(0)
-    decoder = LatentStateDecoder(2, 3, 2, range(DAYS), outputs)
-    decoder.fit_scales(torch.rand(scenarios, DAYS, outputs), torch.arange(outputs) != 1)
+    decoder = LatentStateDecoder(2, 3, 2, days, outputs, timed)
+    decoder.fit_scales(torch.rand(scenarios, len(days), outputs), torch.arange(outputs) != 1)
     decoder.last.data *= 3
-    inputs = [torch.randn(shape, requires_grad=True) for shape in [(scenarios, 3), (scenarios, DAYS, 2)]]
+    shapes = [(3,), (len(days), 2), (len(days), 1)][: 2 + timed]
+    inputs = [torch.randn(scenarios, *shape, requires_grad=True) for shape in shapes]
 
-    def roll(static, exogenous):
-        return decoder.roll(decoder.embed(static, EVERYONE), exogenous, EVERYONE)
+    def roll(static, exogenous, *timed):
+        return decoder.roll(decoder.embed(static, EVERYONE), exogenous, EVERYONE, horizon, *timed)
 
     assert_both_paths_agree(decoder, roll, inputs, "latent_state", monkeypatch)
+
+
+def test_the_flux_rollout(monkeypatch):
+    torch.manual_seed(0)
+    decoder, curves = FluxDecoder(2, 3, outputs=5, fluxes=3), torch.rand(21, DAYS, 5)
+    decoder.fit_scales(curves.roll(1, 1), curves, torch.arange(5) != 1)
+    decoder.whitening += torch.eye(9)
+    for weight in decoder.parameters():
+        weight.data += 0.1 * torch.randn_like(weight)
+    inputs = [
+        torch.rand(shape, requires_grad=True) for shape in [(2, 21, DAYS, 3), (2, 21, DAYS, 1), (21, 5)]
+    ]
+    assert (decoder.roll(Drivers(*inputs), EVERYONE) == decoder.limits[0]).any()
+    assert_both_paths_agree(
+        decoder, lambda *given: decoder.roll(Drivers(*given), EVERYONE), inputs, "fluxes", monkeypatch
+    )
+
+
+def plain_misfit(paths, given):
+    curves, is_count = given.curves, given.non_negative
+    roots = (curves.clamp(min=0) + given.cushion).sqrt()
+    errors = (paths - curves) / roots
+    if given.log_ceiling is not None:
+        levels = bounded_exp(paths, given.log_ceiling)
+        shortfall = (FAR_TOO_LOW * curves.clamp(min=1e-20) / levels).log().relu() * curves.clamp(min=0).sqrt()
+        assert shortfall.any() and (paths > given.log_ceiling).any()
+        errors = 2 * ((levels + given.cushion).sqrt() - roots) - given.revival * shortfall
+    errors = torch.where(is_count, errors, paths - curves) / given.spread
+    weights = given.evidence * given.context[..., None, None]
+    sizes = (errors.square() + HUBER_WIDTH**2).sqrt()
+    return ((sizes * weights).sum((1, 2)) / weights.sum((1, 2))).log().mean(1).sum()
+
+
+@pytest.mark.parametrize(("scenarios", "log_ceiling"), [(5, None), (37, torch.zeros(3))])
+def test_a_compiled_misfit_is_that_of_the_paths(scenarios, log_ceiling):
+    decoder, states = observed_state_decoder(scenarios, 3)
+    curves, evidence = torch.randn(2, scenarios, DAYS, 3)
+    known = 30 * curves, evidence.relu(), torch.arange(scenarios) % 3 != torch.arange(2)[:, None]
+    given = ProfileLikelihood(*known, torch.arange(3) != 1, torch.rand(3) + 0.5, 0.03, log_ceiling, 0.7)
+    inputs = [torch.randn(shape, requires_grad=True) for shape in [(scenarios, 3), (2, scenarios, DAYS, 2)]]
+
+    def rollout(static, exogenous):
+        return decoder.rollout(decoder.rule(static, exogenous, EVERYONE), states[:, ::7], 7)
+
+    ours = values_and_gradients(decoder, lambda *each: rollout(*each).misfit(given), inputs)
+    plain = values_and_gradients(decoder, lambda *each: plain_misfit(rollout(*each).paths(), given), inputs)
+    for found, expected in zip(ours, plain, strict=True):
+        torch.testing.assert_close(
+            found, expected, rtol=1e-3, atol=1e-4 * float(expected.detach().abs().max())
+        )
 
 
 @pytest.mark.parametrize(("scenarios", "outputs", "length"), [(3, 1, DAYS), (21, 3, 1), (16, 2, 7)])

@@ -32,26 +32,33 @@ def forward(
     slopes: np.ndarray,
     work: np.ndarray,
     errors: np.ndarray,
+    course: np.ndarray,
     start: np.ndarray,
     bias: np.ndarray,
     exogenous: np.ndarray,
+    shifts: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
     last: np.ndarray,
     log_levels: np.ndarray,
     step_size: float,
+    day_steps: np.ndarray,
+    day_shares: np.ndarray,
 ) -> None:
-    """Fill the `path` of the outputs' states, and the `units` and their `slopes` at each step."""
+    """Fill the `course` of the outputs' states, and the `units` and their `slopes` at each step.
+
+    Each day of the `path` is then its `day_shares` of the course at its `day_steps`, plus its shift or the only one.
+    """
     states, width, outputs = len(start), len(second), len(log_levels)
     products, features = (len(first) - width) // 2, width + 1 + exogenous.shape[1]
     upper = features + states + outputs
     state, sums = work[:states], work[states:]
     for k in range(states):
         store(state, k, load(start, k))
-    for step in range(len(path)):
+    for step in range(len(course)):
         for k in range(outputs):
-            store(path[step], k, load(state, k))
-        if step == len(path) - 1:
+            store(course[step], k, load(state, k))
+        if step == len(course) - 1:
             break
         row, slope = units[step % len(units)], slopes[step % len(units)]
         store(row, width, 1.0)
@@ -82,6 +89,12 @@ def forward(
         add_product(sums, last, row[width:])
         for k in range(states):
             add(state, k, step_size * load(sums, k))
+    for day in range(len(path)):
+        for k in range(outputs):
+            value = load(shifts[min(day, len(shifts) - 1)], k)
+            for near in range(day_steps.shape[1]):
+                value = value + load(course[day_steps[day, near]], k) * (LOG_GAIN * day_shares[day, near])
+            store(path[day], k, value)
 
 
 @compiled
@@ -91,9 +104,11 @@ def backward(
     slopes: np.ndarray,
     work: np.ndarray,
     errors: np.ndarray,
+    by_course: np.ndarray,
     by_start: np.ndarray,
     by_bias: np.ndarray,
     by_exogenous: np.ndarray,
+    by_shifts: np.ndarray,
     by_first: np.ndarray,
     by_second: np.ndarray,
     by_last: np.ndarray,
@@ -102,13 +117,23 @@ def backward(
     last_transposed: np.ndarray,
     log_levels: np.ndarray,
     step_size: float,
+    day_steps: np.ndarray,
+    day_shares: np.ndarray,
 ) -> None:
     """Add each lane's own gradients to the zeroed `by_` arrays, given those of the path."""
     states, width, outputs, lower = len(by_start), len(by_second), by_path.shape[1], len(by_first)
     products, features = (lower - width) // 2, width + 1 + by_exogenous.shape[1]
     upper = features + states + outputs
-    for step in range(len(by_path) - 1, -1, -1):
-        if step < len(by_path) - 1:
+    for step in range(len(by_course)):
+        clear(by_course[step])
+    for day in range(len(by_path)):
+        for k in range(outputs):
+            by_value = load(by_path[day], k)
+            add(by_shifts[min(day, len(by_shifts) - 1)], k, by_value)
+            for near in range(day_steps.shape[1]):
+                add(by_course[day_steps[day, near]], k, by_value * (LOG_GAIN * day_shares[day, near]))
+    for step in range(len(by_course) - 1, -1, -1):
+        if step < len(by_course) - 1:
             slope, error = slopes[step], errors[step % STEPS_PER_PASS]
             clear(work)
             for k in range(states):
@@ -133,9 +158,9 @@ def backward(
             for k in range(states + outputs):
                 add(by_start, k % states, load(work, features + k) * load(slope, features + k))
             if step % STEPS_PER_PASS == 0:
-                passed = errors[: min(STEPS_PER_PASS, len(by_path) - 1 - step)]
+                passed = errors[: min(STEPS_PER_PASS, len(by_course) - 1 - step)]
                 add_outer_products(by_first, passed, 0, units[step:], width + 1)
                 add_outer_products(by_second, passed, lower, units[step:], 0)
                 add_outer_products(by_last, passed, lower + width, units[step:], width)
         for k in range(outputs):
-            add(by_start, k, load(by_path[step], k))
+            add(by_start, k, load(by_course[step], k))

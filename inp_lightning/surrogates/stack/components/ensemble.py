@@ -8,18 +8,17 @@ import torch
 from torch import Tensor
 
 from inp_lightning.data.runs import Problem
-from inp_lightning.nn.members import clip_by_member
+from inp_lightning.nn.compiled.rollout import ProfileLikelihood
+from inp_lightning.nn.members import HUBER_WIDTH, clip_by_member
 from inp_lightning.nn.time_grid import TimeGrid
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack import fitted
 from inp_lightning.surrogates.stack.components.base import Component, CrossValidated, Curves, Settings
 from inp_lightning.surrogates.stack.folds import FOLDS, NO_FOLD, sample_rows
 from inp_lightning.surrogates.stack.training_set import TrainingSet
-from inp_lightning.surrogates.units import OutputUnits
+from inp_lightning.surrogates.units import WEIGHT_CUSHION, OutputUnits
 
 EVERYONE = slice(None)
-HUBER_WIDTH = 0.015
-LOSS_CUSHION = 0.01
 CLOSED_FORM_SCENARIOS = 512  # least squares and the latent use at most this many
 NODE_DAYS_PER_PASS = 1_000_000
 NODES_PER_OUTPUT = 20  # an output costs a pass about as much memory as this many nodes
@@ -177,11 +176,11 @@ class Ensemble(Component):
         curves = self.targets.curves[rows, : paths.shape[2]]
         return (paths - curves) * (self.units.error_weight(curves) / self.spread)
 
-    def root_errors(self, paths: Tensor, rows: Tensor) -> Tensor:
-        """The same for paths that are never negative, exactly. The best fit to noisy runs is then their median."""
-        curves = self.targets.curves[rows, : paths.shape[2]]
-        roots, target_roots = (self.units.stabilised(side, LOSS_CUSHION) for side in (paths, curves))
-        return (roots - target_roots) * ((1 + self.units.non_negative) / self.spread)
+    def likelihood(self, rows: Tensor, steps: int | None = None) -> ProfileLikelihood:
+        """What a compiled rollout needs to work out the `misfit` of its `errors` on the first `steps`."""
+        targets = self.targets
+        known = targets.curves[rows, :steps], targets.evidence[rows, :steps], targets.context[:, rows]
+        return ProfileLikelihood(*known, self.units.non_negative, self.spread, WEIGHT_CUSHION)
 
     def misfit(self, errors: Tensor, rows: Tensor) -> Tensor:
         """The negative log likelihood of a value with its noise scale profiled out, summed over members."""

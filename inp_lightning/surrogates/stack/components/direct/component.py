@@ -5,7 +5,7 @@ from torch import Tensor
 
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.sizes import MANY_OUTPUTS
-from inp_lightning.nn.members import HEADROOM
+from inp_lightning.nn.members import HEADROOM, bounded_exp
 from inp_lightning.surrogates.stack.components.base import Settings
 from inp_lightning.surrogates.stack.components.direct.decoder import CurveNetwork
 from inp_lightning.surrogates.stack.components.ensemble import EVERYONE, Embedded, Ensemble, member_folds
@@ -65,5 +65,7 @@ class Direct(Ensemble):
 
     def decode(self, embedding: Tensor, embedded: Embedded, members: slice) -> Tensor:
         linked = self.network.decode(embedding, members).unflatten(-1, (self.grid.steps, -1))
-        bounded = linked.detach().clamp(max=self.ceiling) + (linked - linked.detach())
-        return torch.where(self.units.non_negative, bounded.exp() - LOG_CUSHION, linked)
+        levels = bounded_exp(linked, self.ceiling) - LOG_CUSHION
+        return (
+            levels if self.units.non_negative.all() else torch.where(self.units.non_negative, levels, linked)
+        )

@@ -160,7 +160,9 @@ class Fluxes(Ensemble):
             self.settle()
         embedded = self.embed(self.targets.inputs[rows])
         if is_rolled:
-            misfit = self.misfit(self.errors(self.paths(embedded, EVERYONE), rows), rows)
+            misfit = self.decoder.rollout(self._course(embedded, EVERYONE), EVERYONE).misfit(
+                self.likelihood(rows)
+            )
         else:
             fit = self._regress(embedded, rows)
             self.decoder.linear = fit.solution  # for a validation before it settles

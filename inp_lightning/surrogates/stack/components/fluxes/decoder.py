@@ -5,12 +5,16 @@ the outputs as they are felt where the action is. Tensors have members on a lead
 units in which each output is about 1.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from inp_lightning.nn.compiled import flux_kernel
+from inp_lightning.nn.compiled.lanes import STEPS_PER_PASS
+from inp_lightning.nn.compiled.rollout import Kernel, Rollout, can_compile
 from inp_lightning.nn.members import HEADROOM, reciprocal, rollout_limits, root_mean_square
 
 FACTORS = 3
@@ -79,6 +83,11 @@ class FluxDecoder(nn.Module):
         linear = exogenous.flatten(1, 2) @ self.factors[members].mT
         return 1 + linear.view(*exogenous.shape[:3], FACTORS, -1)
 
+    def _rates(self, exogenous: Tensor, members: slice | Tensor) -> Tensor:
+        """The product of the `_factors`. With the fluxes first in memory, it is far quicker than `prod`."""
+        factors = 1 + self.factors[members] @ exogenous.flatten(1, 2).mT
+        return reduce(torch.mul, factors.chunk(FACTORS, dim=1)).mT.unflatten(1, exogenous.shape[1:3])
+
     def _first_response(self, start: Tensor, members: slice | Tensor) -> Tensor:
         """(member, scenario, 1, flux)."""
         departure = (start - self.centre) * self.feedback_scale
@@ -94,7 +103,7 @@ class FluxDecoder(nn.Module):
     def regressors(self, course: Drivers, states: Tensor, members: slice | Tensor) -> Tensor:
         """The (scenario, day, output) states, the constant and the fluxes, as (member, scenario x day, ...)."""
         source, response = self._endogenous(course, states, members)
-        fluxes = source * response * self._factors(course.exogenous, members).prod(-2)
+        fluxes = source * response * self._rates(course.exogenous, members)
         padded = pad(states, (0, 1), value=CONSTANT).expand(len(fluxes), -1, -1, -1)
         return torch.cat([padded, fluxes], dim=-1).flatten(1, 2)
 
@@ -108,25 +117,51 @@ class FluxDecoder(nn.Module):
 
         With (draw, scenario, day, output) `perturbations` to each day's value, one member rolls once for each draw.
         """
-        # `regressors` and `mixing`, rearranged so that a day takes few operations.
-        start, rates = course.start, self._factors(course.exogenous, members).prod(-2)
+        rollout = self.rollout(course, members)
+        if perturbations is None and can_compile(course.start):
+            return rollout.paths()
+        return self._stepwise(rollout, perturbations)
+
+    def rollout(self, course: Drivers, members: slice | Tensor) -> Rollout:
+        """`regressors` and `mixing`, rearranged so that a day takes few operations."""
+        start, rates = course.start, self._rates(course.exogenous, members)
         mixing, sources = self.mixing(members) * self.step_size, self.sources[members]
         feedback, outputs = self.feedback[members] * self.feedback_scale[:, None], start.shape[-1]
         staying = mixing[:, :outputs] + torch.eye(outputs, device=start.device)
-        count = len(rates if perturbations is None else perturbations)
-        weight = torch.cat([staying, sources[:, :-1], feedback], dim=-1).expand(count, -1, -1)
+        from_state = torch.cat([staying, sources[:, :-1], feedback], dim=-1)
         constants = CONSTANT * torch.cat([mixing[:, outputs, None], sources[:, -1:]], dim=-1)
         bias = torch.cat([constants.expand(-1, len(start), -1), -start @ feedback], dim=-1)
-        into_outputs = mixing[:, outputs + 1 :].expand(count, -1, -1)
-        first_rates = (rates * self._first_response(start, members)).unbind(2)
-        slopes = (rates * course.concentration).unbind(2)
-        low, high = self.limits[0].minimum(HEADROOM * start), self.limits[1].maximum(HEADROOM * start)
-        state, path = start.expand(count, -1, -1), []
-        for day, (first_rate, slope) in enumerate(zip(first_rates, slopes, strict=True)):
-            kept, source, change = torch.baddbmm(bias, state, weight).split(
-                [outputs, self.fluxes, self.fluxes], -1
+        daily = rates * self._first_response(start, members), rates * course.concentration
+        days, lower = rates.shape[2], bias.shape[-1]
+        kernel = Kernel(
+            flux_kernel.forward,
+            flux_kernel.backward,
+            days,
+            (days, outputs),
+            lambda steps: [
+                (steps, outputs + self.fluxes),
+                (steps, outputs + 4 * self.fluxes),
+                (lower,),
+                (STEPS_PER_PASS, lower),
+            ],
+            (self.limits.cpu().contiguous().numpy(),),
+        )
+        inputs = [start.expand(len(rates), -1, -1), bias, *daily]
+        return Rollout(kernel, inputs, [from_state.mT, mixing[:, outputs + 1 :].mT])
+
+    def _stepwise(self, rollout: Rollout, perturbations: Tensor | None) -> Tensor:
+        start, bias, first_rates, responses = rollout.inputs
+        count, path = len(start if perturbations is None else perturbations), []
+        state, reach = start.expand(count, -1, -1), HEADROOM * start.detach()
+        from_state, into_outputs = (weight.mT.expand(count, -1, -1) for weight in rollout.weights)
+        low, high = self.limits[0].minimum(reach), self.limits[1].maximum(reach)
+        for day, (first_rate, response) in enumerate(
+            zip(first_rates.unbind(2), responses.unbind(2), strict=True)
+        ):
+            kept, source, change = torch.baddbmm(bias, state, from_state).split(
+                [start.shape[-1], self.fluxes, self.fluxes], -1
             )
-            state = torch.baddbmm(kept, source * first_rate.addcmul(slope, change), into_outputs)
+            state = torch.baddbmm(kept, source * first_rate.addcmul(response, change), into_outputs)
             state = (state if perturbations is None else state + perturbations[:, :, day]).clamp(low, high)
             path.append(state)
         return torch.stack(path, dim=2)

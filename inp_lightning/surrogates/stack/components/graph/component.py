@@ -8,10 +8,10 @@ from torch import Tensor
 from inp_lightning.data.places import GRID
 from inp_lightning.data.runs import Problem
 from inp_lightning.nn.graph.neighbours import DIRECTIONS, Neighbours, lattice
-from inp_lightning.nn.members import HEADROOM
+from inp_lightning.nn.members import HEADROOM, HUBER_WIDTH
 from inp_lightning.nn.time_grid import TimeGrid
 from inp_lightning.surrogates.stack.components.base import Settings
-from inp_lightning.surrogates.stack.components.ensemble import HUBER_WIDTH, Embedded, Ensemble, member_folds
+from inp_lightning.surrogates.stack.components.ensemble import Embedded, Ensemble, member_folds
 from inp_lightning.surrogates.stack.components.graph.decoder import NodeRule
 
 FEWEST_DAYS, MOST_STEPS, MOST_FIELDS = 8, 32, 12

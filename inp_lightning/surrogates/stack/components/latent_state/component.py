@@ -1,5 +1,7 @@
 """The ensemble of latent-state decoders."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -12,7 +14,8 @@ FEWEST_DAYS, MOST_OUTPUTS = 4, 12
 FULL_MEMBERS, MEMBERS_PER_FOLD = 0, 2
 FIRST_HORIZON, GROWTH_SHARE = 0.15, 0.3  # a first round's horizon grows to the whole over this share of it
 SHARPENING_SHARE = 0.7
-REVIVAL_SHARE, FAR_TOO_LOW = 0.5, 0.05
+REVIVAL_SHARE = 0.5  # of a first round, over which paths that are far too low are pulled up
+ROOT_CUSHION = 0.01
 
 
 class LatentState(Ensemble):
@@ -41,17 +44,16 @@ class LatentState(Ensemble):
         # A rollout that is wrong early says nothing useful about later days.
         horizon = 1 if self.is_trained else FIRST_HORIZON + (1 - FIRST_HORIZON) * progress / GROWTH_SHARE
         embedded = self.embed(self.targets.inputs[rows])
-        paths = self.paths(embedded, EVERYONE, horizon)
-        errors = self.root_errors(paths, rows)
-        if not self.is_trained and progress < REVIVAL_SHARE:
-            errors = errors - (1 - progress / REVIVAL_SHARE) * self._shortfall(paths, rows)
-        return self.misfit(errors, rows) + self.prior * self.decoder.penalty()
-
-    def _shortfall(self, paths: Tensor, rows: Tensor) -> Tensor:
-        """Grows with the logarithm of a path that is far too low, where a root has lost its gradient."""
-        curves = self.targets.curves[rows, : paths.shape[2]].clamp(min=1e-20)
-        logs = ((FAR_TOO_LOW * curves).log() - (paths.abs() + 1e-30).log()).relu()
-        return logs * (curves.sqrt() * self.units.non_negative / self.spread)
+        embedding = self.embedding(embedded, EVERYONE)
+        rollout = self.decoder.rollout(embedding, embedded.exogenous, EVERYONE, horizon, embedded.timed)
+        # In the exact root, the best fit to noisy runs is their median.
+        likelihood = replace(
+            self.likelihood(rows, rollout.kernel.path_shape[0]),
+            cushion=ROOT_CUSHION,
+            log_ceiling=self.decoder.log_ceiling,
+            revival=0.0 if self.is_trained else max(1 - progress / REVIVAL_SHARE, 0.0),
+        )
+        return rollout.misfit(likelihood) + self.prior * self.decoder.penalty()
 
     def embedding(self, embedded: Embedded, members: slice) -> Tensor:
         static = embedded.static
@@ -60,6 +62,6 @@ class LatentState(Ensemble):
             static = torch.cat([static, start - usual], dim=-1)
         return self.decoder.embed(static, members)
 
-    def paths(self, embedded: Embedded, members: slice, horizon: float = 1) -> Tensor:
+    def paths(self, embedded: Embedded, members: slice) -> Tensor:
         embedding = self.embedding(embedded, members)
-        return self.decoder.roll(embedding, embedded.exogenous, members, horizon, embedded.timed)
+        return self.decoder.roll(embedding, embedded.exogenous, members, timed=embedded.timed)

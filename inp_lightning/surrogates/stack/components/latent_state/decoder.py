@@ -11,8 +11,8 @@ from torch.nn.functional import pad, silu
 from inp_lightning.nn.compiled import latent_state_kernel
 from inp_lightning.nn.compiled.lanes import LARGEST_EXPONENT, STEPS_PER_PASS
 from inp_lightning.nn.compiled.latent_state_kernel import LEVEL_CEILING, LEVEL_SCALE, LOG_GAIN
-from inp_lightning.nn.compiled.rollout import Kernel, can_compile, compiled_rollout
-from inp_lightning.nn.members import HEADROOM, group_lasso
+from inp_lightning.nn.compiled.rollout import Kernel, Rollout, can_compile
+from inp_lightning.nn.members import HEADROOM, bounded_exp, group_lasso
 from inp_lightning.nn.time_grid import TimeGrid
 
 MOST_STEPS, FEWEST_STEPS = 64, 4
@@ -98,7 +98,21 @@ class LatentStateDecoder(nn.Module):
         timed: Tensor | None = None,
     ) -> Tensor:
         """Rollouts (member, scenario, day, output) over a share of the `horizon`."""
-        steps = max(math.ceil(horizon * self.grid.steps), FEWEST_STEPS)
+        rollout = self.rollout(embedding, exogenous, members, horizon, timed)
+        linked = rollout.paths() if can_compile(embedding) else self._stepwise(rollout)
+        levels = bounded_exp(linked, self.log_ceiling, -LARGEST_EXPONENT)
+        return levels if self.non_negative.all() else torch.where(self.non_negative, levels, linked)
+
+    def rollout(
+        self,
+        embedding: Tensor,
+        exogenous: Tensor | None,
+        members: slice,
+        horizon: float,
+        timed: Tensor | None,
+    ) -> Rollout:
+        """Its paths are the logarithms of the outputs that are never negative."""
+        steps = min(max(math.ceil(horizon * self.grid.steps), FEWEST_STEPS), self.grid.steps)
         start, bias, gate_times, offset = Embedding(*embedding.split(self.sizes, dim=-1))
         times = torch.linspace(-1, 1, self.grid.steps, device=start.device)[:steps, None, None]
         spaced = torch.linspace(-1, 1, 2 * GATES + 1, device=start.device)[1::2, None]
@@ -112,24 +126,19 @@ class LatentStateDecoder(nn.Module):
             # A step's input moves the state into that step, so that a policy can act on its first day.
             ahead = self.grid.causally_onto_steps(timed).roll(-1, dims=1)[:, :steps]
             inputs = torch.cat([inputs, ahead.expand(len(inputs), -1, -1, -1)], dim=-1)
-        weights = [self.first[members], self.second[members], self.last[members]]
-        roll = self._compiled if can_compile(start) else self._stepwise
-        states = roll([start, bias, inputs], weights)
-        linked = self.grid.onto_days(LOG_GAIN * states + (self.first_level + offset)[:, :, None])
+        kernel, shifts = self._kernel(steps), (self.first_level + offset)[:, :, None]
         if timed is not None and self.at_once is not None:
-            linked = linked + timed[:, : linked.shape[2]] @ self.at_once[members, None]
-        bounded = linked.detach().clamp(max=self.log_ceiling).clamp(min=-LARGEST_EXPONENT) + (
-            linked - linked.detach()
-        )
-        levels = bounded.exp()  # past a bound, the gradient still points back
-        return levels if self.non_negative.all() else torch.where(self.non_negative, levels, linked)
+            shifts = shifts + timed[:, : kernel.path_shape[0]] @ self.at_once[members, None]
+        weights = [self.first[members], self.second[members], self.last[members]]
+        return Rollout(kernel, [start, bias, inputs, shifts], weights)
 
     @property
     def _log_levels(self) -> Tensor:
         return self.first_level * self.non_negative
 
-    def _stepwise(self, inputs: list[Tensor], weights: list[Tensor]) -> Tensor:
-        (state, bias, exogenous), (first, second, last) = inputs, (weight.mT for weight in weights)
+    def _stepwise(self, rollout: Rollout) -> Tensor:
+        state, bias, exogenous, shifts = rollout.inputs
+        first, second, last = (weight.mT for weight in rollout.weights)
         path, one = [state[..., : self.outputs]], torch.ones_like(state[..., :1])
         for today in exogenous.unbind(2)[:-1]:
             level = (self._log_levels + LOG_GAIN * path[-1]).clamp(max=LARGEST_EXPONENT).exp()
@@ -140,24 +149,25 @@ class LatentStateDecoder(nn.Module):
             units = torch.cat([one, features, upper, left * right], dim=-1)
             state = torch.baddbmm(state, units, last, alpha=self.step_size)
             path.append(state[..., : self.outputs])
-        return torch.stack(path, dim=2)
+        return self.grid.onto_days(LOG_GAIN * torch.stack(path, dim=2)) + shifts
 
-    def _compiled(self, inputs: list[Tensor], weights: list[Tensor]) -> Tensor:
+    def _kernel(self, steps: int) -> Kernel:
         states, lower = self.sizes[:2]
-        units = WIDTH + self.last.shape[-1]
-        kernel = Kernel(
+        units, bands = WIDTH + self.last.shape[-1], self.grid.bands(steps)
+        return Kernel(
             latent_state_kernel.forward,
             latent_state_kernel.backward,
-            (inputs[2].shape[2], self.outputs),
-            lambda steps: [
-                (steps, units),
-                (steps, units + PRODUCTS),
+            steps,
+            (len(bands[0]), self.outputs),
+            lambda remembered: [
+                (remembered, units),
+                (remembered, units + PRODUCTS),
                 (units + lower,),
                 (STEPS_PER_PASS, lower + WIDTH + states),
+                (steps, self.outputs),
             ],
-            (self._log_levels.cpu().numpy(), self.step_size),
+            (self._log_levels.cpu().numpy(), self.step_size, *bands),
         )
-        return compiled_rollout(kernel, inputs, weights)
 
     def penalty(self) -> Tensor:
         """Small weights, few parameters in use, and no use of the calendar unless the data call for it."""

@@ -135,9 +135,9 @@ class ObservedState(Ensemble):
         steps, is_rolled = self.grid.steps, progress > TEACHER_FORCED_SHARE
         length = math.ceil(steps / math.ceil(steps / LONGEST_ROLLOUT)) if is_rolled else 1
         rule = self.rule(self.embed(self.targets.inputs[rows]), EVERYONE)
-        paths = self.decoder.roll(rule, self.states[rows, ::length], length)
+        rollout = self.decoder.rollout(rule, self.states[rows, ::length], length)
         prior = self.prior * (1 if is_rolled else TEACHER_FORCED_PRIOR)
-        return self.misfit(self.errors(paths, rows), rows) + prior * self._penalty()
+        return rollout.misfit(self.likelihood(rows)) + prior * self._penalty()
 
     def _penalty(self) -> Tensor:
         """An input's total, like the calendar, goes unused unless the data call for it."""

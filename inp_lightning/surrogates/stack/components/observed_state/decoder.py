@@ -12,7 +12,7 @@ from torch.nn.functional import pad, silu
 from inp_lightning.nn.compiled import observed_state_kernel
 from inp_lightning.nn.compiled.lanes import STEPS_PER_PASS
 from inp_lightning.nn.compiled.observed_state_kernel import OUTSIDE_TERMS, OWN_TERMS, SMOOTHING
-from inp_lightning.nn.compiled.rollout import Kernel, can_compile, compiled_rollout
+from inp_lightning.nn.compiled.rollout import Kernel, Rollout, can_compile
 from inp_lightning.nn.members import HEADROOM, member_weights, reciprocal, rollout_limits, root_mean_square
 
 MEMORY = 4  # a state holds, for each output: the last value, the one before, a moving average, the total
@@ -138,14 +138,18 @@ class ObservedStateDecoder(nn.Module):
         """Rollouts (member, scenario, day, output) that begin afresh after each `length` days, from the next
         of the (scenario, segment, state) `starts`.
         """
-        starts = starts.expand(len(rule.bias), -1, -1, -1)
-        if not can_compile(rule.bias):
-            return self.roll_stepwise(rule, starts, length)
+        rollout = self.rollout(rule, starts, length)
+        return (
+            rollout.paths() if can_compile(rule.bias) else self.roll_stepwise(rule, rollout.inputs[0], length)
+        )
+
+    def rollout(self, rule: Rule, starts: Tensor, length: int) -> Rollout:
         features, coefficients = rule.second.shape[1], rule.last.shape[1]
         lower, units = rule.first.shape[1], self.width + rule.first.shape[2] + features + 2
         kernel = Kernel(
             observed_state_kernel.forward,
             observed_state_kernel.backward,
+            self.days,
             (self.days, self.outputs),
             lambda steps: [
                 (steps, units),
@@ -155,7 +159,9 @@ class ObservedStateDecoder(nn.Module):
             ],
             (self.outside_terms.cpu().contiguous().numpy(), self.limits.cpu().contiguous().numpy(), length),
         )
-        return compiled_rollout(kernel, [starts, rule.bias, rule.exogenous], rule[2:])
+        return Rollout(
+            kernel, [starts.expand(len(rule.bias), -1, -1, -1), rule.bias, rule.exogenous], rule[2:]
+        )
 
     def roll_stepwise(
         self, rule: Rule, state: Tensor, length: int, perturbations: Tensor | None = None
