@@ -1,12 +1,16 @@
 """The compiled rollouts against the plain torch ones."""
 
+import numpy as np
 import pytest
 import torch
 
+from inp_lightning.data.runs import Graph
 from inp_lightning.nn.compiled.misfit_kernel import FAR_TOO_LOW
 from inp_lightning.nn.compiled.rollout import ProfileLikelihood
+from inp_lightning.nn.graph.neighbours import Neighbours
 from inp_lightning.nn.members import HUBER_WIDTH, bounded_exp
 from inp_lightning.surrogates.stack.components.fluxes.decoder import Drivers, FluxDecoder
+from inp_lightning.surrogates.stack.components.graph.decoder import NodeRule
 from inp_lightning.surrogates.stack.components.latent_state.decoder import LatentStateDecoder
 from inp_lightning.surrogates.stack.components.observed_state.decoder import ObservedStateDecoder
 
@@ -78,6 +82,18 @@ def test_the_flux_rollout(monkeypatch):
     assert_both_paths_agree(
         decoder, lambda *given: decoder.roll(Drivers(*given), EVERYONE), inputs, "fluxes", monkeypatch
     )
+
+
+@pytest.mark.parametrize(("nodes", "fields"), [(5, 1), (150, 2)])
+def test_the_graph_rollout(nodes, fields, monkeypatch):
+    torch.manual_seed(0)
+    graph = Graph(torch.randint(nodes, (2, 2 * nodes)).numpy(), torch.rand(2 * nodes).numpy(), np.ones(nodes))
+    rule = NodeRule(2, Neighbours(graph), fields, inputs=3, steps=6)
+    rule.last.data *= 10
+    logs = torch.randn(3, fields, nodes).index_fill(2, torch.tensor(0), -30)  # past the state's limit
+    inputs = [logs.requires_grad_(), torch.randn(3, 6, 3, nodes, requires_grad=True)]
+    used = torch.tensor([[1, 0, 1], [1, 1, 1]])[..., None, None, None]
+    assert_both_paths_agree(rule, lambda *given: rule(*given) * used, inputs, "graph", monkeypatch)
 
 
 def plain_misfit(paths, given):

@@ -23,7 +23,7 @@ def test_messages_are_weighted_means_in_both_directions():
 
 def test_the_rule_is_the_same_at_every_node_and_reaches_only_neighbours():
     torch.manual_seed(0)
-    order, logs, inputs = np.array([2, 0, 3, 1]), torch.randn(1, 2, 4), torch.randn(6, 3, 2, 4)
+    order, logs, inputs = np.array([2, 0, 3, 1]), torch.randn(2, 1, 4), torch.randn(2, 6, 3, 4)
     rule, renumbered = (
         NodeRule(2, Neighbours(Graph(edges, WEIGHTS, np.ones(4))), 1, 3, 6)
         for edges in (EDGES, order.argsort()[EDGES])

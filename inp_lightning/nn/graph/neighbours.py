@@ -45,7 +45,7 @@ class Neighbours(nn.Module):
         walks = transition_matrices(Graph(graph.edge_index, weight, graph.node_weight))
         alone = (sparse.diags_array((strength == 0).astype(float)) for strength in strengths)
         both = sparse.csr_array(sparse.vstack([walk + own for walk, own in zip(walks, alone, strict=True)]))
-        self.step, self.adjoint = RandomWalkStep(both), RandomWalkStep(both.T.tocsr())
+        self.walks, self.step, self.adjoint = both, RandomWalkStep(both), RandomWalkStep(both.T.tocsr())
         self.register_buffer("strengths", torch.tensor(strengths).float(), persistent=False)
 
     def forward(self, signal: Tensor) -> Tensor:

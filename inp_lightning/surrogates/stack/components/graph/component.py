@@ -8,7 +8,7 @@ from torch import Tensor
 from inp_lightning.data.places import GRID
 from inp_lightning.data.runs import Problem
 from inp_lightning.nn.graph.neighbours import DIRECTIONS, Neighbours, lattice
-from inp_lightning.nn.members import HEADROOM, HUBER_WIDTH
+from inp_lightning.nn.members import HEADROOM, HUBER_WIDTH, bounded_exp
 from inp_lightning.nn.time_grid import TimeGrid
 from inp_lightning.surrogates.stack.components.base import Settings
 from inp_lightning.surrogates.stack.components.ensemble import Embedded, Ensemble, member_folds
@@ -110,27 +110,20 @@ class GraphRule(Ensemble):
         return torch.cat([self.standardised(covariates), logs], dim=-1)
 
     def _roll(self, embedded: Embedded, steps: int) -> Tensor:
-        """Log levels (member, scenario, step, field, node)."""
-        logs = self._levels(self.units.unscaled(embedded.start)[:, self.columns]).log().transpose(0, 1)
-        time = torch.linspace(-1.5, 1.5, self.grid.steps, device=logs.device)[:steps, None, None, None]
-        parts = [
-            embedded.static.T[None, ..., None],
-            self.traits[None, :, None],
-            logs[None] / 3,
-            time,
-            time**0,
-        ]
+        """Levels (member, scenario, step, field, node)."""
+        logs = self._levels(self.units.unscaled(embedded.start)[:, self.columns]).log()
+        time = torch.linspace(-1.5, 1.5, self.grid.steps, device=logs.device)[:steps, None, None]
+        parts = [embedded.static[:, None, :, None], self.traits, logs[:, None] / 3, time, time**0]
         if embedded.exogenous is not None:
-            parts.append(embedded.exogenous[:, :steps].permute(1, 3, 0, 2))
-        inputs = torch.cat([part.expand(steps, -1, *logs.shape[1:]) for part in parts], dim=1)
-        path = self.rule(logs, inputs).permute(0, 3, 1, 2, 4)
-        return path.detach().clamp(max=self.ceiling) + (path - path.detach())
+            parts.append(embedded.exogenous[:, :steps].mT)
+        inputs = torch.cat([part.expand(len(logs), steps, -1, logs.shape[-1]) for part in parts], dim=2)
+        return bounded_exp(self.rule(logs, inputs), self.ceiling)
 
     def loss(self, rows: Tensor, progress: float) -> Tensor:
         rows, targets = rows[: self.step_scenarios], self.targets
         horizon = 1 if self.is_trained else FIRST_HORIZON + (1 - FIRST_HORIZON) * progress / GROWTH_SHARE
         steps = math.ceil(min(horizon, 1) * self.grid.steps)
-        levels = self._roll(self.embed(targets.inputs[rows]), steps).exp()
+        levels = self._roll(self.embed(targets.inputs[rows]), steps)
         observed = self._levels(self.units.unscaled(targets.curves[rows, :steps])[..., self.columns])
         errors = (levels + self.cushion).sqrt() - observed.sqrt()
         weights = targets.evidence[rows, :steps][..., self.columns] * self.unit**SIZE_POWER
@@ -140,6 +133,6 @@ class GraphRule(Ensemble):
         return (totals / counts).log().mean(1).sum() + PRIOR_SHARE * self.prior * self.rule.penalty()
 
     def paths(self, embedded: Embedded, members: slice) -> Tensor:
-        fields = self._roll(embedded, self.grid.steps)[members].exp() * self.unit + self.low
+        fields = self._roll(embedded, self.grid.steps)[members] * self.unit + self.low
         values = self.usual.expand(*fields.shape[:2], -1, -1)
         return self.units.scaled(values.index_copy(-1, self.columns.flatten(), fields.flatten(-2)))

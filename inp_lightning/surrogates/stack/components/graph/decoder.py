@@ -4,14 +4,15 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, silu
 
+from inp_lightning.nn.compiled.graph_kernel import LOG_SCALE, SATURATION, STATE_LIMIT
+from inp_lightning.nn.compiled.graph_rollout import GraphRollout
+from inp_lightning.nn.compiled.rollout import can_compile
 from inp_lightning.nn.graph.neighbours import DIRECTIONS, Neighbours
 from inp_lightning.nn.members import member_weights
 
 WIDTH, HIDDEN = 20, 4
 REACH = 6.0  # how far a rate of 1 moves the state over the whole horizon
-LOG_SCALE, STATE_LIMIT = 3.0, 6.0
 FIRST_GAIN = 0.02
-SATURATION = 10.0
 
 
 class NodeRule(nn.Module):
@@ -28,7 +29,7 @@ class NodeRule(nn.Module):
     def __init__(self, members: int, neighbours: Neighbours, fields: int, inputs: int, steps: int) -> None:
         super().__init__()
         self.neighbours, self.fields, self.pace = neighbours, fields, REACH / LOG_SCALE / steps
-        state = fields + HIDDEN
+        self.compiled, state = GraphRollout(neighbours.walks, self.pace), fields + HIDDEN
         self.sizes = [WIDTH, state + fields]
         self.start = _weights(members, state, inputs, FIRST_GAIN)
         self.drive = _weights(members, WIDTH, inputs)
@@ -41,12 +42,20 @@ class NodeRule(nn.Module):
         return torch.stack([weight.square().sum() for weight in self.parameters()]).sum()
 
     def forward(self, logs: Tensor, inputs: Tensor) -> Tensor:
-        """Map first `logs` (field, scenario, node) and `inputs` (step, input, scenario, node) to logs
-        (member, step, field, scenario, node).
+        """Map first `logs` (scenario, field, node) and `inputs` (scenario, step, input, node) to logs
+        (member, scenario, step, field, node).
         """
-        members, fields, (scenarios, nodes) = len(self.start), self.fields, logs.shape[1:]
-        inputs, driving = inputs.flatten(2), torch.cat([self.drive, self.skip], dim=1).flatten(0, 1)
-        state = pad(logs.flatten(1) / LOG_SCALE, (0, 0, 0, HIDDEN)) + self.start @ inputs[0]
+        start = pad(logs / LOG_SCALE, (0, 0, 0, HIDDEN)) + self.start[:, None] @ inputs[:, 0]
+        if not (start.is_cpu and can_compile(start)):
+            return self._stepwise(start, inputs)
+        first, last = torch.cat([self.drive, self.first], dim=2), torch.cat([self.last, self.skip], dim=2)
+        return self.compiled(start, inputs, first, self.second, last)
+
+    def _stepwise(self, start: Tensor, inputs: Tensor) -> Tensor:
+        """The same in plain torch, as a GPU takes it."""
+        fields, (members, scenarios, _, nodes) = self.fields, start.shape
+        state, inputs = start.transpose(1, 2).flatten(2), inputs.movedim(0, 2).flatten(2)
+        driving = torch.cat([self.drive, self.skip], dim=1).flatten(0, 1)
         path = []
         for today in inputs:
             drive, skip = (driving @ today).unflatten(0, (members, -1)).split(self.sizes, dim=1)
@@ -59,7 +68,7 @@ class NodeRule(nn.Module):
             rates, direct = torch.baddbmm(skip, self.last, hidden).split([fields + HIDDEN, fields], dim=1)
             state = state.add(rates, alpha=self.pace).clamp(-STATE_LIMIT, STATE_LIMIT)
             path.append(direct.add(state[:, :fields], alpha=LOG_SCALE))
-        return torch.stack(path, dim=1).unflatten(-1, (scenarios, nodes))
+        return torch.stack(path, dim=1).unflatten(-1, (scenarios, nodes)).movedim(3, 1)
 
 
 def _weights(members: int, rows: int, columns: int, gain: float = 1.0) -> nn.Parameter:
