@@ -22,6 +22,7 @@ Settings:
   runner        as for train
 """
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -61,5 +62,13 @@ def main(config: "DictConfig") -> None:
         print(f"{BESIDE[name].format(config.trajectories)}: {path}")
 
 
+def _without_lightning(config: "DictConfig") -> None:
+    if "torch" not in sys.modules:  # or the process is some other program's, which may go on to train
+        from inp_lightning.nn.lightning_module import never_train
+
+        never_train()
+    main(config)
+
+
 if __name__ == "__main__":
-    run_command("predict", main, __doc__)
+    run_command("predict", _without_lightning, __doc__)

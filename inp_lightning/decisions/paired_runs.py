@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import t as student
+import scipy
 
 from inp_lightning.calibration.checks.truths import real_runs
 from inp_lightning.calibration.draws import epistemic_draws
@@ -90,12 +90,12 @@ def _table(
     draws, gaps, expected = real.shape[1], (real[1:] - real[0]).mean(2), predicted[1:] - predicted[0]
     mean, half_width = (
         gaps.mean(1),
-        student.ppf((1 + LEVEL) / 2, draws - 1) * gaps.std(1, ddof=1) / draws**0.5,
+        scipy.stats.t.ppf((1 + LEVEL) / 2, draws - 1) * gaps.std(1, ddof=1) / draws**0.5,
     )
     doubt = np.sqrt((gaps - expected).var(1, ddof=1) / draws + (errors[1:] - errors[0]).var(1))
-    allowed = student.isf(SURPRISE / 2 / mean.size, draws - 1) * doubt + ROUNDING * np.abs(real[0]).mean(
-        (0, 1)
-    )
+    allowed = scipy.stats.t.isf(SURPRISE / 2 / mean.size, draws - 1) * doubt + ROUNDING * np.abs(
+        real[0]
+    ).mean((0, 1))
     noise = real - real.mean(2, keepdims=True)
     apart, paired = (noise[1:] ** 2 + noise[0] ** 2).sum((1, 2)), ((noise[1:] - noise[0]) ** 2).sum((1, 2))
     with np.errstate(divide="ignore", invalid="ignore"):

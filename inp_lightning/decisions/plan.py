@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom, binomtest
+import scipy
 
 from inp_lightning.calibration.training_record import TrainingRecord
 from inp_lightning.data.space import ParameterSpace
@@ -42,11 +42,11 @@ class RealCheck:
     @property
     def interval(self) -> tuple[float, float]:
         """An exact 90% interval for the real chance."""
-        low, high = binomtest(int(self.met.sum()), len(self.met)).proportion_ci(0.9)
+        low, high = scipy.stats.binomtest(int(self.met.sum()), len(self.met)).proportion_ci(0.9)
         return low, high
 
     def is_below(self, chance: float) -> bool:
-        return bool(binom.cdf(self.met.sum(), len(self.met), chance) < SURPRISE)
+        return bool(scipy.stats.binom.cdf(self.met.sum(), len(self.met), chance) < SURPRISE)
 
     def __str__(self) -> str:
         (low, high), defined = self.interval, self.objectives[np.isfinite(self.objectives)]

@@ -11,7 +11,6 @@ from inp_lightning.calibration.training_record import TrainingRecord
 from inp_lightning.data.files import read_versioned_json, write_versioned_json
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.decisions.background import combined, thinned
-from inp_lightning.decisions.retraining import retrained
 from inp_lightning.decisions.search import Search
 from inp_lightning.decisions.trials import Judge, Trials
 from inp_lightning.errors import UserError
@@ -149,6 +148,8 @@ class Refinement:
         if not len(runs):
             return
         if retrains and self.record:
+            from inp_lightning.decisions.retraining import retrained  # `predict` does without Lightning
+
             seed = derive_seed(judge.seed, "retraining", len(runs))
             surrogate = retrained(self.record, runs.values, runs.curves, judge.with_covariates, seed)
         self.retrainings += surrogate is not None

@@ -8,7 +8,7 @@ crosses 0 between a feasible policy and a better, infeasible one.
 """
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.decisions.descent import Descent
@@ -32,7 +32,7 @@ class Search:
     def run(self, earlier: Trials | None = None) -> tuple[Trials, Trials]:
         """All policies that were tried, and the finalists. The finalists of an `earlier` search compete again."""
         effort, chance = self.effort, self.goal.chance
-        sobol = qmc.Sobol(len(self.goal.controls), rng=derive_seed(self.judge.seed, "design"))
+        sobol = scipy.stats.qmc.Sobol(len(self.goal.controls), rng=derive_seed(self.judge.seed, "design"))
         tried = self.judge(self._new(sobol.random(effort.design)), effort.rough)
         if earlier:
             tried = self._extended(tried, earlier.quantiles, effort.rough)

@@ -14,12 +14,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from pytorch_lightning import LightningModule
 from torch import Tensor
 
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.data.sizes import check_prediction_size
 from inp_lightning.errors import UserError, notify
+from inp_lightning.nn.lightning_module import LightningModule
 from inp_lightning.nn.precision import single_precision
 from inp_lightning.surrogates.gain import BatchGain
 from inp_lightning.surrogates.inputs import Inputs

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+import scipy
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
 from inp_lightning.calibration.observation.discrepancy import Discrepancy, LogSeries
-from inp_lightning.calibration.outlook.combination import ERRORS, MEAN_ERROR, outlook
+from inp_lightning.calibration.outlook.combination import FREEDOM, MEAN_ERROR, outlook
 from inp_lightning.calibration.outlook.reports import Reports
 from tests.forecasting.seasons import wave
 
@@ -70,7 +71,7 @@ def test_intervals_hold_in_calm_and_in_wild_regions(size):
     known, targets = reports(values[:, :22]), np.arange(22, 25)
     low, high = known.from_logs(outlook(known, curves, targets).quantiles(np.array([0.05, 0.95])), targets).T
     assert 0.82 < np.mean((values[:, targets] >= low.T) & (values[:, targets] <= high.T)) < 0.995
-    assert ERRORS.expect(abs) == pytest.approx(MEAN_ERROR, abs=1e-4)
+    assert scipy.stats.t(FREEDOM).expect(abs) == pytest.approx(MEAN_ERROR, abs=1e-4)
 
 
 def test_a_turn_that_earlier_years_had_is_expected_again():

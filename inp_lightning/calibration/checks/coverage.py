@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom
+import scipy
 
 from inp_lightning.calibration.inference.fitting import FitSettings, Fitting
 from inp_lightning.calibration.observation.observations import DETAILS
@@ -49,8 +49,8 @@ class Coverage:
         free = [index for index in range(len(self.space)) if np.ptp(self.truths[:, index]) > 0]
         held = {level: (np.abs(self.ranks[:, free] - 0.5) <= level / 2).sum(0) for level in LEVELS}
         count, tail = len(self.ranks), SURPRISE / max(len(free), 1)
-        is_narrow = binom.cdf(held[0.9], count, 0.9) < tail
-        is_wide = binom.sf(held[0.5] - 1, count, 0.5) < tail
+        is_narrow = scipy.stats.binom.cdf(held[0.9], count, 0.9) < tail
+        is_wide = scipy.stats.binom.sf(held[0.5] - 1, count, 0.5) < tail
         return pd.DataFrame(
             {
                 "parameter": [self.space.names[index] for index in free],
@@ -69,7 +69,7 @@ class Coverage:
         low, high = summary["coverage_90"].min(), summary["coverage_90"].max()
         found = f"90% intervals held {low:.0%}{f' to {high:.0%}' if high > low else ''} of {count} truths"
         if self.holds:
-            least = binom.ppf(SURPRISE, count, 0.9) / count
+            least = scipy.stats.binom.ppf(SURPRISE, count, 0.9) / count
             return f"{found}. With this many truths, {least:.0%} or more is within chance."
         narrow = ", ".join(summary.loc[summary["verdict"] == "too narrow", "parameter"])
         return f"{found}, and are too narrow for {narrow}. Train on more runs, or calibrate in waves."

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 from scipy.special import softmax
 
 from inp_lightning.calibration.observation.discrepancy import Discrepancy, Filtered, LogSeries
@@ -14,7 +14,6 @@ MEMBERS = ("own_fit", "shared_fit", "other_years", "no_change")
 CURVES = 1024  # scenarios of the prior, which are weighed exactly
 MIXTURES = 2000  # draws from the flat prior over the members' weights
 FREEDOM = 10  # of the errors' t distribution
-ERRORS = stats.t(FREEDOM)
 MEAN_ERROR = 0.8647  # the mean size of such an error
 NORMAL_MEAN_ERROR = 0.8
 PRIOR_WEEKS = 4.0  # the weight of the filter's own spread, beside the errors seen
@@ -51,7 +50,7 @@ class Outlook:
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """(region, target, level)"""
-        return self.mean[..., None] + self.spread[..., None] * ERRORS.ppf(levels)
+        return self.mean[..., None] + self.spread[..., None] * scipy.stats.t.ppf(levels, FREEDOM)
 
     def paths(self, count: int, random: np.random.Generator, noisy: bool = True) -> np.ndarray:
         """(region, target, path). Regions' paths of the same number are one joint draw."""

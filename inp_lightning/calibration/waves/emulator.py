@@ -10,11 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import scipy
 import torch
 from scipy.fft import dct
-from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
-from scipy.stats import poisson
 from torch import Tensor
 
 from inp_lightning.calibration.observation.stabiliser import Stabiliser
@@ -71,7 +70,7 @@ class LocalEmulator(Surrogate):
         stabilise = self.fitted.stabilise
         plain, counts = stabilise.undo(stable), np.arange(3 * SMALL_MEANS[-1])[:, None]
         undone = stabilise.undo(
-            poisson.pmf(counts.T, SMALL_MEANS[:, None]) @ stabilise(counts + 0 * stabilise.power)
+            scipy.stats.poisson.pmf(counts.T, SMALL_MEANS[:, None]) @ stabilise(counts + 0 * stabilise.power)
         )
         for output in np.flatnonzero(self.is_whole & (stabilise.power < 1)):
             plain[..., output] += np.interp(
@@ -214,7 +213,7 @@ class _Noise:
         rest = random.normal(size=(scenarios, count, *self.rest.shape))
         for output, correlation in enumerate(self.autocorrelation):
             rest[:, :, 1:, output] *= np.sqrt(1 - correlation**2)
-            rest[..., output] = lfilter([1], [1, -correlation], rest[..., output])
+            rest[..., output] = scipy.signal.lfilter([1], [1, -correlation], rest[..., output])
         return rest * self.rest + np.tensordot(
             random.normal(size=(scenarios, count, len(self.factors))), self.factors, 1
         )
