@@ -1,5 +1,7 @@
 """The compiled rollouts against the plain torch ones."""
 
+import re
+
 import numpy as np
 import pytest
 import torch
@@ -10,6 +12,7 @@ from inp_lightning.nn.compiled.rollout import ProfileLikelihood
 from inp_lightning.nn.graph.neighbours import Neighbours
 from inp_lightning.nn.members import HUBER_WIDTH, bounded_exp
 from inp_lightning.surrogates.stack.components.fluxes.decoder import Drivers, FluxDecoder
+from inp_lightning.surrogates.stack.components.fluxes.node_shares import NodeShares
 from inp_lightning.surrogates.stack.components.graph.decoder import NodeRule
 from inp_lightning.surrogates.stack.components.latent_state.decoder import LatentStateDecoder
 from inp_lightning.surrogates.stack.components.observed_state.decoder import ObservedStateDecoder
@@ -26,9 +29,9 @@ def values_and_gradients(decoder, roll, inputs):
 
 def assert_both_paths_agree(decoder, roll, inputs, module, monkeypatch):
     compiled = values_and_gradients(decoder, roll, inputs)
-    assert "_Paths" in str(graph_of(compiled[0].grad_fn))
+    assert re.search("_Paths|_Pool", str(graph_of(compiled[0].grad_fn)))
     monkeypatch.setattr(
-        f"inp_lightning.surrogates.stack.components.{module}.decoder.can_compile", lambda tensor: False
+        f"inp_lightning.surrogates.stack.components.{module}.can_compile", lambda tensor: False
     )
     for ours, plain in zip(compiled, values_and_gradients(decoder, roll, inputs), strict=True):
         assert plain.abs().max() > 0
@@ -65,7 +68,7 @@ def test_the_latent_state_rollout(scenarios, outputs, days, horizon, timed, monk
     def roll(static, exogenous, *timed):
         return decoder.roll(decoder.embed(static, EVERYONE), exogenous, EVERYONE, horizon, *timed)
 
-    assert_both_paths_agree(decoder, roll, inputs, "latent_state", monkeypatch)
+    assert_both_paths_agree(decoder, roll, inputs, "latent_state.decoder", monkeypatch)
 
 
 def test_the_flux_rollout(monkeypatch):
@@ -80,7 +83,7 @@ def test_the_flux_rollout(monkeypatch):
     ]
     assert (decoder.roll(Drivers(*inputs), EVERYONE) == decoder.limits[0]).any()
     assert_both_paths_agree(
-        decoder, lambda *given: decoder.roll(Drivers(*given), EVERYONE), inputs, "fluxes", monkeypatch
+        decoder, lambda *given: decoder.roll(Drivers(*given), EVERYONE), inputs, "fluxes.decoder", monkeypatch
     )
 
 
@@ -93,7 +96,22 @@ def test_the_graph_rollout(nodes, fields, monkeypatch):
     logs = torch.randn(3, fields, nodes).index_fill(2, torch.tensor(0), -30)  # past the state's limit
     inputs = [logs.requires_grad_(), torch.randn(3, 6, 3, nodes, requires_grad=True)]
     used = torch.tensor([[1, 0, 1], [1, 1, 1]])[..., None, None, None]
-    assert_both_paths_agree(rule, lambda *given: rule(*given) * used, inputs, "graph", monkeypatch)
+    assert_both_paths_agree(rule, lambda *given: rule(*given) * used, inputs, "graph.decoder", monkeypatch)
+
+
+@pytest.mark.parametrize("nodes", [3, 40])
+def test_pooling_by_shares(nodes, monkeypatch):
+    torch.manual_seed(0)
+    graph = Graph(torch.randint(nodes, (2, 2 * nodes)).numpy(), np.ones(2 * nodes), 1 + np.arange(nodes))
+    shares, covariates = NodeShares(2, graph, covariates=3), torch.randn(5, DAYS, nodes, 3)
+    for weight in shares.parameters():
+        weight.data.normal_()
+    inputs = [torch.randn(5, nodes, 3, requires_grad=True)]
+
+    def pool(first_logs):
+        return shares.pool(first_logs, covariates, torch.tensor(graph.node_share).float())
+
+    assert_both_paths_agree(shares, pool, inputs, "fluxes.node_shares", monkeypatch)
 
 
 def plain_misfit(paths, given):
@@ -139,7 +157,7 @@ def test_the_observed_state_rollout(scenarios, outputs, length, monkeypatch):
         return decoder.roll(decoder.rule(static, exogenous, EVERYONE), starts, length)
 
     inputs.append(states[:, ::length].clone().requires_grad_())
-    assert_both_paths_agree(decoder, roll, inputs, "observed_state", monkeypatch)
+    assert_both_paths_agree(decoder, roll, inputs, "observed_state.decoder", monkeypatch)
 
 
 def test_threads_change_no_bit_of_a_rollout(monkeypatch):

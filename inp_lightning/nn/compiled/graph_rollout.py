@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from inp_lightning.nn.compiled import graph_kernel
-from inp_lightning.nn.compiled.lanes import LANES, STEPS_PER_PASS, add_up_lanes, aligned
+from inp_lightning.nn.compiled.lanes import LANES, STEPS_PER_PASS, add_up_lanes, aligned, padded
 from inp_lightning.nn.threads import share_out
 
 
@@ -19,10 +19,10 @@ class GraphRollout:
 
     def __init__(self, walks: sparse.csr_array, pace: float) -> None:
         self.nodes, self.pace, spare = walks.shape[1], pace, -walks.shape[1] % LANES
-        self.directions, self.padded = walks.shape[0] // self.nodes, self.nodes + spare
+        self.directions, self.width = walks.shape[0] // self.nodes, self.nodes + spare
         each = (walks[start : start + self.nodes] for start in range(0, walks.shape[0], self.nodes))
-        padded = sparse.vstack([sparse.block_diag([walk, np.eye(spare)]) for walk in each])
-        self.walks, self.adjoint_walks = _compressed(padded), _compressed(padded.T)
+        both = sparse.vstack([sparse.block_diag([walk, np.eye(spare)]) for walk in each])
+        self.walks, self.adjoint_walks = _compressed(both), _compressed(both.T)
 
     def __call__(self, start: Tensor, inputs: Tensor, first: Tensor, second: Tensor, last: Tensor) -> Tensor:
         """Map a (member, scenario, state, node) `start`, (scenario, step, input, node) `inputs` and (member, out, in)
@@ -30,14 +30,9 @@ class GraphRollout:
         """
         return _Paths.apply(self, torch.is_grad_enabled(), start, inputs, first, second, last)
 
-    def pad(self, tensor: Tensor) -> np.ndarray:
-        rows = aligned(*tensor.shape[:-1], self.padded)
-        rows[..., : self.nodes], rows[..., self.nodes :] = tensor.detach().numpy(), 0
-        return rows
-
     def workspace(self, fields: int, first: np.ndarray, last: np.ndarray) -> list[np.ndarray]:
         units = sum(first.shape[1:]) + max(first.shape[1], last.shape[1])
-        return [aligned(fields, self.padded), aligned(STEPS_PER_PASS, units, LANES), aligned(3, units, LANES)]
+        return [aligned(fields, self.width), aligned(STEPS_PER_PASS, units, LANES), aligned(3, units, LANES)]
 
 
 class _Paths(torch.autograd.Function):
@@ -45,7 +40,7 @@ class _Paths(torch.autograd.Function):
 
     @staticmethod
     def forward(context: Any, graph: GraphRollout, remembers: bool, *tensors: Tensor) -> Tensor:
-        start, inputs = map(graph.pad, tensors[:2])
+        start, inputs = map(padded, tensors[:2])
         weights = [tensor.detach().numpy().copy() for tensor in tensors[2:]]
         (*pairs, size, nodes), steps = start.shape, inputs.shape[1]
         fields = weights[2].shape[1] - size
@@ -73,10 +68,10 @@ class _Paths(torch.autograd.Function):
     @once_differentiable
     def backward(context: Any, by_path: Tensor) -> tuple[Tensor | None, ...]:
         graph, inputs, weights, (states, means) = context.held
-        by_paths, pairs, wants_inputs = graph.pad(by_path), states.shape[:2], context.needs_input_grad[3]
+        by_paths, pairs, wants_inputs = padded(by_path), states.shape[:2], context.needs_input_grad[3]
         by_start = np.zeros_like(states[:, :, 0])
         by_inputs = np.zeros(
-            (*pairs, inputs.shape[1], inputs.shape[2] * wants_inputs, graph.padded), np.float32
+            (*pairs, inputs.shape[1], inputs.shape[2] * wants_inputs, graph.width), np.float32
         )
         by_weights = [np.zeros((*pairs, *weight.shape[1:]), np.float32) for weight in weights]
         transposed = [np.ascontiguousarray(weight.swapaxes(1, 2)) for weight in weights]

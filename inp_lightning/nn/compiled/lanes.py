@@ -38,6 +38,14 @@ def aligned(*shape: int) -> np.ndarray:
     return torch.empty(shape, dtype=torch.float32).numpy()
 
 
+def padded(tensor: torch.Tensor, fill: float = 0) -> np.ndarray:
+    """A copy whose last axis is filled up to whole blocks of lanes."""
+    size = tensor.shape[-1]
+    rows = aligned(*tensor.shape[:-1], size + -size % LANES)
+    rows[..., :size], rows[..., size:] = tensor.detach().numpy(), fill
+    return rows
+
+
 class _LanesType(types.Type):
     pass
 
@@ -147,20 +155,28 @@ def _exponent_bits(builder: Any, value: Any) -> Any:
     return builder.sitofp(bits, _FLOATS)
 
 
-@_intrinsic
-def sum_of_lanes(typing: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (sums,), half = arguments, LANES
-        while half := half // 2:
-            partners = _INTEGERS([lane ^ half for lane in range(LANES)])
-            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, partners))
-        return builder.extract_element(sums, ir.IntType(32)(0))
+def _across_lanes(instruction: Callable[[Any, Any, Any], Any]) -> Any:
+    @_intrinsic
+    def operation(typing: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            (lanes,), half = arguments, LANES
+            while half := half // 2:
+                partners = _INTEGERS([lane ^ half for lane in range(LANES)])
+                lanes = instruction(builder, lanes, builder.shuffle_vector(lanes, lanes, partners))
+            return builder.extract_element(lanes, ir.IntType(32)(0))
 
-    return types.float32(_lanes), emit
+        return types.float32(_lanes), emit
+
+    return operation
 
 
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), b, a)
+
+
+sum_of_lanes, largest_of_lanes = _across_lanes(ir.IRBuilder.fadd), _across_lanes(_larger)
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a))
-maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
+maximum = _binary(_larger)
 is_below = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<", a, b), _FLOATS))
 sqrt, _floor = _of_llvm("sqrt"), _of_llvm("floor")
 _ldexp, _biased_exponent = _binary(_times_power_of_two), _unary(_exponent_bits)

@@ -17,7 +17,7 @@ from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack.components.base import CrossValidated, Settings
 from inp_lightning.surrogates.stack.components.ensemble import EVERYONE, Embedded, Ensemble, member_folds
 from inp_lightning.surrogates.stack.components.fluxes.decoder import FACTORS, Drivers, FluxDecoder
-from inp_lightning.surrogates.stack.components.fluxes.node_shares import NodeShares, concentration
+from inp_lightning.surrogates.stack.components.fluxes.node_shares import NodeShares
 from inp_lightning.surrogates.stack.latent import (
     SMALLEST_ERROR,
     SMALLEST_PRIOR,
@@ -93,6 +93,8 @@ class Fluxes(Ensemble):
         level = self.units.error_weight(curves).median(-1).values
         self.register_buffer("weight_scale", level.square().mean().rsqrt())
         self.ridge = RIDGE / len(curves)
+        # A day counts by the share of its outputs that were seen.
+        self.row_weights = self.day_weights(curves) * self.targets.evidence.mean(-1)
         if self.is_trained:
             self._loosen()
 
@@ -105,9 +107,7 @@ class Fluxes(Ensemble):
 
     def exogenous(self, covariates: Tensor) -> Tensor:
         """(scenario, day, member, ...): the covariates where the action is, then how concentrated it is."""
-        standard = self.standardised(covariates)
-        shares = self.shares(self.first_logs(covariates), standard)
-        return torch.cat([shares @ standard, concentration(shares, self.node_share)], dim=-1)
+        return self.shares.pool(self.first_logs(covariates), self.standardised(covariates), self.node_share)
 
     def _course(self, embedded: Embedded, members: slice) -> Drivers:
         assert embedded.exogenous is not None
@@ -120,10 +120,8 @@ class Fluxes(Ensemble):
         return self.units.error_weight(curves).median(-1).values * self.weight_scale
 
     def _context_weights(self, rows: Tensor) -> Tensor:
-        """(member, scenario x day, 1). A day counts by the share of its outputs that were seen."""
-        seen = self.targets.evidence[rows].mean(-1)
-        weights = self.day_weights(self.targets.curves[rows]) * seen * self.targets.context[:, rows, None]
-        return weights.flatten(1)[..., None]
+        """(member, scenario x day, 1)."""
+        return (self.row_weights[rows] * self.targets.context[:, rows, None]).flatten(1)[..., None]
 
     def _solve(self, regressors: Tensor, targets: Tensor) -> Tensor:
         """Ridge regression, with rows scaled so that their squares sum to a mean."""
