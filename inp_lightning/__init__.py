@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from inp_lightning.simulators.command import CommandSimulator as CommandSimulator
     from inp_lightning.simulators.execution.options import RunnerOptions as RunnerOptions
     from inp_lightning.simulators.function import FunctionSimulator as FunctionSimulator
+    from inp_lightning.simulators.sources.options import Sources as Sources
     from inp_lightning.simulators.table import TableSimulator as TableSimulator
     from inp_lightning.study import Study as Study
     from inp_lightning.study import load as load
@@ -86,6 +87,7 @@ _EXPORTS = {
     "TableSimulator": "simulators.table",
     "RunnerOptions": "simulators.execution.options",
     "Reading": "data.reading.options",
+    "Sources": "simulators.sources.options",
     "ParameterSpace": "data.space",
     "Graph": "data.runs",
     "Scenarios": "data.runs",

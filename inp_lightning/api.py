@@ -18,7 +18,8 @@ from inp_lightning.loop.campaign import Campaign
 from inp_lightning.loop.candidates import Chooser, unseen
 from inp_lightning.loop.checkpoint import LoopState, Recipe
 from inp_lightning.loop.datamodule import data_module
-from inp_lightning.loop.plans import OfflinePlan, RunPlan, make_plan
+from inp_lightning.loop.planning import BySettings, GivenRuns, Planner, check_sources
+from inp_lightning.loop.plans import OfflinePlan, make_plan
 from inp_lightning.loop.processes import build_trainer, quiet_lightning
 from inp_lightning.loop.rounds import Observer
 from inp_lightning.loop.settings import LoopSettings
@@ -34,7 +35,9 @@ from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.function import Function
-from inp_lightning.simulators.given import RunnerKeywords, as_simulator, name_of
+from inp_lightning.simulators.given import RunnerKeywords, as_simulator, name_of, simulator_options
+from inp_lightning.simulators.sources.options import SourceKeywords, Sources
+from inp_lightning.simulators.sources.others import OtherSources
 from inp_lightning.study import Study
 from inp_lightning.surrogates.catalogue import default_model
 
@@ -44,7 +47,7 @@ REPLICATES_UNUSED = (
 )
 
 
-class FitKeywords(RunnerKeywords, ReadingOptions):
+class FitKeywords(RunnerKeywords, ReadingOptions, SourceKeywords):
     pass
 
 
@@ -52,7 +55,7 @@ def print_lines(lines: list[str]) -> None:
     print(*lines, sep="\n", flush=True)
 
 
-@with_options(RunnerOptions, Reading)
+@with_options(RunnerOptions, Reading, Sources)
 def fit(
     simulator: Simulator | Function | str,
     parameters: Mapping[str, Any] | ParameterSpace | None = None,
@@ -117,7 +120,7 @@ def fit(
         observers: Functions to call with each finished `Round`.
 
     The keywords of `RunnerOptions` say how simulations run, as `workers=8` does. Those of `Reading` describe a
-    function's results, as `outputs=["cases"]` does.
+    function's results, as `outputs=["cases"]` does. Those of `Sources` name other runs to learn from.
     """
     return _run(*_planned(locals() | options), Path(output_dir), trainer, logger, observers)
 
@@ -131,26 +134,27 @@ def check(*arguments: Any, **keywords: Any) -> list[str]:
     refuse_unknown(keywords, fit)
     call = signature(fit).bind(*arguments, **keywords)
     call.apply_defaults()
-    runner, _, plan, _ = _planned(call.arguments | {"retries": 0}, announce=None)
-    none = Allocation.of(np.empty((0, len(runner.simulator.space))))
+    runner, _, planner, _ = _planned(call.arguments | {"retries": 0}, announce=None)
     with runner:
-        return runner.check(plan.propose(None, none, none).runs.values[0])
+        others = OtherSources(runner)
+        return [*runner.check(planner.first_row(runner)), *others.accounts(runner.provisional_problem)]
 
 
 def _planned(
     given: Mapping[str, Any], announce: Callable[[list[str]], None] | None = print_lines
-) -> tuple[Runner, Recipe, RunPlan, LoopSettings]:
+) -> tuple[Runner, Recipe, Planner, LoopSettings]:
     """What the arguments of `fit` ask for, all checked, and with nothing yet simulated."""
     seed, design, loop = given["seed"], given["design"], given_for(LoopSettings, given)
     require_whole("seed", seed, 0)
     if design is not None:
         loop |= {"runs": len(design) if loop["runs"] is None else loop["runs"], "offline": True}
     settings = LoopSettings(**loop)
-    reading = {
-        key: value for key, value in given_for(Reading, given).items() if value is not getattr(Reading, key)
-    }
     simulator = as_simulator(
-        given["simulator"], given["parameters"], given["replicates"], given["constraints"], **reading
+        given["simulator"],
+        given["parameters"],
+        given["replicates"],
+        given["constraints"],
+        **simulator_options(given),
     )
     if simulator.makes_runs:
         settings.check_size()
@@ -161,6 +165,7 @@ def _planned(
     )
     model = given["model"] or default_model(bool(simulator.covariates))
     check_model(simulator, model, model_settings := dict(given["model_settings"] or {}))
+    check_sources(simulator, model, settings)
     if settings.target:
         check_estimates_error(model)
     acquisition = given["acquisition"] or default_acquisition(model)
@@ -169,9 +174,11 @@ def _planned(
     selector = build_acquisition(acquisition, **(given["acquisition_settings"] or {}))
     replicates = 1 if settings.runs else simulator.replicates
     chooser = Chooser(selector, simulator, simulator.protocol().pool, settings.candidates, replicates, seed)
+    planner: Planner = BySettings(chooser, settings)
     plan = make_plan(simulator.space, chooser, settings, runner.workers)
     if design is not None:
         wanted = Allocation.of(_checked_values(simulator.space, design))
+        planner = GivenRuns(wanted, len(wanted), settings.runs, counts_past=given["runs"] is not None)
         plan = OfflinePlan(wanted, Budget(len(wanted), settings.runs))
     recipe = Recipe(
         simulator=given["name"] or name_of(simulator),
@@ -183,7 +190,7 @@ def _planned(
         seed=seed,
         counts_runs=settings.runs is not None,
     )
-    return runner, recipe, plan, settings
+    return runner, recipe, planner, settings
 
 
 @with_options(RunnerOptions)
@@ -217,16 +224,14 @@ def extend(
         replicates = simulator.replicates if replicates is None else replicates
         require_whole("replicates", replicates, 1)
         wanted = Allocation.of(unseen(values), replicates)
-    budget = Budget(len((state.known | state.pending | wanted).without(state.failed)), runs)
-    return _run(
-        runner, state.recipe, OfflinePlan(wanted, budget), settings, folder, trainer, logger, observers
-    )
+    planner = GivenRuns(wanted, len(state.known | state.pending) + len(wanted), runs)
+    return _run(runner, state.recipe, planner, settings, folder, trainer, logger, observers)
 
 
 def _run(
     runner: Runner,
     recipe: Recipe,
-    plan: RunPlan,
+    planner: Planner,
     settings: LoopSettings,
     folder: Path,
     trainer: Mapping[str, Any] | None,
@@ -240,6 +245,7 @@ def _run(
 
     def open_campaign() -> Campaign:
         data = data_module(resources.enter_context(runner))
+        plan = planner.plan(runner, bool(data.others))
         kind = AsynchronousCampaign if settings.asynchronous and runner.simulator.makes_runs else Campaign
         campaign = kind(data, folder, plan, settings)
         tracker = resources.enter_context(Tracker(folder, recipe.labels, **logger)) if logger else None

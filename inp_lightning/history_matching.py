@@ -19,10 +19,9 @@ from inp_lightning.data.formats.writer import write_table
 from inp_lightning.data.observed.options import FILE_KEYS, ObservedOptions
 from inp_lightning.data.observed.reader import NoOverlap, Observed, read_observed
 from inp_lightning.data.reading.options import Reading, ReadingOptions
-from inp_lightning.data.reading.run_table import runs_frame
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.errors import UserError, silenced
+from inp_lightning.errors import UserError, notify, silenced
 from inp_lightning.loop.allocation import Allocation
 from inp_lightning.loop.training import check_model
 from inp_lightning.nn.precision import in_single_precision
@@ -30,17 +29,20 @@ from inp_lightning.options import MOST_RUNS, given_for, require_whole, with_opti
 from inp_lightning.reporting.calibration.page import write_calibration
 from inp_lightning.simulators.base import Protocol, Simulator
 from inp_lightning.simulators.execution.failures import RunsFailed
+from inp_lightning.simulators.execution.lineage import SameVersion
 from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.function import Function
-from inp_lightning.simulators.given import RunnerKeywords, as_simulator
+from inp_lightning.simulators.given import RunnerKeywords, as_simulator, simulator_options
+from inp_lightning.simulators.sources.options import SourceKeywords, Sources
+from inp_lightning.simulators.sources.others import OtherSources
 from inp_lightning.study import STUDY_FOLDER
 from inp_lightning.surrogates.catalogue import default_model
 
 Observations: TypeAlias = str | Path | pd.DataFrame | Observed
 
 
-class WaveKeywords(ReportOptions, RunnerKeywords, ReadingOptions, total=False):
+class WaveKeywords(ReportOptions, RunnerKeywords, ReadingOptions, SourceKeywords, total=False):
     """Where a key is both the observations' and a function's, it is the observations'."""
 
     time_column: str | Sequence[str] | None  # type: ignore[misc]
@@ -52,7 +54,7 @@ class WaveKeywords(ReportOptions, RunnerKeywords, ReadingOptions, total=False):
     draws: int
 
 
-@with_options(Reading, ObservedOptions, ObservationModel, FitSettings, RunnerOptions)
+@with_options(Reading, Sources, ObservedOptions, ObservationModel, FitSettings, RunnerOptions)
 @in_single_precision
 def calibrate_simulator(
     simulator: Simulator | Function | str,
@@ -84,7 +86,7 @@ def calibrate_simulator(
     """
     folder, running = Path(output_dir), RunnerOptions(**given_for(RunnerOptions, options))
     settings = {key: value for key, value in options.items() if key in (*FILE_KEYS, *FIT_KEYS)}
-    reading = {key: value for key, value in given_for(Reading, options).items() if key not in settings}
+    reading = {key: value for key, value in simulator_options(options).items() if key not in settings}
     matching = _Matching(
         as_simulator(simulator, parameters, **reading),
         observed,
@@ -102,7 +104,7 @@ def calibrate_simulator(
     write_calibration(calibration, folder)
     if train:
         print("Training a surrogate on all these runs, for predict and optimize.", flush=True)
-        with silenced(RunsFailed):  # the waves have said so
+        with silenced(RunsFailed), silenced(SameVersion):  # the waves have said so
             design = np.concatenate(matching.waves.planned)
             fit(
                 simulator,
@@ -128,7 +130,9 @@ def check_simulator(
     """What `calibrate_simulator` would understand, after at most one run, which is kept."""
     matching = _Matching(simulator, observed, runs, output_dir, seed, **settings)
     with Runner(matching.simulator, output_dir / STUDY_FOLDER, seed, RunnerOptions(**runner)) as running:
-        lines = running.check(matching.waves.first_wave(runs)[0])
+        matching.open(running)
+        lines = running.check(matching.waves.first_wave(matching.budget)[0])
+        lines = [*lines, *matching.others.accounts(running.provisional_problem)]
         return [*lines, f"Observations: {matching.read(running.provisional_problem).understood}"]
 
 
@@ -169,10 +173,32 @@ class _Matching:
             return self.observed
         return read_observed(self.observed, problem, runs=runs, **self.file_settings)
 
+    def open(self, runner: Runner) -> None:
+        self.runner, runner.checks_seed, lineage = runner, False, runner.lineage
+        self.others, paid = OtherSources(runner), lineage.paid_runs
+        if self.budget - paid < FEWEST_RUNS:
+            raise UserError(
+                f"loop.runs is {self.budget}, and it counts the {paid} runs that {self.folder} has of earlier versions "
+                f"or outside the ranges. Give at least {paid + FEWEST_RUNS}."
+            )
+        self.budget -= paid
+        self.waves.with_others = self.others.attached_to
+        if runner.fidelities > 1:
+            notify(
+                "Waves make runs of the last fidelity alone. To use cheaper ones too, train with "
+                "simulator.fidelity, and name that study in simulator.related."
+            )
+        # A simulator with no finished run may have been mended in any way.
+        if runner.is_fresh or self.waves.epoch != lineage.epoch:
+            rows = [row for row, each in lineage.kept.items() for _ in range(each.replicates)]
+            kept = Allocation.of(np.array(rows).reshape(-1, len(runner.space)))
+            self.waves.begin_again(
+                lineage.epoch, (kept.of_fidelity(0) if runner.fidelities > 1 else kept).rows
+            )
+
     def calibrate(self, runner: Runner) -> Calibration:
-        self.runner, runner.checks_seed = runner, False
+        self.open(runner)
         if runner.is_fresh:
-            self.waves.planned.clear()  # a simulator with no finished run may have been mended in any way
             self._look_ahead()
         return self.waves.calibrate(self.budget, self._read_in_light_of)
 
@@ -190,7 +216,7 @@ class _Matching:
         # The first wave covers the whole prior, and so best shows which outputs are running totals.
         self.reading = self.reading or self.read(self.runner.problem, runs)
         self._say(self.reading)
-        return self.runner.problem, self.reading
+        return self.others.problem, self.reading
 
     def _say(self, observed: Observed) -> None:
         if observed.understood != self.said:
@@ -205,5 +231,5 @@ class _Matching:
         is_old = np.arange(runs.outputs.shape[1]) < self.known.count_of(runs.scenarios.values)[:, None]
         self.known += more
         everything = self.runner.simulate(self.known.values, replicates=self.known.counts)
-        write_table(runs_frame(self.runner.problem, everything), self.folder / "runs.csv")
+        write_table(self.others.frame(everything), self.folder / "runs.csv")
         return Runs(runs.scenarios, np.where(is_old[..., None, None], np.nan, runs.outputs))

@@ -18,6 +18,7 @@ from inp_lightning.data.reading.options import ReadingOptions
 from inp_lightning.keys import config_folder, keys_of
 from inp_lightning.loop.settings import LoopSettings
 from inp_lightning.simulators.given import RunnerKeywords, as_simulator, name_of
+from inp_lightning.simulators.sources.options import SourceKeywords
 
 RANGES = {"rate": [0.0, 1.0]}
 PYTHON_ONLY = {"executor"}
@@ -46,6 +47,7 @@ def growth(parameters, seed):
     [
         (RunnerKeywords, inp.RunnerOptions),
         (ReadingOptions, inp.Reading),
+        (SourceKeywords, inp.Sources),
         (ObservedKeywords, inp.ObservedOptions),
     ],
 )
@@ -60,7 +62,7 @@ def test_typed_keywords_are_the_fields(typed, options):
         *(
             (function, options)
             for function in (inp.fit, inp.check)
-            for options in (LoopSettings, inp.Reading)
+            for options in (LoopSettings, inp.Reading, inp.Sources)
         ),
         *(
             (function, inp.RunnerOptions)
@@ -68,7 +70,7 @@ def test_typed_keywords_are_the_fields(typed, options):
         ),
         *(
             (inp.calibrate_simulator, options)
-            for options in (inp.Reading, inp.ObservedOptions, inp.ObservationModel, FitSettings)
+            for options in (inp.Reading, inp.Sources, inp.ObservedOptions, inp.ObservationModel, FitSettings)
         ),
     ],
     ids=lambda each: each.__name__,
@@ -83,7 +85,7 @@ def test_calibrate_simulator_takes_all_that_its_command_passes():
 
 
 def test_fit_describes_each_keyword_of_its_own():
-    others = {*defaults(inp.RunnerOptions), *defaults(inp.Reading)}
+    others = {*defaults(inp.RunnerOptions), *defaults(inp.Reading), *defaults(inp.Sources)}
     assert {name for name in keywords(inp.fit) if f" {name}: " not in inp.fit.__doc__} == others
 
 

@@ -24,3 +24,8 @@ edges: null # for outputs by node, a file of origin, destination, weight: see do
 population: null # the people that it simulates
 inputs: null # inputs in time, such as {closure: "strength * (day >= start)"}
 bounds: null # what no run can pass, such as {share: [0, 1]}
+
+# Other runs to learn from: see docs/sources.md.
+revised: false # true says that its results have changed, and keeps the folder's runs as an earlier version's
+related: null # studies or run tables of other simulators, such as [old_study, sketch_runs.csv]
+fidelity: null # a cheaper setting, such as {name: agents, values: [2000, 20000], costs: [1, 10]}

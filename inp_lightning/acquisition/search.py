@@ -9,6 +9,8 @@ from inp_lightning.data.space import ParameterSpace
 from inp_lightning.surrogates.gain import BatchGain
 from inp_lightning.surrogates.inputs import Inputs, unit_to_features
 
+WORTHLESS = 1e-3  # of the best gain for its cost. A remainder of the budget is not spent on less
+
 
 def greedy_batch(
     gain: BatchGain,
@@ -29,6 +31,30 @@ def greedy_batch(
         remaining = unused if replicable is None else np.flatnonzero(replicable)
         chosen.append(int(remaining[np.nan_to_num(scores[remaining], nan=-np.inf).argmax()]))
     return chosen
+
+
+def greedy_for_cost(
+    gain: BatchGain,
+    allowed: np.ndarray,
+    costs: np.ndarray,
+    room: float,
+    begun: Sequence[int],
+    most_cheap: int,
+) -> list[int]:
+    """Add the run that gains most for its cost, until `room` is spent. At most `most_cheap` cost less than 1."""
+    chosen: list[int] = []
+    while True:
+        is_open = allowed & (costs <= room - costs[chosen].sum() + 1e-9)
+        is_open &= (costs >= 1) | ((costs[chosen] < 1).sum() < most_cheap)
+        if not is_open.any():
+            return chosen
+        batch = [*begun, *chosen]
+        so_far = float(gain.joint(torch.tensor([batch], dtype=torch.long))[0])
+        worth = np.nan_to_num((gain.added_to(batch).cpu().numpy() - so_far) / costs)
+        best = int(np.where(is_open, worth, -np.inf).argmax())
+        if costs[best] < 1 and worth[best] <= WORTHLESS * worth.max():
+            return chosen
+        chosen.append(best)
 
 
 def best_random_group(

@@ -1,5 +1,6 @@
 """What calibration takes from the training runs and not from the surrogate: where they fail, and what is constant."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +11,7 @@ from inp_lightning.calibration.failures import FailureRegion
 from inp_lightning.data.reading.options import Reading
 from inp_lightning.data.reading.run_table import on_days_of, read_run_table
 from inp_lightning.data.runs import Problem
+from inp_lightning.data.understanding import read_sources
 from inp_lightning.errors import UserError, notify, silenced
 from inp_lightning.loop.checkpoint import LoopState
 from inp_lightning.surrogates.base import Surrogate
@@ -31,7 +33,7 @@ class TrainingRecord:
         if self.folder is None or not (path := self.folder / "runs.csv").exists():
             return None
         try:
-            return _read_runs(path, self.surrogate.problem)
+            return _read_runs(path, self.surrogate.problem, read_sources(self.folder)[1])
         except UserError as error:
             notify(f"The training runs cannot be read, so the surrogate's curves stand in for them. {error}")
             return None
@@ -54,15 +56,19 @@ class TrainingRecord:
         except UserError:
             return None  # an intact surrogate stays usable beside a damaged checkpoint
         space, ran = self.surrogate.problem.space, self.surrogate.trained_values.cpu().numpy()
-        failed = np.asarray(getattr(state.failed, "values", state.failed)) if state else ran[:0]
+        failed = state.of_target(state.failed).values if state else ran[:0]
         return FailureRegion.around(space, ran, failed) if failed.shape[1:] == ran.shape[1:] else None
 
 
-def _read_runs(path: Path, problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
+def _read_runs(
+    path: Path, problem: Problem, target: Mapping[str, object]
+) -> tuple[np.ndarray, np.ndarray] | None:
     reading = Reading(problem.outputs, "day", "replicate", names_column=False, after_end="gap")
     with silenced():  # training has said all that there is to say of these runs
-        table = read_run_table(path, problem.space, reading)
+        table = read_run_table(path, problem.space, reading, only=target)
     runs = on_days_of(problem, replace(table.problem, start_date=None), table.runs, path)
+    if problem.sources:
+        runs = runs[np.flatnonzero(problem.space.contains(runs.scenarios.values))]
     if len(runs) < FEWEST_SCENARIOS:
         return None
     scenario, replicate = np.nonzero(~np.isnan(runs.outputs).all(axis=(2, 3)))

@@ -11,10 +11,14 @@ from inp_lightning.data.files import read_versioned_json, write_versioned_json
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
+from inp_lightning.options import given_for
 from inp_lightning.simulators.base import Simulator
+from inp_lightning.simulators.given import with_sources
+from inp_lightning.simulators.sources.options import Sources
 
 FORMAT_VERSION = 1
 FILE_NAME = "simulator.json"
+ADAPTERS = tuple(f"inp_lightning.simulators.{name}." for name in ("function", "command", "table"))
 # A saved folder may come from anyone, so it can name only these, never code.
 BUILT_IN = {
     "seir": "inp_lightning.simulators.seir.SEIR",
@@ -27,6 +31,12 @@ BUILT_IN = {
 
 def build_simulator(config: DictConfig, trained: ParameterSpace | None = None) -> Simulator:
     """A surrogate's `trained` parameters stand in where the config is missing its own."""
+    # These keys suit any class, whatever its constructor takes.
+    sources: Any = {}
+    if not str(config.get("_target_")).startswith(ADAPTERS):
+        settings: Any = OmegaConf.to_container(config, resolve=True)
+        if sources := {key: settings.pop(key) for key in given_for(Sources, settings)}:
+            config = OmegaConf.create(settings)
     try:
         if trained is not None and OmegaConf.is_missing(config, "parameters"):
             return instantiate(config, parameters=None, _convert_="all", _partial_=True)(parameters=trained)
@@ -43,13 +53,14 @@ def build_simulator(config: DictConfig, trained: ParameterSpace | None = None) -
         ) from error
     if not isinstance(simulator, Simulator):
         raise UserError("simulator._target_ must name a subclass of inp_lightning.Simulator.")
-    return simulator
+    return with_sources(simulator, **sources)
 
 
 def remember_simulator(config: DictConfig, surrogate_folder: Path) -> None:
     """Note a built-in simulator's name and settings beside its surrogate."""
     settings: Any = OmegaConf.to_container(config, resolve=True)
     target, path = settings.pop("_target_"), surrogate_folder / FILE_NAME
+    settings = {key: value for key, value in settings.items() if key not in given_for(Sources, settings)}
     if name := next((name for name, known in BUILT_IN.items() if known == target), None):
         write_versioned_json(path, {"name": name, "settings": _with_full_paths(settings)}, FORMAT_VERSION)
     else:

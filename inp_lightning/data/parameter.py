@@ -30,7 +30,7 @@ class Parameter:
     """`local` marks a parameter that may differ between regions in a joint calibration.
 
     A value of a schedule or a vector has its name as `group`, and a schedule's holds from `day` on. Under a
-    `walk`, its prior is a step from the value before it.
+    `walk`, its prior is a step from the value before it. `was` is its value in runs that were made without it.
     """
 
     name: str
@@ -43,10 +43,16 @@ class Parameter:
     group: str | None = None
     day: float | None = None
     walk: RandomWalk | None = None
+    was: NativeValue | None = None
 
     def __post_init__(self) -> None:
         if fault := self._fault():
             raise UserError(f"Parameter {self.group or self.name!r} {fault}.")
+        if self.was is not None and math.isnan(self.value_of(self.was)):
+            raise UserError(
+                f"Parameter {self.group or self.name!r} has was={self.was!r}, which is no {self.kind} value that it "
+                "could take. Give the value that it had in the runs so far, and list that among any choices."
+            )
 
     def _fault(self) -> str | None:
         if (self.group or self.name).lower() in RESERVED_NAMES:
@@ -77,6 +83,8 @@ class Parameter:
                 low, high = [spec] if isinstance(spec, str) else spec
                 return cls._from_range(name, low, high)
             rest = dict(spec)
+            if (was := rest.pop("was", None)) is not None:
+                return replace(cls.parse(name, rest), was=was.item() if isinstance(was, np.generic) else was)
             local = bool(rest.pop("local", False))
             if "prior" in rest:
                 return cls._from_prior(name, rest.pop("type", None), Prior.parse(name, rest), local)
@@ -234,6 +242,15 @@ class Parameter:
         if unknown := [value for value in column if value not in self.choices]:
             raise ValueError(f"{self.name} is {unknown[0]!r}, and its choices are {list(self.choices)}")
         return np.array([self.choices.index(value) for value in column], dtype=float)
+
+    def value_of(self, native: object) -> float:
+        """The value at which the simulator would receive this, in or out of range. NaN where there is none."""
+        if self.choices:
+            return float(self.choices.index(native)) if native in self.choices else math.nan
+        if not isinstance(native, Real) or not math.isfinite(value := float(native)):
+            return math.nan
+        is_unfit = (self.kind == "log" and value <= 0) or (self.kind == "integer" and value % 1)
+        return math.nan if is_unfit else value
 
     def native(self, value: float) -> NativeValue:
         """The value as the simulator receives it."""

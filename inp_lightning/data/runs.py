@@ -34,20 +34,22 @@ class Scenarios:
 
     `values` is (scenario, parameter), `covariates` is (scenario, day, node, covariate), and `initial_state`
     is (scenario, output): the outputs on the day before the first. `inputs` (scenario, day, input) take the place
-    of the inputs in time that the values would give, except where they are NaN.
+    of the inputs in time that the values would give, except where they are NaN. `source` (scenario,) says whose
+    they are: 0 or None for the target's, and from 1 for those of `Problem.sources`.
     """
 
     values: np.ndarray
     covariates: np.ndarray | None = None
     initial_state: np.ndarray | None = None
     inputs: np.ndarray | None = None
+    source: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, index: Index) -> "Scenarios":
         rows = index if isinstance(index, slice) else np.asarray(index, dtype=None if len(index) else int)
-        known = self.covariates, self.initial_state, self.inputs
+        known = self.covariates, self.initial_state, self.inputs, self.source
         return Scenarios(self.values[rows], *(None if each is None else each[rows] for each in known))
 
     @staticmethod
@@ -57,15 +59,23 @@ class Scenarios:
             return None if arrays[0] is None else np.concatenate(arrays)
 
         values = np.concatenate([part.values for part in parts])
-        return Scenarios(values, joined("covariates"), joined("initial_state"), joined("inputs"))
+        scenarios = Scenarios(values, joined("covariates"), joined("initial_state"), joined("inputs"))
+        if all(part.source is None for part in parts):
+            return scenarios
+        sources = [np.zeros(len(part), int) if part.source is None else part.source for part in parts]
+        return replace(scenarios, source=np.concatenate(sources))
 
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """`outputs` is (scenario, replicate, day, output). NaN marks a gap or an absent replicate."""
+    """`outputs` is (scenario, replicate, day, output). NaN marks a gap or an absent replicate.
+
+    A study's training runs bring along the `others`, of its other sources. No part or join of them does.
+    """
 
     scenarios: Scenarios
     outputs: np.ndarray
+    others: "Runs | None" = None
 
     def __len__(self) -> int:
         return len(self.scenarios)
@@ -101,7 +111,8 @@ class Problem:
     `step_days` is the number of calendar days in one unit of `days`, such as 7 for a simulator that numbers
     weeks. It is None where nobody has said, and always where `start_date` is set: `days` are then real days.
     `inputs` says how parameters act in time, as an expression for each input's name. `bounds` gives some outputs
-    a lowest and a highest value, either of which may be None.
+    a lowest and a highest value, either of which may be None. `sources` names the other simulators, versions and
+    fidelities whose runs help to learn this one, the target.
     """
 
     space: ParameterSpace
@@ -115,6 +126,7 @@ class Problem:
     step_days: float | None = None
     inputs: Mapping[str, str] = field(default_factory=dict)
     bounds: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
+    sources: Sequence[str] = ()
 
     @property
     def places(self) -> Places | None:

@@ -141,6 +141,12 @@ class ParameterSpace:
             return np.ones(values.shape[:-1], bool)
         return np.asarray(self._holds(values).all(0))
 
+    def contains(self, values: np.ndarray) -> np.ndarray:
+        """For (..., parameter) values, whether each scenario lies in all ranges and meets all constraints."""
+        low, high = np.array([each.bounds for each in self]).T
+        is_inside = ((low <= values) & (values <= high)).all(-1)
+        return is_inside & self.allows(np.where(is_inside[..., None], values, low))
+
     def broken_constraint(self, row: np.ndarray) -> str | None:
         holds = self._holds(row[None])[:, 0] if self.constraints else np.ones(0)
         return next((text for text, met in zip(self.constraints, holds, strict=True) if not met), None)

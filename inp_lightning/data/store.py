@@ -95,6 +95,13 @@ class RunStore:
                 self.folder / "manifest.json", self.read_manifest() | entries, FORMAT_VERSION
             )
 
+    def lost_manifest(self) -> UserError:
+        return UserError(f"{self.folder} has runs but no manifest.json. Restore it from a copy.")
+
+    def scenarios(self) -> list[str]:
+        """Their keys. Those of checks, which end in a purpose such as `-repeat`, are left out."""
+        return sorted(path.name for path in self.folder.glob("runs/*") if "-" not in path.name)
+
     def record_path(self, scenario: str, first_replicate: int, attempt: int) -> Path:
         return self.folder / "runs" / scenario / f"{attempt}-{first_replicate}.npz"
 
@@ -142,15 +149,22 @@ class RunStore:
             attempts.append(Attempt(replicate, seconds, layout, values.reshape(len(layout.days), -1)))
         return attempts
 
+    def parameters(self, path: Path) -> dict[str, Any]:
+        """What the simulator received for the attempts in a file that `read` has found sound."""
+        if not path.exists():
+            return {}
+        with np.load(path) as content:
+            return json.loads(content["header"].item())["parameters"]
+
     def forget_failures(self, scenario: str, replicates: Collection[int]) -> None:
         """Delete the files that hold nothing but attempts at these replicates, which have all failed."""
         for path in self.records(scenario):
             if all(attempt.replicate in replicates for attempt in self.read(path)):
                 path.unlink(missing_ok=True)
 
-    def run_count(self, scenario: str) -> int:
-        """The runs that have been tried, each counted once however often it was."""
-        paths = self.records(scenario)
+    def check_count(self) -> int:
+        """The runs that checks have tried, each counted once however often it was."""
+        paths = self.records("*-*")
         return len({(path.parent, attempt.replicate) for path in paths for attempt in self.read(path)})
 
     def has_finished_run(self) -> bool:

@@ -1,7 +1,8 @@
 """What was understood of a simulator, in three lines for the terminal and the report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from inp_lightning.data.runs import Problem
 from inp_lightning.data.space import Parameter
 
 FORMAT_VERSION = 1
-FILE_NAME = "understood.json"
+FILE_NAME, SOURCES_FILE = "understood.json", "sources.json"
 MOST_NAMES = 100  # of each role
 
 
@@ -76,3 +77,20 @@ def read_understood(folder: str | Path) -> list[str]:
     """The lines of a run's folder. A folder from before they were written has none."""
     path = Path(folder) / FILE_NAME
     return read_versioned_json(path, FORMAT_VERSION)["lines"] if path.exists() else []
+
+
+def write_sources(folder: Path, lines: Sequence[str], target: Mapping[str, Any]) -> None:
+    """How other sources were matched, and the cells that mark the `target`'s rows in runs.csv."""
+    if lines or target:
+        write_versioned_json(
+            folder / SOURCES_FILE, {"lines": list(lines), "target": dict(target)}, FORMAT_VERSION
+        )
+    else:
+        (folder / SOURCES_FILE).unlink(missing_ok=True)
+
+
+def read_sources(folder: str | Path) -> tuple[list[str], dict[str, Any]]:
+    if not (path := Path(folder) / SOURCES_FILE).exists():
+        return [], {}
+    content = read_versioned_json(path, FORMAT_VERSION)
+    return content["lines"], content["target"]

@@ -1,6 +1,7 @@
 """One more round of training, on a copy of a surrogate, so that the study itself stays as it is."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -46,6 +47,9 @@ def retrained(
         np.concatenate([record.runs[order], runs]),
         with_covariates,
     )
+    if others := source.other_runs:
+        scenarios = replace(with_covariates(others.scenarios.values), source=others.scenarios.source)
+        data.train = replace(data.train, others=Runs(scenarios, others.outputs))
     schedule = dict(source.settings["schedule"])
     schedule["epochs"] = math.ceil(EPOCHS_SHARE * schedule["epochs"])
     with quiet_lightning(), torch.random.fork_rng(devices=[]):

@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+COST_DECIMALS = 6  # so that ten tenths make a whole run
+
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
@@ -66,6 +68,11 @@ class Allocation:
     def capped(self, most: np.ndarray | None) -> "Allocation":
         return self if most is None else Allocation(self.values, np.minimum(self.counts, most))[most > 0]
 
+    def of_fidelity(self, index: int) -> "Allocation":
+        """The rows that end in this index, without it."""
+        own = self[self.values[:, -1] == index]
+        return Allocation(own.values[:, :-1], own.counts)
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -84,14 +91,28 @@ class Allocation:
 
 @dataclass(frozen=True)
 class Budget:
-    """The most `scenarios` with a good run, and the most `runs`, failed ones included."""
+    """The most `scenarios` with a good run, and the most `runs`, failed ones included.
+
+    With `costs`, each row ends in the index of its fidelity, and a run counts by that one's cost.
+    """
 
     scenarios: int
     runs: int | None = None
+    costs: tuple[float, ...] = ()
 
-    def room(self, known: Allocation, failed: Allocation) -> int:
+    def cost(self, runs: Allocation) -> float:
+        return (
+            round(float(self._each(runs.values) @ runs.counts), COST_DECIMALS) if self.costs else runs.total
+        )
+
+    def _each(self, values: np.ndarray) -> np.ndarray:
+        return np.array(self.costs)[values[:, -1].astype(int)]
+
+    def room(self, known: Allocation, failed: Allocation) -> float:
         """What is left: runs where they are capped, and otherwise scenarios."""
-        return self.scenarios - len(known) if self.runs is None else self.runs - known.total - failed.total
+        if self.runs is None:
+            return self.scenarios - len(known)
+        return round(self.runs - self.cost(known) - self.cost(failed), COST_DECIMALS)
 
     def affordable(self, more: Allocation, known: Allocation, failed: Allocation) -> Allocation:
         """As much of `more` as can be paid for."""
@@ -99,4 +120,7 @@ class Budget:
         more = more[~is_new | (is_new.cumsum() <= self.scenarios - len(known))]
         if self.runs is None:
             return more
-        return Allocation.spread(more.values, self.room(known, failed), more.counts)
+        if self.costs:
+            spent = self._each(more.rows).cumsum().round(COST_DECIMALS)
+            return Allocation.of(more.rows[spent <= self.room(known, failed)])
+        return Allocation.spread(more.values, int(self.room(known, failed)), more.counts)

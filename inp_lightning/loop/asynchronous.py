@@ -40,7 +40,8 @@ class AsynchronousCampaign(Campaign):
 
     def _choose_up_to(self, total: int) -> None:
         known, failed, running = self.data.known, self.data.failed, self._owed
-        count = min(total - running.total, self._budget.room(known + running, failed))
+        cost = self.plan.budget.cost
+        count = math.ceil(min(total - cost(running), self._budget.room(known + running, failed)))
         if count <= 0 or self._is_stopping:
             return
         if self._should_stop():
@@ -51,7 +52,9 @@ class AsynchronousCampaign(Campaign):
                 self._commit(self.plan.choose_runs(self.surrogate, count, known, failed, running))
             else:
                 taken = known + running
-                self._commit(replace(self.plan, initial=taken.total + count).propose(None, taken, failed))
+                self._commit(
+                    replace(self.plan, initial=int(cost(taken)) + count).propose(None, taken, failed)
+                )
 
     def _runs_in_a_pause(self) -> int:
         """How many runs to queue for the time spent training and choosing. A batch at most, once timed."""

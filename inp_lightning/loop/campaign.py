@@ -16,7 +16,7 @@ from inp_lightning.loop.candidates import Batch
 from inp_lightning.loop.checkpoint import LoopState, Recipe
 from inp_lightning.loop.datamodule import SimulatorDataModule
 from inp_lightning.loop.holdout import Holdout, held_back
-from inp_lightning.loop.plans import OfflinePlan, RunPlan
+from inp_lightning.loop.plans import ActivePlan, OfflinePlan, RunPlan
 from inp_lightning.loop.rounds import Observer, Round
 from inp_lightning.loop.settings import LoopSettings
 from inp_lightning.surrogates.base import Surrogate
@@ -43,13 +43,21 @@ class Campaign:
 
     def open(self, recipe: Recipe) -> bool:
         """Take up the checkpoint or start afresh, and prepare a round. False if there is none to train."""
-        data, dimension = self.data, len(self.data.runner.simulator.space)
+        data, dimension = self.data, len(self.data.runner.space)
         none = Allocation.of(np.empty((0, dimension)))
+        if data.others and not model_class(recipe.model).takes_sources:
+            notify(
+                f"model={recipe.model} learns from the target's runs alone. model=auto also uses the others."
+            )
+        if isinstance(self.plan, ActivePlan):
+            recipe = replace(recipe, batch_size=self.plan.batch_size)
         saved = data.saved_state(self.folder, recipe, isinstance(self.plan, OfflinePlan))
         self.state = LoopState(recipe, none, none, none)
         if saved and saved.known.values.shape[1] == dimension:
             self._resume(saved, recipe)
         data.known, data.failed = self.state.known, self.state.failed
+        self.state.epoch, self.state.costs = data.runner.lineage.epoch, list(self.plan.budget.costs)
+        self.state.earlier_runs = data.runner.lineage.paid_runs
         if not self.next_round():
             if not self.state.rounds_done:
                 raise UserError("No scenario is left to train on. Widen the parameter ranges or the table.")
@@ -67,7 +75,7 @@ class Campaign:
         state, data = self.state, self.data
         self._count_runs()
         self._gather()
-        if self._good_runs <= self._trained_runs:
+        if data.good_runs <= self._trained_runs:
             self._note_missed_target()
             return False
         data.write_runs(self.folder / "runs.csv")
@@ -93,13 +101,13 @@ class Campaign:
             test=data.test,
             scenarios=len(data.train),
             simulations=data.train.simulation_count,
-            added=(data.known - state.known).values,
+            added=state.of_target(data.known - state.known).values,
             candidates=state.candidates,
             scores=state.scores,
             holdout=(holdout.prediction, holdout.runs) if holdout else None,
             failures=list(data.runner.failures),
             seconds=self._seconds,
-            budget=self.plan.budget.scenarios,
+            budget=min(self.plan.budget.scenarios, planned) if state.costs else self.plan.budget.scenarios,
             runs_spent=spent,
             runs_planned=planned,
         )
@@ -107,7 +115,7 @@ class Campaign:
             observer(finished)
         if (error := holdout.error if holdout else validation_error) is not None:
             state.errors.append(error)
-        state.known, self._trained_runs = data.known, finished.simulations
+        state.known, self._trained_runs = data.known, data.good_runs
         state.pending = state.pending[state.pending.counts > state.known.count_of(state.pending.values)]
         state.pending = state.pending.without(data.failed)
         state.candidates = state.scores = None
@@ -122,18 +130,21 @@ class Campaign:
         """Tell `on_runs` where the study stands, now and as each run of the coming round ends."""
         data, (spent, planned), before = self.data, self._runs_spent_and_planned(), self.data.spent
         data.runner.expect(planned)
-        data.on_runs = lambda done: self.on_runs(min(spent + data.spent - before + done, planned), planned)
+        share = min(self.state.costs, default=1)  # the least that a run which has ended may have cost
+        data.on_runs = lambda done: self.on_runs(
+            min(spent + int(share * (data.spent - before + done)), planned), planned
+        )
         data.on_runs(0)
 
     def _runs_spent_and_planned(self) -> tuple[int, int]:
         data, budget = self.data, self.plan.budget
         if budget.runs is not None:
-            spent = data.spent + data.runner.extra_calls
-            return spent, max(budget.runs, spent)
+            spent = math.ceil(budget.cost(data.known) + budget.cost(data.failed)) + data.runner.extra_calls
+            return spent + self.state.earlier_runs, max(budget.runs, spent) + self.state.earlier_runs
         if isinstance(self.plan, OfflinePlan):
             more = (data.obtainable(self.plan.wanted) - data.known).without(data.failed).total
         else:
-            more = max(budget.room(data.known, data.failed), 0) * self.state.recipe.replicates
+            more = max(int(budget.room(data.known, data.failed)), 0) * self.state.recipe.replicates
         return data.known.total, data.known.total + more
 
     @property
@@ -150,7 +161,7 @@ class Campaign:
     def _spare_calls(self) -> int | None:
         """What checks may spend without taking from the runs that are chosen."""
         known, budget = self.data.known + self._owed, self._budget
-        return None if budget.runs is None else max(budget.room(known, self.data.failed), 0)
+        return None if budget.runs is None else max(int(budget.room(known, self.data.failed)), 0)
 
     @property
     def _needs_unseen_runs(self) -> bool:
@@ -158,14 +169,10 @@ class Campaign:
         return not (self.data.has_validation or model_class(self.state.recipe.model).cross_validates)
 
     @property
-    def _good_runs(self) -> int:
-        return self.data.train.simulation_count if hasattr(self.data, "train") else 0
-
-    @property
     def _has_grown(self) -> bool:
         if self.state.rounds_done:
-            return self._good_runs > self._trained_runs
-        return len(self.data.known) >= min(2, self.plan.budget.scenarios)
+            return self.data.good_runs > self._trained_runs
+        return len(self.state.of_target(self.data.known)) >= min(2, self.plan.budget.scenarios)
 
     @property
     def _owed(self) -> Allocation:
@@ -239,7 +246,7 @@ class Campaign:
     def _resume(self, saved: LoopState, recipe: Recipe) -> None:
         data, before = self.data, saved.recipe
         saved.known, saved.pending = data.obtainable(saved.known), data.obtainable(saved.pending)
-        saved.pending = saved.pending[data.runner.simulator.space.allows(saved.pending.values)]
+        saved.pending = saved.pending[data.runner.space.allows(saved.pending.values)]
         if failed := data.obtainable(saved.failed):
             data.query(failed)  # only read, for the runner's list of failures
         if saved.rounds_done and (change := self._change(saved, recipe)):
@@ -256,8 +263,8 @@ class Campaign:
             )
         saved.recipe, self.state = replace(recipe, model_settings=before.model_settings), saved
         if self.plan.budget.room(saved.known, saved.failed) < 0:
-            runs = saved.known.total + saved.failed.total
-            has = f"{len(saved.known)} scenarios" if self.plan.budget.runs is None else f"{runs} runs"
+            runs = self.plan.budget.cost(saved.known + saved.failed) + data.runner.lineage.paid_runs
+            has = f"{len(saved.known)} scenarios" if self.plan.budget.runs is None else f"{runs:g} runs"
             notify(f"{self.folder} already has {has}, more than the budget. All are kept.")
         if saved.rounds_done:
             self._trained_runs = data.query(saved.known).simulation_count
@@ -272,15 +279,19 @@ class Campaign:
             return f"The model was {before.model} and is now {recipe.model}"
         if before.seed != recipe.seed:
             return f"The seed was {before.seed} and is now {recipe.seed}"
-        if not saved.known or self.data.digest(self.data.query(saved.known)) != saved.data_digest:
-            return "Earlier runs, how they are read, the inputs in time or the parameter ranges have changed"
+        if (
+            not saved.known
+            or self.data.digest(self.data.others.attached_to(self.data.query(saved.known)))
+            != saved.data_digest
+        ):
+            return "Earlier or related runs, how they are read, the inputs in time or the parameter ranges have changed"
         self._build_surrogate(recipe)
         if key := self.surrogate.changed_setting(before.model_settings):
             return f"model.{key} has changed"
         return None
 
     def _build_surrogate(self, recipe: Recipe) -> None:
-        seed, problem = derive_seed(recipe.seed, "weights"), self.data.runner.problem
+        seed, problem = derive_seed(recipe.seed, "weights"), self.data.others.problem
         self.surrogate = build_surrogate(recipe.model, problem, seed, **recipe.model_settings)
 
     @contextmanager

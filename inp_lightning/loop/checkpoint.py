@@ -1,6 +1,7 @@
 """Where a run stands, as one safetensors file: arrays, the surrogate's weights, and versioned JSON."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import torch
 
 from inp_lightning.data.files import write_atomically
 from inp_lightning.errors import UserError
-from inp_lightning.loop.allocation import Allocation
+from inp_lightning.loop.allocation import Allocation, Budget
 
 FORMAT_VERSION = 3
 FILE_NAME = "checkpoint.safetensors"
@@ -60,10 +61,19 @@ class LoopState:
     """The predictions for the last of `known`, from before the surrogate trained on them."""
     check_runs: int = 0
     """The calls that went on checking the simulator."""
+    earlier_runs: int = 0
+    """What earlier versions, and runs outside the ranges, took of the budget."""
+    costs: list[float] = field(default_factory=list)
+    """Of each fidelity, where there are several. Rows then end in their fidelity's index."""
+    epoch: str = ""
+    """That of the store when these rows were noted."""
     rounds_done: int = 0
     errors: list[float] = field(default_factory=list)
     data_digest: str = ""
     weights: dict[str, torch.Tensor] = field(default_factory=dict)
+
+    def of_target(self, runs: Allocation) -> Allocation:
+        return runs.of_fidelity(0) if self.costs else runs
 
     def save(self, folder: Path) -> None:
         tensors = {f"weights/{key}": value.cpu().contiguous().clone() for key, value in self.weights.items()}
@@ -115,5 +125,7 @@ class LoopState:
 
 def runs_spent(folder: Path) -> int:
     """The runs that count against `loop.runs` in a study's folder, with those that are chosen and still owed."""
-    state = LoopState.load(folder)
-    return (state.known | state.failed | state.pending).total + state.check_runs if state else 0
+    if (state := LoopState.load(folder)) is None:
+        return 0
+    cost = Budget(0, costs=tuple(state.costs)).cost(state.known | state.failed | state.pending)
+    return math.ceil(cost) + state.check_runs + state.earlier_runs

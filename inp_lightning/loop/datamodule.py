@@ -9,13 +9,13 @@ import torch
 from pytorch_lightning import LightningDataModule
 
 from inp_lightning.data.formats.writer import write_table
-from inp_lightning.data.reading.run_table import runs_frame
 from inp_lightning.data.runs import Runs
 from inp_lightning.errors import notify
 from inp_lightning.loop.allocation import Allocation
 from inp_lightning.loop.candidates import among
 from inp_lightning.loop.checkpoint import ALLOCATIONS, LoopState, Recipe
 from inp_lightning.simulators.execution.runner import Progress, Runner
+from inp_lightning.simulators.sources.others import OtherSources
 from inp_lightning.simulators.table import TableSimulator
 from inp_lightning.surrogates.base import Schedule
 
@@ -39,12 +39,13 @@ class SimulatorDataModule(LightningDataModule):
 
     def __init__(self, runner: Runner | None = None, status: Callable[[str], None] | None = None) -> None:
         super().__init__()
-        self._runner = runner
+        self._runner, self._others = runner, OtherSources(runner) if runner else None
         self.status = status or (lambda text: None)
         self.on_runs: Callable[[int], None] = lambda done: None
         """Told how many of a batch's runs have ended, as each one does."""
         self.validation: Runs | None = None
         self.test: Runs | None = None
+        self._own: Runs | None = None
         self._has_outgrown_table = False
         self.generator = torch.Generator()
 
@@ -53,6 +54,16 @@ class SimulatorDataModule(LightningDataModule):
         if self._runner is None:
             raise RuntimeError("Only the first process simulates.")
         return self._runner
+
+    @property
+    def others(self) -> OtherSources:
+        assert self._others is not None
+        return self._others
+
+    @property
+    def good_runs(self) -> int:
+        """Those in `train`, and those of lower fidelities."""
+        return self._own.simulation_count if self._own else 0
 
     @property
     def has_validation(self) -> bool:
@@ -79,10 +90,11 @@ class SimulatorDataModule(LightningDataModule):
     def acquire(self, more: Allocation, spare_calls: int | None = None) -> None:
         """Make these further runs, and add them to `known` or `failed`, and to `train`."""
         runs = self.query(more.on_top_of(self.known), self._report, spare_calls)
-        succeeded = among(more.values, runs.scenarios.values)
+        succeeded = among(more.values, self.runner.rows_of(runs.scenarios))
         self.known += more[succeeded]
         self.failed += more[~succeeded]
-        self.train = self.query(self.known)
+        self._own = self.query(self.known)
+        self.train = self.others.attached_to(self._own)
 
     def start(self, more: Allocation) -> None:
         """Have the workers begin these further runs, unless they have already, and return at once."""
@@ -115,8 +127,8 @@ class SimulatorDataModule(LightningDataModule):
         return self.runner.simulate(values, report, spare_calls=spare_calls) or None
 
     def digest(self, runs: Runs) -> str:
-        """Changes when a run, a range, a day, an input or an output does."""
-        problem = self.runner.problem
+        """Changes when a run, a range, a day, an input, an output or a source does."""
+        problem = self.others.problem
         shape = repr((problem.space.to_json(), list(map(float, problem.days)), list(problem.outputs)))
         if problem.inputs:
             shape += repr(list(problem.inputs.items()))
@@ -124,11 +136,17 @@ class SimulatorDataModule(LightningDataModule):
             shape += repr(
                 [problem.graph.edge_index.tolist(), problem.graph.edge_weight.astype(np.float32).tolist()]
             )
+        if problem.sources:
+            shape += repr(problem.sources)
+        if others := runs.others:
+            shape += hashlib.sha256(
+                others.scenarios.values.tobytes() + np.nan_to_num(others.outputs).tobytes()
+            ).hexdigest()
         return hashlib.sha256(shape.encode() + runs.outputs[~np.isnan(runs.outputs)].tobytes()).hexdigest()
 
     def write_runs(self, path: Path) -> None:
         if not self._has_too_many_rows:
-            write_table(runs_frame(self.runner.problem, self.train), path)
+            write_table(self.others.frame(self._own or self.train), path)
         elif not self._has_outgrown_table:
             self._has_outgrown_table = True
             path.unlink(missing_ok=True)
@@ -137,11 +155,25 @@ class SimulatorDataModule(LightningDataModule):
     @property
     def _has_too_many_rows(self) -> bool:
         places = len(self.runner.problem.places or ())
-        return self.train.simulation_count * self.train.outputs.shape[2] * places > MOST_WRITTEN_ROWS
+        return (self.good_runs + self.others.own_runs) * self.train.outputs.shape[
+            2
+        ] * places > MOST_WRITTEN_ROWS
 
     def saved_state(self, folder: Path, recipe: Recipe, is_offline: bool) -> LoopState | None:
         """The folder's checkpoint, if its runs still exist, with the replicates that `recipe` now asks for."""
-        saved = None if self.runner.is_fresh else LoopState.load(folder)
+        runner, none = self.runner, Allocation.of(np.empty((0, len(self.runner.space))))
+        saved = None if runner.is_fresh else LoopState.load(folder)
+        if (saved.epoch if saved else "") != runner.lineage.epoch:
+            if saved and runner.lineage.kept:
+                notify(
+                    f"The parameters have changed, so training and metrics in {folder} start again. All runs are kept."
+                )
+            kept = runner.lineage.kept
+            rows, counts = (
+                np.array([*kept]).reshape(-1, len(runner.space)),
+                [each.replicates for each in kept.values()],
+            )
+            return LoopState(recipe, none, none, Allocation(rows, np.array(counts, dtype=np.int64)))
         if (
             saved
             and not (saved.recipe.counts_runs or recipe.counts_runs)

@@ -47,7 +47,7 @@ class ActivePlan:
         if surrogate is None:
             return Batch(self._first_runs(known, failed))
         if self.budget.runs is None:
-            count = min(self.batch_size, self.budget.room(known, failed))
+            count = min(self.batch_size, int(self.budget.room(known, failed)))
             return self.chooser.choose(surrogate, count, known.values, failed.values)
         return self.choose_runs(surrogate, self.batch_size, known, failed, known[:0])
 
@@ -55,7 +55,7 @@ class ActivePlan:
         self, surrogate: Surrogate, count: int, known: Allocation, failed: Allocation, running: Allocation
     ) -> Batch:
         taken = known + running
-        count, new = min(count, self.budget.room(taken, failed)), self.budget.scenarios - len(taken)
+        count, new = min(count, int(self.budget.room(taken, failed))), self.budget.scenarios - len(taken)
         if new > 0 and self.budget.scenarios < self.available:
             count = min(count, new)  # each run may be of a new scenario
         return self.chooser.choose_runs(surrogate, count, known, failed, running, only_replicates=new <= 0)

@@ -42,4 +42,6 @@ def suggest_runs(surrogate: Surrogate, chooser: Chooser, state: LoopState | None
 def _tried(surrogate: Surrogate, state: LoopState | None) -> tuple[Allocation, Allocation]:
     """The known and the failed scenarios. A surrogate without its checkpoint knows only the first."""
     known = Allocation.of(surrogate.trained_values.cpu().numpy())
-    return (known | state.known, state.failed) if state else (known, known[:0])
+    if not (state and state.rounds_done):  # its rows may be of other parameters than the surrogate's
+        return known, known[:0]
+    return known | state.of_target(state.known), state.of_target(state.failed)

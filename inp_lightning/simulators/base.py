@@ -4,13 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from inp_lightning.data.reading.options import Reading
 from inp_lightning.data.runs import Graph, Problem, Scenarios
 from inp_lightning.data.space import ParameterSpace
+from inp_lightning.simulators.sources.options import Sources
+
+if TYPE_CHECKING:
+    from inp_lightning.simulators.sources.source import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,7 @@ class Simulator(ABC):
 
     `days` and `outputs` label the rows and columns of an array that `run` returns. A simulator with per-day,
     per-node inputs sets `graph` and `covariates`, and overrides `scenarios`. `reading` names the columns of
-    a result, and says what follows a run that ends early.
+    a result, and says what follows a run that ends early. `sources` names other runs to learn from.
     """
 
     space: ParameterSpace
@@ -38,6 +42,7 @@ class Simulator(ABC):
     covariates: Sequence[str] = ()
     population: float | None = None
     reading: Reading = Reading()
+    sources: Sources = Sources()
     makes_runs: ClassVar[bool] = True
     """False for a table, which only serves the runs that it holds."""
 
@@ -59,6 +64,10 @@ class Simulator(ABC):
     def runs_held(self, values: np.ndarray) -> np.ndarray | None:
         """How many runs it has to train on of each (scenario, parameter) row. None where it makes any number."""
         return None
+
+    def other_sources(self) -> "Sequence[Source]":
+        """The runs that it holds of other fidelities."""
+        return ()
 
     def expected_problem(self) -> Problem:
         """As far as it is known before any run, with stand-ins for undeclared days and outputs."""

@@ -18,6 +18,7 @@ from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.task import LONGEST_REASON, RunFailed, describe_exit
 from inp_lightning.simulators.source import mirrored, source_of_file
+from inp_lightning.simulators.sources.options import Related, Sources
 
 OWN_PLACEHOLDERS = ("seed", "output", "parameters", "project")
 # Code and settings, whose edits are shown. Any other file among the arguments may be large, or a log.
@@ -32,7 +33,7 @@ class CommandSimulator(Simulator):
     file to write; without it, standard output is read), `{parameters}` (a JSON file of all parameters) and
     `{project}` (the working folder).
     `same_results` declares that edits to the scripts since the stored runs do not change what they write.
-    The other keywords are those of `Reading`.
+    The other keywords are those of `Sources` and `Reading`.
     """
 
     def __init__(
@@ -42,6 +43,10 @@ class CommandSimulator(Simulator):
         replicates: int = 5,
         same_results: bool = False,
         constraints: Sequence[str] | None = None,
+        *,
+        revised: bool | str = False,
+        related: Related = None,
+        fidelity: Mapping[str, Any] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         if isinstance(command, str) or not isinstance(command, Sequence) or not command:
@@ -52,7 +57,7 @@ class CommandSimulator(Simulator):
         self.space = ParameterSpace.parse(parameters, constraints)
         self.replicates = replicates
         self.same_results = same_results
-        self.reading = Reading(**reading)
+        self.reading, self.sources = Reading(**reading), Sources(revised, related, fidelity)
         self._command = [_as_text(argument) for argument in command]
         self._project = Path.cwd()
         names = "|".join(re.escape(name) for name in self._names)
@@ -62,8 +67,12 @@ class CommandSimulator(Simulator):
         self._program = self._find_program(self._command[0])
 
     @property
+    def _received(self) -> ParameterSpace:
+        return self.sources.received(self.space)
+
+    @property
     def _names(self) -> list[str]:
-        return [*self.space.names, *self.space.groups]
+        return [*self._received.names, *self.space.groups]
 
     def _check_placeholders(self) -> None:
         if clashes := set(self._names) & set(OWN_PLACEHOLDERS):
@@ -74,7 +83,7 @@ class CommandSimulator(Simulator):
                 f"The command has the placeholder {{{unknown[0]}}}, which is none of {', '.join(known)}. "
                 f"Correct it, or write {{{{{unknown[0]}}}}} for the text itself."
             )
-        unused = [each.name for each in self.space if not {each.name, each.group} & self._used]
+        unused = [each.name for each in self._received if not {each.name, each.group} & self._used]
         if unused and "parameters" not in self._used:
             message = f"The command has no {{{unused[0]}}}, so the program never sees that parameter."
             notify(message)
@@ -138,7 +147,7 @@ class CommandSimulator(Simulator):
     def files(self) -> list[Path]:
         """The files that the command names, under any choice of a category, and the program if it is the user's."""
         is_users = Path(self._program).resolve().is_relative_to(self._project.resolve())
-        choices = [{each.name: choice} for each in self.space for choice in each.choices]
+        choices = [{each.name: choice} for each in self._received for choice in each.choices]
         arguments = dict.fromkeys(
             self._argument(template, {"project": self._project} | choice)
             for template in self._command[1:]

@@ -15,6 +15,7 @@ from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.source import mirrored, source_of_file, source_of_object
+from inp_lightning.simulators.sources.options import Related, Sources
 
 Function = Callable[[dict[str, Any], int], Any]
 
@@ -25,7 +26,7 @@ class FunctionSimulator(Simulator):
     A function given by name is imported only where it runs, so nothing in its file can harm the caller.
     `same_results` declares that edits to the code since the stored runs do not change what it returns.
     `constraints` are conditions between the parameters, such as "home + work <= 1".
-    The other keywords are those of `Reading`.
+    The other keywords are those of `Sources` and `Reading`.
     """
 
     def __init__(
@@ -35,12 +36,16 @@ class FunctionSimulator(Simulator):
         replicates: int = 5,
         same_results: bool = False,
         constraints: Sequence[str] | None = None,
+        *,
+        revised: bool | str = False,
+        related: Related = None,
+        fidelity: Mapping[str, Any] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         self.space = ParameterSpace.parse(parameters, constraints)
         self.replicates = replicates
         self.same_results = same_results
-        self.reading = Reading(**reading)
+        self.reading, self.sources = Reading(**reading), Sources(revised, related, fidelity)
         self._function = function if callable(function) else _NamedFunction(function)
 
     def load(self) -> Function:

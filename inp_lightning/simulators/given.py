@@ -2,12 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, TypedDict
+from copy import copy
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
+from inp_lightning.data.reading.options import Reading
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError
+from inp_lightning.options import given_for
 from inp_lightning.simulators.base import Simulator
+from inp_lightning.simulators.command import CommandSimulator
 from inp_lightning.simulators.function import Function, FunctionSimulator
+from inp_lightning.simulators.sources.options import SourceKeywords, Sources
+from inp_lightning.simulators.table import TableSimulator
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -30,20 +37,43 @@ def as_simulator(
     parameters: Any = None,
     replicates: int | None = None,
     constraints: Sequence[str] | None = None,
-    **reading: Any,
+    **options: Any,
 ) -> Simulator:
+    """`options` are the fields of `Reading` and of `Sources`."""
     if isinstance(given, Simulator):
-        if parameters is not None or replicates is not None or constraints is not None or reading:
+        sources = given_for(Sources, options)
+        if parameters is not None or replicates is not None or constraints is not None or options != sources:
             raise UserError(
                 "A Simulator has its own parameters, constraints, replicates and reading. Set them where it is built."
             )
         if not isinstance(getattr(given, "space", None), ParameterSpace):
             raise UserError(f"{type(given).__name__} has no space. Set it to ParameterSpace.parse({{...}}).")
-        return given
+        return with_sources(given, **sources)
     if not (callable(given) or isinstance(given, str)) or isinstance(given, type):
         raise UserError(f"The simulator is {given!r}. Give a function, or an instance of a Simulator.")
     replicates = Simulator.replicates if replicates is None else replicates
-    return FunctionSimulator(given, parameters, replicates, constraints=constraints, **reading)
+    return FunctionSimulator(given, parameters, replicates, constraints=constraints, **options)
+
+
+def with_sources(simulator: Simulator, **keywords: Unpack[SourceKeywords]) -> Simulator:
+    """The user's own object stays as it is."""
+    if not keywords:
+        return simulator
+    if keywords.get("fidelity") and isinstance(simulator, CommandSimulator | TableSimulator):
+        raise UserError(f"A {type(simulator).__name__} needs its fidelity where it is built. Give it there.")
+    changed = copy(simulator)
+    changed.sources = replace(simulator.sources, **keywords)
+    return changed
+
+
+def simulator_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the `given` keywords that describe a simulator, and are not at their defaults."""
+    return {
+        key: value
+        for kind in (Reading, Sources)
+        for key, value in given_for(kind, given).items()
+        if value is not getattr(kind, key)
+    }
 
 
 def name_of(simulator: Simulator) -> str:

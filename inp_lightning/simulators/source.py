@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from inp_lightning.data.reading.options import Reading
+from inp_lightning.simulators.sources.options import Sources
 
 LIBRARY_ROOTS = (f"{Path(__file__).parents[1]}/", f"{sysconfig.get_path('stdlib')}/", "<frozen")
 LARGEST_KEPT_FILE = 200_000
@@ -166,7 +167,7 @@ class _CodeReader:
         # These say how to run a simulator, and not what it returns.
         attributes = getattr(owner, "__dict__", {}).items()
         skipped = ("replicates", "same_results", "_abc_impl")
-        kept = {k: v for k, v in attributes if k not in skipped and not isinstance(v, Reading)}
+        kept = {k: v for k, v in attributes if k not in skipped and not isinstance(v, Reading | Sources)}
         return self.describe({k: v for k, v in kept.items() if not k.startswith("__")})
 
     def _read_class(self, kind: type) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -11,8 +11,12 @@ from inp_lightning.data.inputs import declared
 from inp_lightning.data.reading.options import Reading, TableOptions
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.errors import UserError
+from inp_lightning.errors import UserError, silenced
 from inp_lightning.simulators.base import Protocol, Simulator
+from inp_lightning.simulators.sources.options import Related, Sources
+
+if TYPE_CHECKING:
+    from inp_lightning.simulators.sources.source import Source
 
 
 class TableSimulator(Simulator):
@@ -20,7 +24,7 @@ class TableSimulator(Simulator):
 
     `parameters` names the parameter columns, whose ranges are then the table's, or maps them to ranges.
     `path` may be a folder or a pattern of files, and `design` a file that holds the parameters apart from the
-    results. The other keywords are those of `Reading`.
+    results. The other keywords are those of `Sources` and `Reading`. A `fidelity` is a column of the table.
     """
 
     makes_runs = False
@@ -33,14 +37,31 @@ class TableSimulator(Simulator):
         test_path: str | Path | None = None,
         design: str | Path | None = None,
         constraints: Sequence[str] | None = None,
+        *,
+        revised: bool | str = False,
+        related: Related = None,
+        fidelity: Mapping[str, Any] | None = None,
         **reading: Unpack[TableOptions],
     ) -> None:
         # These bring pandas, which workers do without.
         from inp_lightning.data.reading.run_files import existing_path
         from inp_lightning.data.reading.run_table import on_days_of, read_run_table
+        from inp_lightning.simulators.sources.related import table_source
 
-        self.reading = Reading(outputs, **reading)
-        table = read_run_table(path, parameters, self.reading, design)
+        self.reading, self.sources = Reading(outputs, **reading), Sources(revised, related, fidelity)
+        if revised:
+            raise UserError("A table has no versions. Name the earlier table in simulator.related.")
+        setting = self.sources.fidelities
+        only, *lower = [{setting.name: value} for value in setting.values] if setting else [{}]
+        table = read_run_table(path, parameters, self.reading, design, only)
+        with silenced():  # the target's rows have shown how the table is read
+            self._others = [
+                table_source(
+                    read_run_table(path, parameters, self.reading, design, each), f"{name}={value}", each
+                )
+                for each in lower
+                for name, value in each.items()
+            ]
         self.path, self.problem, self.understood, pool = (
             existing_path(path),
             table.problem,
@@ -87,6 +108,9 @@ class TableSimulator(Simulator):
 
     def runs_held(self, values: np.ndarray) -> np.ndarray:
         return np.array([self._counts.get(row.tobytes(), 0) for row in values + 0.0], dtype=np.int64)
+
+    def other_sources(self) -> "Sequence[Source]":
+        return self._others
 
     def expected_problem(self) -> Problem:
         return self.problem

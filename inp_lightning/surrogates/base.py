@@ -72,6 +72,18 @@ class ErrorEstimate:
     at_twice_the_runs: float
 
 
+@dataclass(frozen=True)
+class SourceUse:
+    """What became of each of the other sources, and their `worth` together, in runs of the target."""
+
+    names: tuple[str, ...]
+    runs: tuple[int, ...]
+    agreement: tuple[float, ...]
+    """The correlation of what its runs predict with the target's runs. NaN where there are too few."""
+    is_used: tuple[bool, ...]
+    worth: float
+
+
 def require_positive(prefix: str = "", /, **settings: float) -> None:
     for name, value in settings.items():
         if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
@@ -112,6 +124,9 @@ class Surrogate(LightningModule, ABC):
 
     takes_inputs: ClassVar[bool] = False
     """Whether it reads a problem's inputs in time. Other models see the parameters behind them."""
+
+    takes_sources: ClassVar[bool] = False
+    """Whether it also learns from the `others` of its runs."""
 
     has_tiny_steps: bool = False
     """Whether a training step's operations are so small that more CPU threads only slow them."""
@@ -176,6 +191,15 @@ class Surrogate(LightningModule, ABC):
 
     def error_estimate(self) -> ErrorEstimate | None:
         """The error on new scenarios, judged without a test set."""
+        return None
+
+    def source_use(self) -> SourceUse | None:
+        """For a model that has learnt from other sources, what each of them gave."""
+        return None
+
+    @property
+    def other_runs(self) -> Runs | None:
+        """The `others` of the runs that it last trained on, without their covariates."""
         return None
 
     def component_weights(self) -> dict[str, np.ndarray]:

@@ -54,6 +54,7 @@ class Inputs:
     covariates: Tensor | None = None
     initial_state: Tensor | None = None
     timed: Tensor | None = None
+    source: Tensor | None = None
 
     @classmethod
     def of(cls, scenarios: Scenarios, space: ParameterSpace, device: torch.device) -> "Inputs":
@@ -63,12 +64,12 @@ class Inputs:
             return torch.as_tensor(np.require(array, np.float32, ["C", "W"]), device=device)
 
         unit = torch.tensor(space.to_unit(scenarios.values), dtype=torch.float32, device=device)
-        known = scenarios.covariates, scenarios.initial_state, scenarios.inputs
+        known = scenarios.covariates, scenarios.initial_state, scenarios.inputs, scenarios.source
         return cls(unit_to_features(space, unit), *map(tensor, known))
 
     def __len__(self) -> int:
         return len(self.features)
 
     def __getitem__(self, index: Tensor | slice) -> "Inputs":
-        known = self.covariates, self.initial_state, self.timed
+        known = self.covariates, self.initial_state, self.timed, self.source
         return Inputs(self.features[index], *(None if each is None else each[index] for each in known))

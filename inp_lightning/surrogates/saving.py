@@ -74,6 +74,7 @@ def load_surrogate(path: str | Path) -> Surrogate:
         described = description["problem"]
         graph = [tensors.pop(f"graph/{name}").numpy() for name in GRAPH_FIELDS if f"graph/{name}" in tensors]
         described |= {key: tuple(described[key]) for key in ("days", "outputs", "covariates")}
+        described["sources"] = tuple(described.get("sources", ()))
         described |= {"space": ParameterSpace.from_json(described["space"])}
         problem = Problem(**described, graph=Graph(*graph) if graph else None)
         surrogate = build_surrogate(description["model"], problem, **description["settings"])

@@ -3,7 +3,8 @@
 A study's surrogate must hold everywhere. This one need only hold where the posterior is, which is often a
 millionth of the space, and there the response is simple. It is a kernel regression of each day and output, in closed
 form. Leave-one-out errors on the runs in that region choose how many runs beyond it are used, each
-output's transform, and whether its days or their cosine coefficients are regressed. The same errors give the noise.
+output's transform, and whether its days or their cosine coefficients are regressed. They also choose whether the
+runs of other sources join in, and they give the noise.
 """
 
 from dataclasses import dataclass, replace
@@ -20,11 +21,14 @@ from inp_lightning.calibration.observation.stabiliser import Stabiliser
 from inp_lightning.calibration.waves.kernel_regression import KernelRegression
 from inp_lightning.calibration.waves.non_implausible import NonImplausibleRegion
 from inp_lightning.data.runs import Problem, Runs
+from inp_lightning.errors import silenced
 from inp_lightning.surrogates.base import Surrogate
 from inp_lightning.surrogates.inputs import Inputs
+from inp_lightning.surrogates.stack.sources.pool import SourceDropped, SourcePool
 
 FEWEST_IN_REGION = 16  # runs, and 2 more for each parameter
 WIDENINGS = (1, 2, 4)  # of the number of runs in that region
+OTHERS_PER_RUN = (2, 8)
 POWERS = (0.5, 0.0, 1.0)
 COUNT_OFFSET = 0.4  # of the least step above 0
 LEAST_OFFSET = 1e-6  # of an output's mean
@@ -52,18 +56,52 @@ class LocalEmulator(Surrogate):
         features, curves = self.inputs(values[order]).features.double().numpy(), _bridged(curves[order])
         near = min(max(int((reach <= 1).sum()), FEWEST_IN_REGION + 2 * values.shape[1]), len(values))
         counts = sorted({min(near * widening, len(values)) for widening in WIDENINGS})
-        self.fitted = min(
-            (_Fitted.best(features[:count], curves[:count], near) for count in counts), key=_Fitted.score
-        )
+        features, self.is_whole = self._padded(features), ~(curves % 1).any((0, 1))
+        options = [(features[:count], curves[:count]) for count in counts]
+        own_features, own_curves = options[0]
+        for more_features, more_curves in self._nearest_others(runs, near):
+            options.append(
+                (np.concatenate([own_features, more_features]), np.concatenate([own_curves, more_curves]))
+            )
+        fits = [_Fitted.best(*each, near) for each in options]
+        self.fitted = min(fits, key=_Fitted.score)
+        self.uses_others = any(self.fitted is each for each in fits[len(counts) :])
         self.noise = _Noise.of(self.fitted.errors)
         self.noise_points = self.fitted.regression.whitened(features[:near])
-        self.is_whole = ~(curves % 1).any((0, 1))
+
+    def _nearest_others(self, runs: Runs, near: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The features and curves of more and more of the other sources' runs, from the region outwards."""
+        pool = SourcePool(self.problem)
+        with silenced(SourceDropped):  # the errors of each wave decide, and its line says so
+            pooled = pool.joined(runs, self.inputs)
+        if pooled is None:
+            return []
+        others = pooled[len(runs) :]
+        rows, replicate = np.nonzero(~np.isnan(others.outputs).all((2, 3)))
+        values, source = others.scenarios.values[rows], np.asarray(others.scenarios.source)[rows]
+        is_own = source[:, None] == 1 + np.arange(len(self.problem.sources))
+        features = np.column_stack([self.inputs(values).features.double().numpy(), is_own])
+        curves = _bridged(np.concatenate([single_runs(runs)[1], others.outputs[rows, replicate]]))[
+            -len(rows) :
+        ]
+        curves = np.where(self.is_whole, curves.round(), curves)
+        reach = self.non_implausible.reach(values) if self.non_implausible else np.zeros(len(values))
+        order = np.argsort(reach, kind="stable")
+        counts = sorted({min(near * widening, len(rows)) for widening in OTHERS_PER_RUN})
+        return [(features[order[:count]], curves[order[:count]]) for count in counts]
+
+    def _padded(self, features: np.ndarray) -> np.ndarray:
+        """Each other source has a feature, which is 0 in the target."""
+        return np.pad(features, [(0, 0), (0, len(self.problem.sources))])
+
+    def _array(self, inputs: Inputs) -> np.ndarray:
+        return self._padded(inputs.features.detach().cpu().double().numpy())
 
     def loss(self, scenario_indices: Tensor) -> Tensor:
         raise NotImplementedError("This emulator is fitted in closed form.")
 
     def mean_curves(self, inputs: Inputs) -> Tensor:
-        return torch.tensor(self._expected(self.fitted.mean(_array(inputs))))
+        return torch.tensor(self._expected(self.fitted.mean(self._array(inputs))))
 
     def _expected(self, stable: np.ndarray) -> np.ndarray:
         """The means that have these means on the stabilised scale. Undoing that alone halves a small count's."""
@@ -79,7 +117,7 @@ class LocalEmulator(Surrogate):
         return plain
 
     def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
-        features, random = _array(inputs), _generator()
+        features, random = self._array(inputs), _generator()
         distances = cdist(self.fitted.regression.whitened(features), self.noise_points)
         sizes = np.sqrt(self.noise.sizes[np.argsort(distances)[:, :NEIGHBOURS]].mean(1))
         noise = sizes[:, None, None, None] * self.noise.draw(len(features), count, random)
@@ -88,7 +126,7 @@ class LocalEmulator(Surrogate):
 
     def draw_means(self, inputs: Inputs, count: int, seed: int = 0) -> Tensor:
         """Epistemic draws, by a bootstrap of the residuals. Each draw is one function of the parameters."""
-        fitted, features = self.fitted, _array(inputs)
+        fitted, features = self.fitted, self._array(inputs)
         moves = fitted.to_days(fitted.regression.resampled(features, count, np.random.default_rng(seed)))
         return torch.tensor(self._expected(fitted.mean(features)[:, None] + moves))
 
@@ -97,10 +135,6 @@ def single_runs(runs: Runs) -> tuple[np.ndarray, np.ndarray]:
     """Each finished run's (run, parameter) values and (run, day, output) curves."""
     scenario, replicate = np.nonzero(~np.isnan(runs.outputs).all((2, 3)))
     return runs.scenarios.values[scenario], runs.outputs[scenario, replicate].astype(float)
-
-
-def _array(inputs: Inputs) -> np.ndarray:
-    return inputs.features.detach().cpu().double().numpy()
 
 
 def _generator() -> np.random.Generator:

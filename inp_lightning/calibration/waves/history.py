@@ -26,7 +26,6 @@ from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.errors import UserError, notify
 from inp_lightning.loop.candidates import unseen
-from inp_lightning.surrogates.base import Surrogate
 
 FORMAT_VERSION = 1
 FEWEST_RUNS = 12
@@ -71,16 +70,25 @@ class Waves:
             )
         self.space, self.settings, self.simulate = settings.space(space), settings, simulate
         self.record, self.failing, self.on_wave = record, failing, on_wave
-        noted = read_versioned_json(record, FORMAT_VERSION)["waves"] if record and record.exists() else []
-        self.planned = [np.array(values, dtype=float) for values in noted]
+        noted = read_versioned_json(record, FORMAT_VERSION) if record and record.exists() else {"waves": []}
+        self.planned = [np.array(values, dtype=float) for values in noted["waves"]]
+        self.epoch, self.kept = noted.get("epoch", ""), np.empty((0, len(space)))
+        self.with_others: Callable[[Runs], Runs] = lambda runs: runs
+        self.uses_others: bool | None = None
         self.done: list[Runs] = []
         self.non_implausible: NonImplausibleRegion | None = None
+
+    def begin_again(self, epoch: str, kept: np.ndarray) -> None:
+        """After the parameters or the simulator have changed. The `kept` runs become part of the first wave."""
+        self.planned, self.epoch, self.kept = [], epoch, kept
 
     def first_wave(self, budget: int, checks: bool = True) -> np.ndarray:
         if self.planned:
             return self.planned[0]
-        size = wave_sizes(budget, sum(not each.is_fixed for each in self.space), checks)[0]
-        return self.space.design(FIRST_WAVE * size, derive_seed(self.settings.seed, "first wave"))
+        left = max(budget - len(self.kept), 0)
+        size = wave_sizes(left, sum(not each.is_fixed for each in self.space), checks)[0]
+        design = self.space.design(max(FIRST_WAVE * size, 1), derive_seed(self.settings.seed, "first wave"))
+        return np.concatenate([self.kept, design[:left]])
 
     @property
     def spent(self) -> int:
@@ -124,7 +132,9 @@ class Waves:
             self.planned.append(values)
             if self.record:
                 write_versioned_json(
-                    self.record, {"waves": [each.tolist() for each in self.planned]}, FORMAT_VERSION
+                    self.record,
+                    {"waves": [each.tolist() for each in self.planned], "epoch": self.epoch},
+                    FORMAT_VERSION,
                 )
         values = self.planned[len(self.done)]
         self.done.append(self.simulate(values, len(self.done)))
@@ -139,7 +149,10 @@ class Waves:
             )
         failing = self.failing or FailureRegion.around(self.space, unseen(values), unseen(tried, values))
         problem, observed = read(curves)
-        emulator: Surrogate = LocalEmulator(replace(problem, space=self.space), runs, self.non_implausible)
+        emulator = LocalEmulator(
+            replace(problem, space=self.space), self.with_others(runs), self.non_implausible
+        )
+        self.uses_others = emulator.uses_others if problem.sources else None
         settings = replace(
             self.settings, priors=None, seed=derive_seed(self.settings.seed, "wave", len(self.done))
         )
@@ -165,6 +178,7 @@ class Waves:
             self.planned[len(self.done) - 1],
             non_implausible,
             float((non_implausible.reach(prior) <= 1).mean()),
+            self.uses_others,
         )
         self.on_wave(wave)
         return wave

@@ -19,13 +19,17 @@ class Wave:
     values: np.ndarray
     non_implausible: NonImplausibleRegion
     prior_left: float
+    uses_others: bool | None = None
+    """Whether other sources' runs lowered its emulator's error. None where there are none."""
 
     @property
     def share_left(self) -> str:
         return f"{100 * self.prior_left:.3g}%" if self.prior_left >= 1e-4 else "under 0.01%"
 
     def __str__(self) -> str:
-        return f"Wave {self.number}: {len(self.values)} runs leave {self.share_left} of the prior."
+        others = {None: "", True: " The other sources helped.", False: " The other sources did not help."}
+        line = f"Wave {self.number}: {len(self.values)} runs leave {self.share_left} of the prior."
+        return line + others[self.uses_others]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """A table whose columns are found by name, however the header spells it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from inp_lightning.data.formats.column import Column
 from inp_lightning.data.formats.numbers import parse_numbers, shown_decimal_mark
-from inp_lightning.data.formats.spelling import listed, name_key
+from inp_lightning.data.formats.spelling import label_key, listed, name_key
 from inp_lightning.errors import UserError
 
 
@@ -70,6 +70,25 @@ class Table:
         if required:
             column.refuse(np.isnan(values), "is a missing value. Fill it in, or remove the row")
         return values
+
+    def where(self, only: Mapping[str, object]) -> "Table":
+        """The rows that hold these values, without those columns, and without any that such rows leave empty."""
+        table = self
+        for name, value in only.items():
+            column = table.require(name)
+            if isinstance(value, str | bool):
+                labels, codes = column.labels()
+                is_kept = np.array([label_key(each) == label_key(str(value)) for each in labels])[codes]
+            else:
+                is_kept = table.numbers(column) == value
+            if not is_kept.any():
+                raise UserError(f"{self.path} has no row whose {name} is {value!r}. Check that value.")
+            table = replace(table, columns=tuple(each for each in table.columns if each is not column))
+            table = table.take(is_kept)
+            table = replace(
+                table, columns=tuple(each for each in table.columns if not each.missing_texts().all())
+            )
+        return table
 
     def take(self, cells: np.ndarray) -> "Table":
         """The rows that a mask or an array of positions picks."""

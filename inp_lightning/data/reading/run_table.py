@@ -1,6 +1,6 @@
 """Run tables: one column per parameter, `replicate`, `day`, and one column per output, or another tool's form."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -53,12 +53,20 @@ def read_runs(
 
 
 def read_run_table(
-    path: str | Path, parameters: ParameterSpecs, reading: Reading, design: str | Path | None = None
+    path: str | Path,
+    parameters: ParameterSpecs,
+    reading: Reading,
+    design: str | Path | None = None,
+    only: Mapping[str, object] | None = None,
 ) -> RunTable:
-    """Read a file, a folder or a pattern of files. `design` is a file that holds the parameters apart."""
+    """Read a file, a folder or a pattern of files. `design` is a file that holds the parameters apart.
+
+    Where it holds runs of several sources, `only` gives the cells that mark the one to read.
+    """
     declared, wanted = declared_parameters(parameters), list(reading.outputs or ())
     expected = [*declared, *wanted, *reading.stated, reading.node_column or "", "replicate", "day", "date"]
     table, keys, unused = gather(path, design, list(declared), list(filter(None, expected)), reading.columns)
+    table = table.where(only or {})
     own = table.names
     kept = renamed(table.path, own, reading)
     columns = (replace(each, name=name) for each, name in zip(table.columns, kept, strict=True) if name)

@@ -13,7 +13,7 @@ from inp_lightning.data.files import write_atomically
 from inp_lightning.data.formats.writer import write_table
 from inp_lightning.data.inputs import timed_inputs
 from inp_lightning.data.runs import Problem
-from inp_lightning.data.understanding import read_understood
+from inp_lightning.data.understanding import read_sources, read_understood
 from inp_lightning.errors import UserError
 from inp_lightning.reporting.page import embed_figure, figure_style, render_page
 from inp_lightning.reporting.training.dates import date_like
@@ -43,7 +43,7 @@ def write_run_report(output_dir: str | Path) -> Path:
         weights = {
             label: places.totals(each) / np.bincount(places.group_of) for label, each in weights.items()
         }
-    takes_inputs, surrogate = surrogate.takes_inputs, totalled(surrogate)
+    takes_inputs, sources, surrogate = surrogate.takes_inputs, surrogate.source_use(), totalled(surrogate)
     problem, space = surrogate.problem, surrogate.problem.space
     indices = emulator = dates = None
     if problem.is_static and np.isfinite(surrogate.predict_mean(space.design(32, seed=0))).all():
@@ -80,6 +80,8 @@ def write_run_report(output_dir: str | Path) -> Path:
         },
         takes_inputs=takes_inputs,
         dates=dates,
+        sources=sources,
+        matches=read_sources(folder)[0],
         components=weights,
         places=places,
         place_maps=place_maps(folder, places),

@@ -89,6 +89,8 @@ class RunRecorder:
                 by_output["error_left"] = (
                     left[np.unique(places.group_of, return_index=True)[1]] if places else left
                 ).tolist()
+        if use := finished.surrogate.source_use():
+            row |= {"other_runs": sum(use.runs), "other_runs_worth": use.worth}
         entry = RoundRecord(
             labels=self.labels,
             row=row,

@@ -23,8 +23,11 @@ def build_rollout(surrogate: Surrogate) -> dict[str, Any] | None:
     """What the page needs, with its `error` against the whole surrogate. None where it cannot follow every input."""
     if not isinstance(surrogate, NP) or not surrogate.view.is_causal or not surrogate.view.trusted.all():
         return None
-    part = next((each for each in surrogate.parts if isinstance(each, LatentState)), None)
-    if part is None or not part.is_trained or not part.decoder.grid.is_identity:
+    weighted = zip(surrogate.parts, surrogate.weights.sum(1).tolist(), strict=True)
+    trained = {each: weight for each, weight in weighted if isinstance(each, LatentState) and each.is_trained}
+    # Of equals the last, which has also learnt from any other sources.
+    part = max(reversed(trained), key=trained.__getitem__, default=None)
+    if part is None or not part.decoder.grid.is_identity:
         return None
     problem, space, view, decoder = surrogate.problem, surrogate.problem.space, surrogate.view, part.decoder
     values = space.design(CHECKS, seed=2)
@@ -35,6 +38,8 @@ def build_rollout(surrogate: Surrogate) -> dict[str, Any] | None:
     middle = on_days(view.inputs, space.from_unit(np.full((1, len(space)), 0.5)), problem.days)[0]
     hidden = {index for each in view.inputs for index in each.parameters}
     weights = {name: each.detach().cpu().numpy() for name, each in decoder.state_dict().items()}
+    # The features that stand for other sources are 0 in the target.
+    weights["from_static"] = np.delete(weights["from_static"], np.s_[space.feature_count : -1], axis=1)
     return {
         "parameters": [each | {"hidden": index in hidden} for index, each in enumerate(space.to_json())],
         "days": [float(day) for day in problem.days],

@@ -3,17 +3,19 @@
 import difflib
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from inp_lightning.errors import UserError
+from inp_lightning.data.space import ParameterSpace
+from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.source import is_user_class, source_of_object
 
 MOST_LINES = 12
 
 
-def identify(simulator: Simulator, seed: int) -> dict[str, Any]:
+def identify(simulator: Simulator, space: ParameterSpace, seed: int) -> dict[str, Any]:
     """`source` is the part that `same_results` can excuse."""
     settings = dict(simulator.fingerprint())
     source = settings.pop("source", {})
@@ -22,7 +24,7 @@ def identify(simulator: Simulator, seed: int) -> dict[str, Any]:
         source = source | source_of_object(simulator)
     parameters = {
         parameter.name: f"{parameter.kind} {list(parameter.choices or parameter.bounds)}"
-        for parameter in simulator.space
+        for parameter in space
     }
     identity = {"seed": seed, "parameter": parameters, "simulator": settings, "source": source}
     try:
@@ -31,34 +33,76 @@ def identify(simulator: Simulator, seed: int) -> dict[str, Any]:
         raise UserError(f"The simulator's fingerprint() must return JSON values: {error}.") from error
 
 
-def check_unchanged(
-    stored: dict[str, Any],
-    current: dict[str, Any],
-    same_results: bool,
-    folder: Path,
-    edited_files: Sequence[str] = (),
-) -> None:
-    changes = list(_changes(stored | {"source": None}, current | {"source": None}))
-    before, after = list(stored["parameter"]), list(current["parameter"])
-    if before != after and sorted(before) == sorted(after):
-        changes.append(f"the order of the parameters: was {before}, is now {after}")
-    edits = [
-        *_edits(stored["source"], current["source"]),
-        *(f"the content of {name}" for name in edited_files),
-    ]
-    edits = [] if same_results else edits
-    if not changes and not edits:
-        return
-    remedy = "Undo the change, or use another output_dir."
-    if not changes:
-        remedy += " If the edit does not change results, say so with simulator.same_results=true."
-    lines = [line[:200] for line in changes + edits]
-    if len(lines) > MOST_LINES:
-        lines[MOST_LINES:] = [f"... and {len(lines) - MOST_LINES} more lines"]
-    listed = "\n  ".join(lines)
-    raise UserError(
-        f"The simulator or its settings changed since the runs in {folder}:\n  {listed}\n{remedy}"
-    )
+@dataclass(frozen=True)
+class Changes:
+    """Lines that say how a simulator differs from the one that made a store's runs. Ranges and choices may."""
+
+    seed: list[str]
+    parameters: list[str]
+    """Those that are gone, or are new and have no `was`."""
+    settings: list[str]
+    edits: list[str]
+    added: list[str]
+    """The new parameters that have one."""
+
+    @classmethod
+    def between(
+        cls,
+        stored: dict[str, Any],
+        current: dict[str, Any],
+        space: ParameterSpace,
+        edited_files: Sequence[str],
+    ) -> "Changes":
+        before, after = stored["parameter"], current["parameter"]
+        added = {each.name: each.was for each in space if each.name not in before and each.was is not None}
+        gone, new = (
+            {name: text for name, text in own.items() if name not in other and name not in added}
+            for own, other in ((before, after), (after, before))
+        )
+        return cls(
+            list(_changes(stored["seed"], current["seed"], "seed")),
+            list(_changes(gone, new, "parameter")),
+            list(_changes(stored["simulator"], current["simulator"], "simulator")),
+            [
+                *_edits(stored["source"], current["source"]),
+                *(f"the content of {name}" for name in edited_files),
+            ],
+            [f"{name}={was}" for name, was in added.items()],
+        )
+
+    def of_simulator(self, same_results: bool) -> list[str]:
+        return self.parameters + self.settings + ([] if same_results else self.edits)
+
+    def check(self, same_results: bool, folder: Path) -> None:
+        """A simulator must be edited to take a new parameter, so `was` vouches for its edits."""
+        lines = self.seed + self.of_simulator(same_results)
+        if lines and self.added and not (self.seed or self.parameters):
+            notify(
+                f"The simulator has changed, and is taken to give the results so far at {', '.join(self.added)}, as "
+                "`was` says. If it does not, stop, and give simulator.revised=true."
+            )
+        elif lines:
+            lines = [line[:200] for line in lines]
+            if len(lines) > MOST_LINES:
+                lines[MOST_LINES:] = [f"... and {len(lines) - MOST_LINES} more lines"]
+            listed = "\n  ".join(lines)
+            raise UserError(
+                f"The simulator or its settings changed since the runs in {folder}:\n  {listed}\n{self._remedy}"
+            )
+
+    @property
+    def _remedy(self) -> str:
+        remedy = "Undo the change, or use another output_dir."
+        if self.seed:
+            return f"{remedy} There, simulator.related can name this one."
+        remedy += (
+            " If its results have changed, simulator.revised=true keeps these runs as an earlier version's."
+        )
+        if any(": was absent" in line for line in self.parameters):
+            remedy += " If a new parameter had one value so far, give that, such as {low:0,high:1,was:0}."
+        if not (self.parameters or self.settings):
+            remedy += " If the edit does not change results, say so with simulator.same_results=true."
+        return remedy
 
 
 def _changes(before: Any, after: Any, name: str = "") -> Iterator[str]:

@@ -1,6 +1,5 @@
 """The state of every run, derived from the store alone, so that resuming changes nothing."""
 
-import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,10 +10,10 @@ import numpy as np
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.data.store import Attempt, Layout, RunStore
+from inp_lightning.simulators.execution.census import StoredScenario, scenario_key
 from inp_lightning.simulators.execution.failures import Failure
 from inp_lightning.simulators.execution.task import Task
 from inp_lightning.simulators.results.interpreter import Interpreter, Outcome
-from inp_lightning.simulators.source import digest
 
 
 @dataclass(eq=False)
@@ -39,11 +38,13 @@ class Ledger:
         seed: int,
         retries: int,
         interpreter: Interpreter,
-        seed_columns: np.ndarray | slice = slice(None),
+        seed_columns: np.ndarray | None = None,
+        kept: Mapping[tuple[float, ...], StoredScenario] | None = None,
     ) -> None:
+        """`kept` are scenarios that ran under other parameters, by their rows of today."""
         self.store, self._space, self._seed, self._retries = store, space, seed, retries
         self._study, self.interpreter = store.read_manifest()["study"], interpreter
-        self._seed_columns = seed_columns
+        self._seed_columns, self._kept = seed_columns, kept or {}
         self._entries: dict[str, Entry] = {}
 
     @property
@@ -52,7 +53,8 @@ class Ledger:
 
     def entry(self, row: np.ndarray, purpose: str = "") -> Entry:
         """A scenario's runs. Those made for another `purpose` have the same seeds and are kept apart."""
-        key = digest(json.dumps([self._study, row.tolist()]).encode()) + purpose
+        kept = self._kept.get(tuple(row.tolist()))
+        key = (kept.key if kept else scenario_key(self._study, row)) + purpose
         if key not in self._entries:
             entry = self._entries[key] = Entry(key, row, self._space.native(row))
             for path in self.store.records(key):
@@ -64,7 +66,11 @@ class Ledger:
         entry.attempts.clear()
 
     def seed(self, entry: Entry, replicate: int) -> int:
-        return derive_seed(self._seed, entry.row[self._seed_columns].tobytes(), replicate)
+        if self._seed_columns is not None:
+            row = entry.row[np.flatnonzero(self._seed_columns)]
+        else:
+            row = self._kept.get(tuple(entry.row.tolist()), entry).row
+        return derive_seed(self._seed, row.tobytes(), replicate)
 
     def task(self, entry: Entry, replicates: Sequence[int]) -> Task:
         attempt = len(entry.attempts[replicates[0]])

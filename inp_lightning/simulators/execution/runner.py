@@ -1,6 +1,5 @@
 """Simulating scenarios so that no finished run is lost or repeated, and no failure ends the study."""
 
-import json
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
@@ -12,16 +11,15 @@ import numpy as np
 
 from inp_lightning.data.files import remove_partial_files
 from inp_lightning.data.lock import locked
-from inp_lightning.data.runs import Problem, Runs
-from inp_lightning.data.store import RunStore, explained_write_errors
+from inp_lightning.data.runs import Problem, Runs, Scenarios
+from inp_lightning.data.store import explained_write_errors
 from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.checks import check_inputs, check_simulator, run_once
 from inp_lightning.simulators.execution.executor import ExecutorPool
 from inp_lightning.simulators.execution.failures import Failure, RunsFailed, commonest, write_failures
-from inp_lightning.simulators.execution.identity import check_unchanged, identify
-from inp_lightning.simulators.execution.input_files import InputFiles
 from inp_lightning.simulators.execution.ledger import Entry, Ledger
+from inp_lightning.simulators.execution.lineage import open_lineage
 from inp_lightning.simulators.execution.local import InProcess, LocalPool
 from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.randomness import randomness_fault
@@ -29,7 +27,6 @@ from inp_lightning.simulators.execution.schedule import Run, Scheduler
 from inp_lightning.simulators.execution.task import Pool
 from inp_lightning.simulators.execution.worker import Setup, is_built_in, pack
 from inp_lightning.simulators.results.interpreter import Announce, Interpreter
-from inp_lightning.simulators.source import digest
 
 Progress = Callable[[int, int], None]
 Counts = int | Sequence[int] | np.ndarray | None
@@ -82,11 +79,13 @@ class Runner:
         options = replace(options or RunnerOptions(), **changes)
         check_simulator(simulator)
         self.simulator, self.folder = simulator, Path(folder).absolute()
-        self._seed, self._options, self._on_understood = seed, options, on_understood
-        self._store = RunStore(self.folder / "store")
+        self._seed, self._options, self.announce = seed, options, on_understood
+        self.space = simulator.sources.received(simulator.space) if simulator.makes_runs else simulator.space
+        """The parameters, and then any fidelity. A row that lacks the fidelity is the target's."""
+        self.fidelities = len(list(self.space)[-1].choices) if len(self.space) > len(simulator.space) else 1
         self.workers, self.checks_seed = options.runs_at_once, True
-        self.seed_columns: np.ndarray | slice = slice(None)
-        """The parameters that a run's seed derives from. Scenarios that agree in them share their seeds."""
+        self.seed_columns: np.ndarray | None = None
+        """A mask of the parameters that a run's seed derives from. Scenarios that agree in them share their seeds."""
         self.local_workers = options.local_workers
         self._together = type(simulator).run_replicates is not Simulator.run_replicates
         self._built_in = is_built_in(simulator)
@@ -97,9 +96,9 @@ class Runner:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             with explained_write_errors(self.folder):
-                self._store.folder.mkdir(parents=True, exist_ok=True)
-                self._check_lock = stack.enter_context(locked(self._store.folder, self.folder))
-            for within in ("", "*/", "store/runs/*/"):
+                (first_store := self.folder / "store").mkdir(parents=True, exist_ok=True)
+                self._check_lock = stack.enter_context(locked(first_store, self.folder))
+            for within in ("", "*/", "store/runs/*/", "store/version-*/", "store/version-*/runs/*/"):
                 remove_partial_files(self.folder, within=within)
             self._open_store()
             stack.callback(self._inputs.review)
@@ -113,32 +112,17 @@ class Runner:
         self._resources.close()
 
     def _open_store(self) -> None:
-        identity, manifest = identify(self.simulator, self._seed), self._store.read_manifest()
-        self.is_fresh = not self._store.has_finished_run()
-        self._inputs = InputFiles(self.simulator, self._store, identity["source"])
-        if self.is_fresh:
-            # Nothing is worth keeping, so a mended simulator may start over. `study` is part of every
-            # scenario's key, which shuts out what cluster jobs of the old simulator may still write.
-            self._store.forget()
-            study = digest(json.dumps(identity).encode())
-            self._store.update_manifest(identity=identity, study=study, layout=None, ignores_seed=None)
-        elif not manifest:
-            raise UserError(f"{self._store.folder} has runs but no manifest.json. Restore it from a copy.")
-        else:
-            same_results = getattr(self.simulator, "same_results", False)
-            edited = self._inputs.edited_since(manifest)
-            check_unchanged(manifest["identity"], identity, same_results, self.folder, edited)
-            if identity != manifest["identity"]:
-                self._store.update_manifest(identity=identity)
-        self._inputs.record(self.is_fresh)
-        interpreter = Interpreter(self.simulator, self._store, self._on_understood)
+        lineage = self.lineage = open_lineage(self.simulator, self.space, self.folder, self._seed)
+        self._store, self._inputs, self.is_fresh = lineage.store, lineage.inputs, lineage.is_fresh
+        interpreter = Interpreter(self.simulator, self._store, self.announce)
         self._ledger = Ledger(
             self._store,
-            self.simulator.space,
+            self.space,
             self._seed,
             self._options.retries,
             interpreter,
             self.seed_columns,
+            lineage.kept,
         )
 
     def _make_pool(self) -> Pool:
@@ -168,7 +152,7 @@ class Runner:
         The checks add at most `spare_calls` to `extra_calls`, and are left out where they would add more.
         """
         if isinstance(self.simulator, Recorded):
-            return self.simulator.recorded(self._rows(values), replicates)
+            return self.simulator.recorded(self.rows(values), replicates)
         requests = self._requests(values, replicates)
         if new := [run for run in _runs_of(requests) if run[1] >= self._asked.get(run[0], 0)]:
             self._spare_calls = spare_calls
@@ -186,8 +170,23 @@ class Runner:
                 if (result := self._ledger.result(entry, replicate)) is not None:
                     outputs[index, replicate] = result
         # A simulator need not be able to describe no scenarios at all.
-        rows = [entry.row for entry, _ in kept] or [self._any_row()]
-        return Runs(self.simulator.scenarios(np.array(rows))[: len(kept)], outputs)
+        rows = np.array([entry.row for entry, _ in kept] or [self._any_row()])
+        return Runs(self.scenarios(rows)[: len(kept)], outputs)
+
+    def scenarios(self, rows: np.ndarray) -> Scenarios:
+        """A row's fidelity becomes its source."""
+        values, fidelity = np.split(rows, [len(self.simulator.space)], axis=1)
+        scenarios = self.simulator.scenarios(values)
+        return replace(scenarios, source=fidelity[:, 0].astype(int)) if fidelity.any() else scenarios
+
+    def rows_of(self, scenarios: Scenarios) -> np.ndarray:
+        source = scenarios.source
+        return self.rows(scenarios.values if source is None else np.column_stack([scenarios.values, source]))
+
+    def seconds(self, row: np.ndarray) -> float | None:
+        """The time that a scenario's first run took, if it has succeeded."""
+        entry = self._ledger.entry(row)
+        return entry.attempts[0][-1].seconds if self._ledger.succeeded(entry, 0) else None
 
     def expect(self, runs: int) -> None:
         """Refuse a study of so many runs, after at most one, if it would not fit in memory."""
@@ -238,28 +237,31 @@ class Runner:
     @property
     def extra_calls(self) -> int:
         """The runs that the checks have made in this folder, in any process, retries aside."""
-        return self._store.run_count("*-repeat") + self._store.run_count("*-control")
+        return self._store.check_count()
 
     @property
     def calls(self) -> int:
         """Calls of the simulator, retries aside: the runs asked of this object, and `extra_calls`."""
         return len(_runs_of([*self._asked.items(), *self._started])) + self.extra_calls
 
-    def _rows(self, values: np.ndarray) -> np.ndarray:
-        return np.asarray(values, dtype=float).reshape(len(values), len(self.simulator.space)) + 0.0
+    def rows(self, values: np.ndarray) -> np.ndarray:
+        width = np.shape(values)[1] if np.ndim(values) == 2 else len(self.simulator.space)
+        width = width if width == len(self.space) else len(self.simulator.space)
+        rows = np.asarray(values, dtype=float).reshape(len(values), width) + 0.0
+        return np.pad(rows, [(0, 0), (0, len(self.space) - width)])
 
     def _requests(self, values: np.ndarray, replicates: Counts) -> list[tuple[Entry, int]]:
         self._check_lock()
-        rows = self._rows(values)
+        rows = self.rows(values)
         counts = np.broadcast_to(self.simulator.replicates if replicates is None else replicates, len(rows))
         if (counts < 1).any() or (counts % 1).any():
             raise UserError(f"replicates is {replicates!r}. Give whole numbers, 1 or more.")
         if len(rows) and not (self._asked or self._started or self._built_in):
-            check_inputs(self.simulator, rows[:1])
+            check_inputs(self.simulator, rows[:1, : len(self.simulator.space)])
         return [(self._ledger.entry(row), int(count)) for row, count in zip(rows, counts, strict=True)]
 
     def _as_arrays(self, requests: Sequence[tuple[Entry, int]]) -> Requests:
-        values = self._rows(np.array([entry.row for entry, _ in requests]))
+        values = self.rows(np.array([entry.row for entry, _ in requests]))
         return Requests(values, np.array([count for _, count in requests], dtype=int))
 
     def _ended(self) -> list[tuple[Entry, int]]:
@@ -390,7 +392,7 @@ class Runner:
         return replace(
             self.provisional_problem,
             covariates=tuple(simulator.covariates),
-            has_initial_state=simulator.scenarios(self._any_row()[None]).initial_state is not None,
+            has_initial_state=self.scenarios(self._any_row()[None]).initial_state is not None,
         )
 
     @property
@@ -402,7 +404,7 @@ class Runner:
     def failed_values(self) -> np.ndarray:
         """The (scenario, parameter) values with no good run."""
         rows = [entry.row for entry in self._asked if not self._has_result(entry)]
-        return np.array(rows).reshape(len(rows), len(self.simulator.space))
+        return np.array(rows).reshape(len(rows), len(self.space))
 
     @property
     def simulation_seconds(self) -> float:

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -114,7 +115,15 @@ class Interpreter:
         self._reader = reader
         self._adopt(layout, step)
         recorded = {"settings": self._settings, **reader.record(), "grid_step": step}
-        self._store.update_manifest(layout=asdict(layout), interpretation=recorded)
+        self._keep(layout=asdict(layout), interpretation=recorded)
+
+    def _keep(self, **entries: Any) -> None:
+        self._store.update_manifest(**entries)
+
+    @property
+    def step_days(self) -> float | None:
+        assert self.layout is not None
+        return step_in_days(self._simulator.reading, self._reader.roles.time_name, self.layout.start_date)
 
     def _common_layout(self, runs: Sequence[Run]) -> tuple[Layout, float | None]:
         simulator, reading, outputs = self._simulator, self._simulator.reading, runs[0].outputs

@@ -24,3 +24,7 @@ DAILY_PROCESS_HANDICAP = 2.0
 """The ensembles' errors fall far more from a fold's few members to all of them than that component's do."""
 EXPECTED_RUN_SHARE = 0.8
 """A run's interval leaves all that its noise lacks to the epistemic error, so the expected run errs less."""
+
+# On the suite's `lockdown` and `ages`, between 12 and 48 runs.
+WORTH_POWER = 1.1
+"""While runs are few, the avoidable error falls with this power of them."""

@@ -13,6 +13,7 @@ from inp_lightning.surrogates.stack.components.base import Component
 from inp_lightning.surrogates.stack.gain.error_field import ErrorField
 from inp_lightning.surrogates.stack.gain.information import stack_gain
 from inp_lightning.surrogates.stack.groups import OutputGroups
+from inp_lightning.surrogates.stack.sources.pool import SourcePool
 from inp_lightning.surrogates.stack.timing.view import CausalView, places_of
 from inp_lightning.surrogates.stack.uncertainty.predictive import Blend, Predictive
 
@@ -27,6 +28,7 @@ class Mixture:
     groups: OutputGroups
     trained_values: Tensor
     replicates_seen: Tensor
+    pool: SourcePool
 
     def blend(self, inputs: Inputs) -> Blend:
         units, inputs = self.predictive.units, self.view(inputs)
@@ -50,11 +52,14 @@ class Mixture:
         return self.predictive.draw_given_latent(self.blend(inputs), count)
 
     def gain(self, candidates: Inputs, replicates: int, is_weighted: bool) -> BatchGain:
-        known = Inputs.of(
-            Scenarios(self.trained_values.cpu().numpy()), self.view.space, candidates.features.device
-        )
+        scenarios, replicates_seen = Scenarios(self.trained_values.cpu().numpy()), self.replicates_seen
+        if others := self.pool.runs:
+            counts = (~np.isnan(others.outputs)).any((2, 3)).sum(1)
+            scenarios = Scenarios.join([scenarios, others.scenarios])
+            replicates_seen = torch.cat([replicates_seen, replicates_seen.new_tensor(counts)])
+        known = Inputs.of(scenarios, self.view.space, candidates.features.device)
         field = ErrorField(
-            self.blend, self.predictive, 2 * known.features - 1, self.replicates_seen, self.groups
+            self.blend, self.predictive, known, replicates_seen, self.groups, self.pool.kinship()
         )
         return stack_gain(self.weighted, field, self.view, candidates, replicates, is_weighted)
 

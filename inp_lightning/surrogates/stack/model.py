@@ -1,5 +1,6 @@
 """The default `np` and `stnp`: a Lightning module that holds the stack's parts, and takes them through a round."""
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, cast
@@ -11,17 +12,27 @@ from torch import Tensor, nn
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.errors import UserError
 from inp_lightning.nn.soap import SOAP
-from inp_lightning.surrogates.base import ErrorEstimate, Schedule, Surrogate, balanced_error, require_positive
+from inp_lightning.surrogates.base import (
+    ErrorEstimate,
+    Schedule,
+    SourceUse,
+    Surrogate,
+    balanced_error,
+    require_positive,
+)
 from inp_lightning.surrogates.gain import BatchGain
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.prediction import Prediction
-from inp_lightning.surrogates.stack.components.base import Component, Settings
+from inp_lightning.surrogates.stack.components.base import Component, CrossValidated, Settings
 from inp_lightning.surrogates.stack.components.catalogue import COMPONENTS
 from inp_lightning.surrogates.stack.components.ensemble import Ensemble
 from inp_lightning.surrogates.stack.dormancy import step_share, wakes_at
 from inp_lightning.surrogates.stack.folds import assign_folds, sample_rows
 from inp_lightning.surrogates.stack.groups import OutputGroups
 from inp_lightning.surrogates.stack.mixture import Mixture
+from inp_lightning.surrogates.stack.sources.appraisal import discrepancy, excess_error, roughness
+from inp_lightning.surrogates.stack.sources.features import with_source_parameters, with_source_values
+from inp_lightning.surrogates.stack.sources.pool import SourcePool, pooled_batch
 from inp_lightning.surrogates.stack.timing.view import CausalView, places_of
 from inp_lightning.surrogates.stack.training_set import TrainingSet
 from inp_lightning.surrogates.stack.uncertainty.estimate import as_estimate, errors_left, typical_share
@@ -47,6 +58,7 @@ MOST_JUDGED_VALUES, FEWEST_DRAWS = 100_000_000, 64
 class NP(Surrogate):
     """A stack of components, each a mean curve with a Gaussian latent, weighed by cross-validation.
 
+    With other sources it has each component twice: for the target's runs alone, and pooled with the others'.
     The arguments are the `model` keys of docs/configuration.md.
     """
 
@@ -60,7 +72,7 @@ class NP(Surrogate):
     )
     gain_kind = "latent"
     cross_validates = True
-    takes_inputs = True
+    takes_inputs = takes_sources = True
     recurrent: ClassVar[bool] = False
 
     folds: Tensor
@@ -109,7 +121,16 @@ class NP(Surrogate):
             len(self.view.inputs),
         )
         suited = {name: kind for name, kind in COMPONENTS.items() if kind.suits(problem, self.shape)}
-        self.components = nn.ModuleDict({name: kind(problem, self.shape) for name, kind in suited.items()})
+        self.pool, self.first_pooled, inner = (
+            SourcePool(problem),
+            len(suited),
+            with_source_parameters(problem),
+        )
+        if problem.sources:
+            suited |= {f"pooled_{name}": kind for name, kind in suited.items()}
+        self.components = nn.ModuleDict({name: kind(inner, self.shape) for name, kind in suited.items()})
+        for part in self.parts[self.first_pooled :]:
+            part.label += ", with the other sources' runs"
         self.predictive, self.groups, self.version_1 = (
             Predictive(effort, bool(self.view.inputs)),
             OutputGroups(problem),
@@ -119,8 +140,14 @@ class NP(Surrogate):
         self.idle = nn.Parameter(torch.zeros(()))
         self.active: list[int] = []
         self.residuals: Residuals | None = None
+        self.pooled_runs: Runs | None = None
         self.keep("folds", torch.empty(0, dtype=torch.long))
-        self.keep("wake_at", torch.tensor([float(kind.useful_from) for kind in suited.values()]))
+        self.keep("wake_at", self._first_waking())
+
+    def _first_waking(self) -> Tensor:
+        return torch.tensor(
+            [float(part.useful_from * (index < self.first_pooled)) for index, part in enumerate(self.parts)]
+        )
 
     @property
     def parts(self) -> list[Component]:
@@ -132,7 +159,13 @@ class NP(Surrogate):
             (part, weight) for part, weight in zip(self.parts, self.weights, strict=True) if weight.any()
         ]
         return Mixture(
-            weighted, self.view, self.predictive, self.groups, self.trained_values, self.replicates_seen
+            weighted,
+            self.view,
+            self.predictive,
+            self.groups,
+            self.trained_values,
+            self.replicates_seen,
+            self.pool,
         )
 
     @property
@@ -160,10 +193,19 @@ class NP(Surrogate):
         self.version_1 = self.residuals = None
         if self.view.check(runs, self.inputs(runs.scenarios)):
             self._start_afresh()
+        self.pooled_runs = self.pool.joined(
+            runs, lambda each: Inputs.of(each, self.problem.space, self.device)
+        )
+        if (
+            self.problem.sources and not self.pooled_runs
+        ):  # those that lay dormant lost to components that now cannot train
+            self.wake_at = self.wake_at.minimum(self._first_waking())
+        sizes = [len(runs)] * self.first_pooled
+        sizes += [len(self.pooled_runs)] * self.first_pooled if self.pooled_runs else []
         able = [
             index
-            for index, part in enumerate(self.parts)
-            if part.accepts(len(runs)) and (part.is_causal or not self.view.is_causal)
+            for index, (part, size) in enumerate(zip(self.parts, sizes, strict=False))
+            if part.accepts(size) and (part.is_causal or not self.view.is_causal)
         ]
         self.active = [index for index in able if self.wake_at[index] <= len(runs)] or able
         if not self.active:
@@ -171,31 +213,41 @@ class NP(Surrogate):
                 f"No part of this model takes {len(runs)} scenarios of this size. Use model=pca_mlp."
             )
         super().begin_round(runs)
-        self.lengths = [self._round_length(learner, len(runs)) for learner in self.learners]
+        self.lengths = [self._round_length(learner) for learner in self.learners]
         steps = round(self.usual_schedule.steps_per_epoch * max(self.lengths, default=0))
         self.schedule = replace(self.usual_schedule, steps_per_epoch=max(steps, 1))
 
     def _start_afresh(self) -> None:
         """What the parts have learnt, and how they fared, was under a declaration that no longer holds."""
-        for index, part in enumerate(self.parts):
+        for part in self.parts:
             part.start_afresh()
-            self.wake_at[index] = part.useful_from
+        self.keep("wake_at", self._first_waking())
 
     @property
     def causal_inputs(self) -> tuple[str, ...]:
         return self.view.trusted_names
 
-    def _round_length(self, learner: Ensemble, scenarios: int) -> float:
+    def _round_length(self, learner: Ensemble) -> float:
         weight = float(self.weights[self.parts.index(learner)].mean()) if learner.is_trained else 0.0
-        return learner.round_length(scenarios) * (step_share(weight) if learner.is_costly else 1)
+        return learner.round_length(len(learner.targets.curves)) * (
+            step_share(weight) if learner.is_costly else 1
+        )
 
     def condition(self, runs: Runs) -> None:
-        self.training_set = TrainingSet.of(
-            runs, self.view(self.inputs(runs.scenarios)), self.folds, self.view.is_causal
-        )
+        self.runs, self.training_set = runs, self._training_set(runs, self.folds)
+        if pooled := self.pooled_runs:
+            # A scenario that several sources have run is in one fold, or they would flatter its error.
+            folds = assign_folds(pooled.scenarios.values, runs.scenarios.values, self.folds.cpu().numpy())
+            self.pooled_set = self._training_set(pooled, self.folds.new_tensor(folds))
         with torch.no_grad():
             for index in self.active:
-                self.parts[index].condition(self.training_set)
+                self.parts[index].condition(
+                    self.training_set if index < self.first_pooled else self.pooled_set
+                )
+
+    def _training_set(self, runs: Runs, folds: Tensor) -> TrainingSet:
+        seen, sources = self.view(self.inputs(runs.scenarios)), len(self.problem.sources)
+        return TrainingSet.of(with_source_values(runs, sources), seen, folds, self.view.is_causal)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         groups = [{"params": list(learner.parameters())} for learner in self.learners]
@@ -209,8 +261,12 @@ class NP(Surrogate):
             for learner, length in zip(self.learners, self.lengths, strict=True):
                 share = length / max(self.lengths)
                 if int(step * share) > int((step - 1) * share):
-                    total = total + learner.loss(scenario_indices, self.progress)
+                    total = total + learner.loss(self._batch(learner, scenario_indices), self.progress)
         return total
+
+    def _batch(self, learner: Ensemble, own: Tensor) -> Tensor:
+        counts = len(self.training_set), len(learner.targets.curves)
+        return own if counts[0] == counts[1] else pooled_batch(own, *counts, self.schedule.batch_scenarios)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         for learner, group in zip(self.learners, optimizer.param_groups, strict=False):
@@ -233,7 +289,10 @@ class NP(Surrogate):
         with self.predicting(seed=len(training)):
             units.fit(training.outputs, training.means)
             results = [self.parts[index].finish() for index in self.active]
-            held_out, in_sample = (units.encode(torch.stack(side)) for side in zip(*results, strict=True))
+            held_out, in_sample = (
+                units.encode(torch.stack([curves[: len(training)] for curves in side]))
+                for side in zip(*results, strict=True)
+            )
             by_fold = self._weigh(held_out)
             self.keep("replicates_seen", training.counts.amax((1, 2)).clamp(min=1))
             self.residuals = Residuals(
@@ -245,7 +304,7 @@ class NP(Surrogate):
                 out_of_fold=torch.einsum("sco,csdo->sdo", by_fold[self.folds], held_out),
                 in_sample=torch.einsum("co,csdo->sdo", by_fold[-1], in_sample),
             )
-            known = self.inputs(training.runs.scenarios)
+            known = self.inputs(self.runs.scenarios)
             reference = self.mixture.blend(unseen := reference_inputs(self.problem, training, known))
             gap = design_gap(self.problem.space, known, self.folds, unseen, reference.curves)
             self.predictive.fit(self.residuals, reference, gap)
@@ -257,6 +316,39 @@ class NP(Surrogate):
             self.keep(
                 "errors_left", errors_left(units.decode(reference.curves), runs, noisy, self.groups.pooled)
             )
+            if self.problem.sources:
+                self._appraise_sources(results, held_out, unseen, typical_share(gap))
+
+    def _appraise_sources(
+        self, results: list[CrossValidated], held_out: Tensor, unseen: Inputs, typical: float
+    ) -> None:
+        """`held_out` are the active components' stabilised out-of-fold curves of the target."""
+        assert self.residuals is not None
+        training, units = self.training_set, self.predictive.units
+        left, weights = float(self.errors_left.nanmean()), self.weights[self.first_pooled :]
+        alone = held_out[: bisect_left(self.active, self.first_pooled)]
+        excess = (
+            excess_error(alone, self.residuals.out_of_fold, training, units, self.groups)
+            if len(alone)
+            else None
+        )
+        if excess is not None:  # as a final model would have it on new scenarios, like `left`
+            excess *= typical * float(self.predictive.epistemic.final_error.mean())
+        self.pool.appraise(training.runs.simulation_count, left, excess, bool(weights.any()))
+        if self.pooled_runs and weights.any():
+            leader = self.first_pooled + int(weights.sum(1).argmax())
+            source, curves = (
+                self.folds.new_tensor(self.pooled_runs.scenarios.source),
+                results[self.active.index(leader)],
+            )
+
+            def curves_of(index: int) -> Tensor:
+                inputs = replace(unseen, source=weights.new_full((len(unseen),), index))
+                return units.encode(self.parts[leader].mean(self.view(inputs)))
+
+            for index, ratio in roughness(self.pooled_set, source, curves.out_of_fold, units).items():
+                self.pool.roughness[index - 1] = ratio
+                self.pool.discrepancy[index - 1] = discrepancy(curves_of, index)
 
     def _weigh(self, held_out: Tensor) -> Tensor:
         """Keep the weights and who lies dormant, given the active components' stabilised out-of-fold curves."""
@@ -300,10 +392,17 @@ class NP(Surrogate):
                 max(MOST_JUDGED_VALUES // self.training_set.means[rows].numel(), FEWEST_DRAWS), JUDGED_DRAWS
             )
             rows, draws = self.predictive.out_of_fold(self.residuals, rows, count)
-        return Prediction(draws.cpu().numpy()), self.training_set.runs[rows.cpu().numpy()]
+        return Prediction(draws.cpu().numpy()), self.runs[rows.cpu().numpy()]
 
     def error_estimate(self) -> ErrorEstimate | None:
         return as_estimate(self.errors_left) if len(self.folds.unique()) >= FEWEST_TO_JUDGE else None
+
+    def source_use(self) -> SourceUse | None:
+        return self.pool.use()
+
+    @property
+    def other_runs(self) -> Runs | None:
+        return self.pool.runs
 
     def component_weights(self) -> dict[str, np.ndarray]:
         return self.predictor.component_weights()

@@ -69,8 +69,8 @@ def test_changes_are_refused_with_the_difference(model, out):
     simulate(model("rate = 1"), out)
     with pytest.raises(UserError, match=r"(?s)-\s+rate = 1.*\+\s+rate = 2.*same_results=true"):
         simulate(model("rate = 2"), out)
-    with pytest.raises(UserError, match=r"x: was continuous \[0.0, 20.0\], is now continuous \[0.0, 9.0\]"):
-        simulate(model("rate = 1", parameters={"x": [0, 9]}, same_results=True), out)
+    with pytest.raises(UserError, match=r"x: was continuous \[0.0, 20.0\], is now absent"):
+        simulate(model("rate = 1", parameters={"y": [0, 9]}, same_results=True), out)
     with pytest.raises(UserError, match="seed: was 0, is now 1"):
         simulate(model("rate = 1"), out, seed=1)
     calls = model.calls

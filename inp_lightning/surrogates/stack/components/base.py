@@ -45,7 +45,7 @@ class Curves(NamedTuple):
 class Component(nn.Module, ABC):
     """A round is `condition`, any steps on `loss`, then `finish`. Curves are in the simulator's units."""
 
-    label: ClassVar[str]
+    label: str
     """What the report calls it."""
     useful_from: ClassVar[int] = 0
     """With fewer scenarios it lies dormant, unless nothing else could be fitted."""

@@ -1,7 +1,7 @@
 """The stack's epistemic error as a Gaussian field over the scenarios: a latent that all components share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -33,59 +33,103 @@ class Outlook(NamedTuple):
     disagreement: Tensor
 
 
+class Kinship(NamedTuple):
+    """How each (source,) stands to the target, which comes first. Its runs show the target's field plus one of its
+    own, of `discrepancy` times that variance, and miss by `roughness` times as much as the target's do.
+    """
+
+    discrepancy: Tensor
+    roughness: Tensor
+
+
 @dataclass(frozen=True)
 class ErrorField:
     """Errors are alike where the relevant parameters are, and where the members disagree on the same days and
-    outputs. The field is conditioned on the `known` scenarios (scenario, feature) and their `replicates`.
+    outputs. The field is conditioned on the `known` scenarios and their `replicates`.
     """
 
     blend: Callable[[Inputs], Blend]
     predictive: Predictive
-    known: Tensor
+    known: Inputs
     replicates: Tensor
     groups: OutputGroups
+    kinship: Kinship | None = None
 
     def gain(self, candidates: Inputs, replicates: int, is_weighted: bool) -> GaussianFieldGain:
-        outlook, static = self._outlook(candidates), (2 * candidates.features - 1).double()
+        outlook, static = (
+            self._outlook(replace(candidates, source=None)),
+            (2 * candidates.features - 1).double(),
+        )
         # Each output counts by the error that ignoring the parameters would leave in it.
         blind = (outlook.curves - outlook.curves.median(0).values).abs().mean((0, 1)) + JITTER
         noise, error = ((each / blind).mean((1, 2)) + JITTER for each in (outlook.noise, outlook.error))
         profiles = normalize((outlook.disagreement / blind).flatten(1) + JITTER**2, dim=1)
         scale = relevance(static, (outlook.curves / blind).flatten(1))
-        noise_ratio = NOISE_SHARE * (noise / error) ** 2
+        places, noise_ratio = self._places(candidates, scale), (noise / error) ** 2
 
-        rows = sample_rows(len(self.known), MOST_KNOWN, static.device)
-        known, unit = self.known[rows].double() * scale, FIRST_UNIT
+        rows = self._known_rows()
+        known, unit = self._places(self.known[rows], scale), FIRST_UNIT
         # Noise is a share of the posterior's variance, which depends on it in turn.
+        known_noise = self._noise(noise_ratio.median(), known) / self.replicates[rows]
+        is_target = places[:, -1] == 0
         for _ in range(UNIT_STEPS):
-            observed = (
-                prior(known, known) + (noise_ratio.median() * unit / self.replicates[rows] + JITTER).diag()
-            )
-            root = torch.linalg.cholesky(observed)
-            explained = torch.linalg.solve_triangular(root, prior(known, static * scale), upper=False).T
-            variance = (prior_variance(static * scale) - explained.square().sum(1)).clamp(min=JITTER)
-            unit = float(variance.mean())
-        run_noise = noise_ratio * unit / replicates + JITTER
-        sizes = [len(scale), len(known), profiles.shape[1]]
-        points = torch.cat([static * scale, explained, profiles], dim=1)
+            root = torch.linalg.cholesky(self._prior(known, known) + (known_noise * unit + JITTER).diag())
+            explained = torch.linalg.solve_triangular(root, self._prior(known, places), upper=False).T
+            variance = (self._variance(places) - explained.square().sum(1)).clamp(min=JITTER)
+            unit = float(variance[is_target].mean())
+        run_noise = self._noise(noise_ratio, places) * unit / replicates + JITTER
+        sizes = [places.shape[1], len(known), profiles.shape[1]]
+        points = torch.cat([places, explained, profiles], dim=1)
 
         def posterior(first: Tensor, second: Tensor) -> Tensor:
             ours, theirs = first.split(sizes, dim=1), second.split(sizes, dim=1)
             likeness = 1 - PROFILE_SHARE + PROFILE_SHARE * ours[2] @ theirs[2].T
-            return (prior(ours[0], theirs[0]) - ours[1] @ theirs[1].T) * likeness
+            return (self._prior(ours[0], theirs[0]) - ours[1] @ theirs[1].T) * likeness
 
         def locate(batch: Inputs) -> tuple[Tensor, Tensor]:
             """A scenario between the candidates takes the profile and the noise of the nearest."""
-            places = (2 * batch.features - 1).double() * scale
-            nearest = torch.cdist(places.detach(), static * scale).argmin(1)
-            solved = torch.linalg.solve_triangular(root, prior(known, places), upper=False).T
-            return torch.cat([places, solved, profiles[nearest]], dim=1), run_noise[nearest]
+            own = self._places(batch, scale)
+            nearest = torch.cdist(own.detach(), places).argmin(1)
+            solved = torch.linalg.solve_triangular(root, self._prior(known, own), upper=False).T
+            return torch.cat([own, solved, profiles[nearest]], dim=1), run_noise[nearest]
 
         # The slope of a run's absolute error against the field's variance.
-        reference = sample_rows(len(points), REFERENCE_SCENARIOS, points.device)
+        reference = is_target.nonzero()[:, 0]
+        reference = reference[sample_rows(len(reference), REFERENCE_SCENARIOS, points.device)]
         slopes = (error.square() / error.hypot(noise) / variance.sqrt())[reference]
         weights = slopes / (slopes @ variance[reference]) if is_weighted else None
         return GaussianFieldGain(points, variance, run_noise, posterior, points[reference], weights, locate)
+
+    def _known_rows(self) -> Tensor:
+        """The target's own scenarios come first, and are the last to be left out."""
+        count, device = len(self.known), self.replicates.device
+        own = count if self.known.source is None else int((self.known.source == 0).sum())
+        others = own + sample_rows(count - own, max(MOST_KNOWN - own, 0), device)
+        return torch.cat([sample_rows(own, MOST_KNOWN, device), others])
+
+    def _places(self, inputs: Inputs, scale: Tensor) -> Tensor:
+        """The scaled parameters, and then the source."""
+        static = (2 * inputs.features - 1).double() * scale
+        return torch.column_stack(
+            [static, static.new_zeros(len(static)) if inputs.source is None else inputs.source]
+        )
+
+    def _prior(self, first: Tensor, second: Tensor) -> Tensor:
+        shared = prior(first[:, :-1], second[:, :-1])
+        if self.kinship is None:
+            return shared
+        is_alike = first[:, -1, None] == second[:, -1]
+        return shared * (1 + self.kinship.discrepancy[first[:, -1, None].long()] * is_alike)
+
+    def _variance(self, places: Tensor) -> Tensor:
+        own = self.kinship.discrepancy[places[:, -1].long()] if self.kinship else 0
+        return prior_variance(places[:, :-1]) * (1 + own)
+
+    def _noise(self, ratio: Tensor, places: Tensor) -> Tensor:
+        """Over the error's variance, given that `ratio` in the target. No source is taken to be quieter than it."""
+        if self.kinship is not None:
+            ratio = ratio.maximum(self.kinship.roughness[places[:, -1].long()] ** 2 * (ratio + 1) - 1)
+        return NOISE_SHARE * ratio
 
     def _outlook(self, candidates: Inputs) -> Outlook:
         units, parts, start, size = self.predictive.units, [], 0, 16

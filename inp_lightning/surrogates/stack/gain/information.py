@@ -29,7 +29,8 @@ def stack_gain(
     """The gain in the error field, and in the latent of a decoder that leads."""
     gains: list[tuple[float, BatchGain]] = []
     for component, weight in weighted:
-        if isinstance(component, WithLatent) and weight.mean() > LEADING_WEIGHT:
+        # A decoder's latent knows nothing of each source's noise.
+        if isinstance(component, WithLatent) and weight.mean() > LEADING_WEIGHT and candidates.source is None:
             ratio = replicates / float(field.replicates.mean())
             gains.append((DECODER_SHARE, decoder_gain(component, candidates, ratio, is_weighted, view)))
     return WeightedGain([*gains, (1 - DECODER_SHARE, field.gain(candidates, replicates, is_weighted))])

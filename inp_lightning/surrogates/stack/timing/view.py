@@ -10,6 +10,7 @@ from inp_lightning.data.inputs import TimedInput, on_days, timed_inputs
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.errors import UserNotice, notify
 from inp_lightning.surrogates.inputs import Inputs, features_to_values
+from inp_lightning.surrogates.stack.sources.features import with_source_features
 from inp_lightning.surrogates.stack.timing.check import contradictions, without_effect
 from inp_lightning.surrogates.units import replicate_means
 
@@ -84,8 +85,10 @@ class CausalView(nn.Module):
         return len(self._trusted) < len(before)
 
     def forward(self, inputs: Inputs) -> Inputs:
-        if not self.inputs:
-            return inputs
+        seen = self._in_time(inputs) if self.inputs else inputs
+        return with_source_features(seen, inputs.source, len(self.problem.sources))
+
+    def _in_time(self, inputs: Inputs) -> Inputs:
         features = inputs.features
         courses = self._courses(features.detach())
         owners = np.asarray(self.space.feature_owners)

@@ -1,0 +1,1 @@
+"""What runs that are already paid for are worth."""
