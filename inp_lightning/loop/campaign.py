@@ -284,7 +284,9 @@ class Campaign:
             or self.data.digest(self.data.others.attached_to(self.data.query(saved.known)))
             != saved.data_digest
         ):
-            return "Earlier or related runs, how they are read, the inputs in time or the parameter ranges have changed"
+            return (
+                "Earlier runs, how they are read, the inputs in time, the sources or the ranges have changed"
+            )
         self._build_surrogate(recipe)
         if key := self.surrogate.changed_setting(before.model_settings):
             return f"model.{key} has changed"

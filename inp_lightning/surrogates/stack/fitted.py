@@ -28,3 +28,7 @@ EXPECTED_RUN_SHARE = 0.8
 # On the suite's `lockdown` and `ages`, between 12 and 48 runs.
 WORTH_POWER = 1.1
 """While runs are few, the avoidable error falls with this power of them."""
+
+# On `sketch` and `revised` of benchmarks/sources.
+TARGET_ONLY_GAIN = 0.4
+"""The size of the direct network's second copy of the parameters, which is 0 in other sources' runs."""

@@ -119,6 +119,7 @@ class NP(Surrogate):
             self.recurrent,
             effort,
             len(self.view.inputs),
+            len(problem.sources),
         )
         suited = {name: kind for name, kind in COMPONENTS.items() if kind.suits(problem, self.shape)}
         self.pool, self.first_pooled, inner = (

@@ -26,6 +26,8 @@ class Settings:
     """The share of its usual steps that a fit outside the schedule takes."""
     inputs: int = 0
     """The number of inputs in time."""
+    sources: int = 0
+    """The number of other sources, whose features come last."""
 
 
 class CrossValidated(NamedTuple):

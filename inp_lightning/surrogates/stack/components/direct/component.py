@@ -9,6 +9,7 @@ from inp_lightning.nn.members import HEADROOM, bounded_exp
 from inp_lightning.surrogates.stack.components.base import Settings
 from inp_lightning.surrogates.stack.components.direct.decoder import CurveNetwork
 from inp_lightning.surrogates.stack.components.ensemble import EVERYONE, Embedded, Ensemble, member_folds
+from inp_lightning.surrogates.stack.fitted import TARGET_ONLY_GAIN
 from inp_lightning.surrogates.summaries import PERIODS
 
 MOST_VALUES = 5000  # in a run
@@ -30,7 +31,10 @@ class Direct(Ensemble):
         outputs, self.has_initial_state = len(problem.outputs), problem.has_initial_state
         self.periods = min(PERIODS, self.grid.steps)
         inputs = problem.space.feature_count + outputs * self.has_initial_state
-        inputs += self.periods * len(problem.covariates)
+        self.sources = settings.sources
+        inputs += self.periods * len(problem.covariates) + bool(self.sources) * (
+            problem.space.feature_count - self.sources
+        )
         self.network = CurveNetwork(len(self.held_out), inputs, self.grid.steps * outputs)
 
     @staticmethod
@@ -54,6 +58,9 @@ class Direct(Ensemble):
 
     def embedding(self, embedded: Embedded, members: slice) -> Tensor:
         columns = [embedded.static]
+        if self.sources:  # so that a parameter which only the target heeds takes just one weight
+            own, flags = embedded.static.tensor_split([-self.sources], dim=-1)
+            columns.append(TARGET_ONLY_GAIN * own * (1 - flags.sum(-1, keepdim=True)))
         if self.has_initial_state:
             columns.append(self.units.stabilised(embedded.start) - self.units.stabilised(self.usual_start))
         if embedded.exogenous is not None:
