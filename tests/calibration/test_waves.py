@@ -1,5 +1,6 @@
 """Calibration in waves, its emulator, and the command that runs it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,54 @@ def test_left_out_errors_are_as_large_as_those_on_new_points():
     regression, errors = KernelRegression.over(points[:100]).fitted(targets[:100])
     assert errors.std(0) == pytest.approx((regression(points[100:]) - targets[100:]).std(0), rel=0.2)
     assert (regression(points[100:]) - truth[100:]).std(0).max() < 0.03
+
+
+@pytest.mark.parametrize("is_alike", [True, False])
+def test_the_emulator_uses_another_source_only_if_it_helps(is_alike):
+    def wavy(values, seed, sign=1):
+        level = 200 * np.exp(sign * np.sin(14 * values[:, 1:] + DAYS / 4))
+        return np.random.default_rng(seed).poisson(level)[:, None, :, None] + 0.0
+
+    own, others, new = (PROBLEM.space.design(count, seed) for seed, count in enumerate([16, 128, 64]))
+    others = Runs(Scenarios(others, source=np.ones(128, int)), 3 * wavy(others, 1, 1 if is_alike else -1))
+    runs, problem = Runs(Scenarios(own), wavy(own, 0)), replace(PROBLEM, sources=("old",))
+    alone, helped = LocalEmulator(PROBLEM, runs), LocalEmulator(problem, replace(runs, others=others))
+    errors = [np.abs(each.predict_mean(new) - wavy(new, 2)[:, 0]).mean() for each in (alone, helped)]
+    assert helped.uses_others == is_alike
+    assert errors[1] < errors[0] / 2 if is_alike else errors[1] == pytest.approx(errors[0])
+
+
+@pytest.mark.usefixtures("in_process")
+def test_waves_go_on_after_a_wider_range_and_a_revision(tmp_path):
+    calls, observed = [], pd.DataFrame({"day": DAYS, "cases": CASES})
+
+    class Growth(inp.Simulator):
+        def __init__(self, top, factor):
+            self.space, self.factor = (
+                inp.ParameterSpace.parse({"start": [20, top], "growth": [0.1, 0.3]}),
+                factor,
+            )
+
+        def fingerprint(self):
+            return {"factor": self.factor}
+
+        def run(self, parameters, seed):
+            calls.append(parameters)
+            return {
+                "cases": np.random.default_rng(seed).poisson(
+                    self.factor * means(np.array([*parameters.values()]))
+                )
+            }
+
+    for top, factor, runs in [(60, 1, 12), (80, 1, 24), (80, 1.2, 40)]:
+        options = {"runs": runs, "revised": factor > 1, "train": False, "draws": 100}
+        found = inp.calibrate_simulator(
+            Growth(top, factor), observed=observed, output_dir=tmp_path, **options
+        )
+        assert len(calls) == runs
+    assert found.values[..., 0].mean() == pytest.approx(50 / 1.2, rel=0.15)
+    assert found.waves[-1].uses_others is not None
+    assert (pd.read_csv(tmp_path / "runs.csv").groupby("version").size() / len(DAYS)).tolist() == [24, 16]
 
 
 def test_the_emulator_learns_the_mean_and_the_correlations_of_the_noise():

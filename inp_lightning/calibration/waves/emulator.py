@@ -29,6 +29,7 @@ from inp_lightning.surrogates.stack.sources.pool import SourceDropped, SourcePoo
 FEWEST_IN_REGION = 16  # runs, and 2 more for each parameter
 WIDENINGS = (1, 2, 4)  # of the number of runs in that region
 OTHERS_PER_RUN = (2, 8)
+SOURCE_DISTANCES = (0.1, 0.5)  # from the target, where the runs' scenarios lie about 1 from their mean
 POWERS = (0.5, 0.0, 1.0)
 COUNT_OFFSET = 0.4  # of the least step above 0
 LEAST_OFFSET = 1e-6  # of an output's mean
@@ -63,7 +64,7 @@ class LocalEmulator(Surrogate):
             options.append(
                 (np.concatenate([own_features, more_features]), np.concatenate([own_curves, more_curves]))
             )
-        fits = [_Fitted.best(*each, near) for each in options]
+        fits = [_Fitted.best(*each, near, len(self.problem.sources)) for each in options]
         self.fitted = min(fits, key=_Fitted.score)
         self.uses_others = any(self.fitted is each for each in fits[len(counts) :])
         self.noise = _Noise.of(self.fitted.errors)
@@ -80,7 +81,7 @@ class LocalEmulator(Surrogate):
         rows, replicate = np.nonzero(~np.isnan(others.outputs).all((2, 3)))
         values, source = others.scenarios.values[rows], np.asarray(others.scenarios.source)[rows]
         is_own = source[:, None] == 1 + np.arange(len(self.problem.sources))
-        features = np.column_stack([self.inputs(values).features.double().numpy(), is_own])
+        features = self.inputs(values).features.double().numpy()
         curves = _bridged(np.concatenate([single_runs(runs)[1], others.outputs[rows, replicate]]))[
             -len(rows) :
         ]
@@ -88,7 +89,11 @@ class LocalEmulator(Surrogate):
         reach = self.non_implausible.reach(values) if self.non_implausible else np.zeros(len(values))
         order = np.argsort(reach, kind="stable")
         counts = sorted({min(near * widening, len(rows)) for widening in OTHERS_PER_RUN})
-        return [(features[order[:count]], curves[order[:count]]) for count in counts]
+        return [
+            (np.column_stack([features, distance * is_own])[order[:count]], curves[order[:count]])
+            for count in counts
+            for distance in SOURCE_DISTANCES
+        ]
 
     def _padded(self, features: np.ndarray) -> np.ndarray:
         """Each other source has a feature, which is 0 in the target."""
@@ -165,9 +170,9 @@ class _Fitted:
     scores: np.ndarray
 
     @classmethod
-    def best(cls, features: np.ndarray, curves: np.ndarray, near: int) -> "_Fitted":
+    def best(cls, features: np.ndarray, curves: np.ndarray, near: int, flags: int) -> "_Fitted":
         """The first `near` runs are those in the non-implausible region."""
-        blank, is_signed = KernelRegression.over(features), (curves < 0).any((0, 1))
+        blank, is_signed = KernelRegression.over(features, flags), (curves < 0).any((0, 1))
         size = np.abs(curves[:near]).mean((0, 1)) + 1e-30
         has_steps = (curves == 0).any((0, 1)) | ~(curves % 1).any((0, 1))
         least = np.where(curves > 0, curves, np.inf).min((0, 1)).clip(max=size)

@@ -7,6 +7,7 @@ One decomposition for each length serves every column and every ratio of signal 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 MOST_CENTRES = 160
@@ -46,11 +47,12 @@ class KernelRegression:
     level: np.ndarray | None = None
 
     @classmethod
-    def over(cls, features: np.ndarray) -> "KernelRegression":
-        """Ready for any targets at these (point, feature) points."""
-        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(features.T, bias=True)))
+    def over(cls, features: np.ndarray, flags: int = 0) -> "KernelRegression":
+        """Ready for any targets at these (point, feature) points. The last `flags` features are not whitened."""
+        own = features[:, : features.shape[1] - flags]
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(own.T, bias=True)))
         varies = variances > 1e-13
-        whitening = axes[:, varies] / np.sqrt(variances[varies] * varies.sum())
+        whitening = block_diag(axes[:, varies] / np.sqrt(variances[varies] * varies.sum()), np.eye(flags))
         points = (features - features.mean(0)) @ whitening
         centres = points[np.linspace(0, len(points) - 1, min(len(points), MOST_CENTRES)).astype(int)]
         among, across, bases = _squares(centres, centres), _squares(points, centres), []

@@ -307,7 +307,7 @@ class NP(Surrogate):
             )
             known = self.inputs(self.runs.scenarios)
             reference = self.mixture.blend(unseen := reference_inputs(self.problem, training, known))
-            gap = design_gap(self.problem.space, known, self.folds, unseen, reference.curves)
+            gap = self._design_gap(unseen, reference.curves)
             self.predictive.fit(self.residuals, reference, gap)
             by_one = [part.judged_by_one_member for part in self.parts]
             self.predictive.epistemic.allow_for_averaging(self.weights[by_one].sum(0))
@@ -319,6 +319,13 @@ class NP(Surrogate):
             )
             if self.problem.sources:
                 self._appraise_sources(results, held_out, unseen, typical_share(gap))
+
+    def _design_gap(self, unseen: Inputs, curves: Tensor) -> float:
+        """That of the runs which most of the stack has learnt from."""
+        runs, folds = self.runs, self.folds
+        if self.pooled_runs and self.weights[self.first_pooled :].sum() > self.weights.sum() / 2:
+            runs, folds = self.pooled_runs, self.pooled_set.folds
+        return design_gap(self.problem.space, self.inputs(runs.scenarios), folds, unseen, curves)
 
     def _appraise_sources(
         self, results: list[CrossValidated], held_out: Tensor, unseen: Inputs, typical: float
