@@ -11,7 +11,7 @@ from inp_lightning.data.inputs import declared
 from inp_lightning.data.reading.options import Reading, TableOptions
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.errors import UserError, silenced
+from inp_lightning.errors import UserError, notify, silenced
 from inp_lightning.simulators.base import Protocol, Simulator
 from inp_lightning.simulators.sources.options import Related, Sources
 
@@ -52,7 +52,11 @@ class TableSimulator(Simulator):
         if revised:
             raise UserError("A table has no versions. Name the earlier table in simulator.related.")
         setting = self.sources.fidelities
-        only, *lower = [{setting.name: value} for value in setting.values] if setting else [{}]
+        only, *lower = (
+            [{setting.name: value} for value in setting.values]
+            if setting
+            else [_target_rows(path, parameters)]
+        )
         table = read_run_table(path, parameters, self.reading, design, only)
         with silenced():  # the target's rows have shown how the table is read
             self._others = [
@@ -124,6 +128,22 @@ class TableSimulator(Simulator):
 
     def protocol(self) -> Protocol:
         return self._protocol
+
+
+def _target_rows(path: str | Path, parameters: Any) -> dict[str, Any]:
+    """A study's own runs.csv may hold several versions or fidelities, which must not pass for one simulator."""
+    from inp_lightning.data.reading.parameters import declared_parameters
+    from inp_lightning.data.understanding import read_sources
+
+    file, named = Path(path).expanduser(), declared_parameters(parameters)
+    marks = read_sources(file.parent)[1] if file.name == "runs.csv" else {}
+    if marks := {name: value for name, value in marks.items() if name not in named}:
+        notify(
+            f"{path} holds runs of several sources. Only those with "
+            f"{' and '.join(f'{name}={value}' for name, value in marks.items())} are read. To learn from the others "
+            "too, name that column in simulator.fidelity."
+        )
+    return marks
 
 
 def _is_present(runs: Runs) -> np.ndarray:

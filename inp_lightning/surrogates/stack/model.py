@@ -363,11 +363,15 @@ class NP(Surrogate):
         training, units = self.training_set, self.predictive.units
         errors = (units.from_stabilised(held_out) - units.scaled(training.means)) * training.counts.sqrt()
         errors = errors * self.groups.relative(units.size)
-        handicaps = errors.new_tensor([self.parts[index].handicap for index in self.active])[
-            :, None, None, None
+        unpooled = self.pool.handicap(len(training)) if self.pooled_runs else 1.0
+        handicaps = [
+            self.parts[index].handicap * (unpooled if index < self.first_pooled else 1)
+            for index in self.active
         ]
         by_fold = stacking_weights(
-            errors * handicaps, self.folds, self.groups.index if self.groups.has_places else None
+            errors * errors.new_tensor(handicaps)[:, None, None, None],
+            self.folds,
+            self.groups.index if self.groups.has_places else None,
         )
         weights = by_fold.new_zeros(len(self.parts), errors.shape[-1])
         weights[self.active] = by_fold[-1]

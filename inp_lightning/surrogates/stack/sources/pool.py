@@ -20,6 +20,7 @@ from inp_lightning.surrogates.stack.sources.screening import Sample, compared
 from inp_lightning.surrogates.units import replicate_means
 
 LEAST_AGREEMENT = 0.1
+AGREEMENT_WORTH = 4  # in scenarios of the target
 TOLERATED_SCALE = 1.5  # a component learns a smaller factor between two sources by itself
 UNRELATED = 1e6  # the discrepancy of a source that is dropped
 TARGET_SHARE = 0.25  # of a pooled component's batch
@@ -103,6 +104,11 @@ class SourcePool(nn.Module):
         scale = self.scale.cpu().numpy()[source[rows] - 1, None, None]
         kept = replace(others[rows], outputs=others.outputs[rows] * scale)
         return Runs.join([runs, kept]) if len(rows) else None
+
+    def handicap(self, scenarios: int) -> float:
+        """On the errors of unpooled components. So few runs that they may win by luck say less than the agreement."""
+        agreement = self.agreement[self.is_kept].nan_to_num(1).min()
+        return 1 + AGREEMENT_WORTH * float(agreement) ** 2 / scenarios
 
     def appraise(self, runs: int, error_left: float, excess: float | None, is_used: bool) -> None:
         """The worth is the further runs at which the target's own would leave as little error.
