@@ -1,10 +1,10 @@
 """The stack's corrections whose values come from experiments, under what they were fitted on.
 
-G is the design's `gap_ratio`. docs/methods.md has the equations.
+G is the design's `gap_ratio`. docs/methods.md has the equations, and docs/ablation.md what each is worth.
 """
 
 # On the suite's six development simulators, SEIR and Covasim.
-FINAL_ERROR, GAP_POWER, LEAST_FINAL_ERROR = 0.85, 1.15, 0.1
+FINAL_ERROR, GAP_POWER = 0.85, 1.15
 """The final model's error over a fold model's, which has fewer members, is this factor times a power of G."""
 USUAL_DISAGREEMENT = 0.45
 """Between members on new scenarios, over the effect of leaving a scenario out."""
@@ -16,6 +16,10 @@ TYPICAL_SHARE, TYPICAL_POWER = 0.9, 0.65
 """The mean error over that which intervals allow for is this share times a power of G."""
 DOUBLING_POWER = 0.7
 """The avoidable error falls with this power of the runs."""
+
+# On SEIR, with the suite's development simulators as a check.
+CHANCE_SCENARIOS, MOST_CHANCE_SHARE = 4, 0.5
+"""Of n scenarios, a few can give a poor component this number over n of the heaviest's weight, up to this share."""
 
 # On the development simulators of benchmarks/inputs.
 CAUSAL_PENALTY = 3.0

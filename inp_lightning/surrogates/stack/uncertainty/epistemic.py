@@ -67,7 +67,7 @@ class EpistemicModel(nn.Module):
             * gap_ratio**fitted.GAP_POWER
             * (spread / (fitted.USUAL_DISAGREEMENT * gap + 1e-9)).clamp(max=1)
         )
-        self.register_buffer("final_error", share.clamp(min=fitted.LEAST_FINAL_ERROR))
+        self.register_buffer("final_error", share)
 
     def allow_for_averaging(self, weight: Tensor) -> None:
         """Where components of this (output,) `weight` are judged by one member and predict by the mean of all,

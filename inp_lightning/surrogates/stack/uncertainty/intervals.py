@@ -12,7 +12,7 @@ ACTIVE_SHARE = 0.05  # of an output's mean. Below it, intervals that hold trivia
 FACTORS = torch.logspace(-1, 1, 81).tolist()
 NARROWEST, WIDEST = 0.4, 5.0
 POOLING_VALUES = 100  # with this many independent values, an output's own factor and all outputs' count alike
-SPARE_SCENARIOS, SPARE_STEPS = 0.5, 0.5
+SPARE_STEPS = 0.5
 
 
 def needed_factors(errors: Tensor, deviations: Tensor, died_out: Tensor) -> Tensor:
@@ -38,12 +38,11 @@ def width_factors(tallies: Tensor, folds: Tensor, days: int) -> Tensor:
     shares, is_seen = held[..., :-1] / held[..., -1:].clamp(min=1), held[..., -1:] > 0
     pooled = (shares * is_seen).sum(1, keepdim=True) / is_seen.sum(1, keepdim=True).clamp(min=1)
     trust = len(folds) * days**0.5 / (len(folds) * days**0.5 + POOLING_VALUES)
-    level = LEVEL + (1 - LEVEL) * SPARE_SCENARIOS / (1 + len(folds) ** 0.5) ** 2
     shares = pooled.lerp(shares, trust * is_seen)
-    enough = (shares < level).sum(-1, keepdim=True).clamp(1, len(FACTORS) - 1)
+    enough = (shares < LEVEL).sum(-1, keepdim=True).clamp(1, len(FACTORS) - 1)
     below, above = shares.gather(-1, enough - 1), shares.gather(-1, enough)
     # Between two factors, since `shared_width` would magnify a whole step many times.
-    steps = (enough - 1 + ((level - below) / (above - below + 1e-12)).clamp(0, 1) + SPARE_STEPS)[..., 0]
+    steps = (enough - 1 + ((LEVEL - below) / (above - below + 1e-12)).clamp(0, 1) + SPARE_STEPS)[..., 0]
     factors = (FACTORS[0] * (FACTORS[1] / FACTORS[0]) ** steps).clamp(NARROWEST, WIDEST)
     return torch.where(is_seen[..., 0], factors, 1.0)
 

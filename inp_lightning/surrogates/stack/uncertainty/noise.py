@@ -11,7 +11,6 @@ from inp_lightning.surrogates.stack.uncertainty.residuals import Residuals
 from inp_lightning.surrogates.stack.uncertainty.size_network import SizeNetwork
 from inp_lightning.surrogates.units import OutputUnits
 
-LONE_RUN_WORTH = 0.3  # beside replicates, which measure the noise directly
 SIZEABLE_COUNT, SIZEABLE_SHARE = 5.0, 0.05  # a run that is 0 where its curve is this high has died out
 MOST_DONOR_VALUES, FEWEST_DONORS = 4_000_000, 16
 NETWORK_WORTH = 40  # in runs
@@ -43,10 +42,7 @@ class NoiseModel(nn.Module):
         """Returns the size (scenario, day, output) at each training scenario, by the network that did not see it."""
         deviations, is_replicated = residuals.deviations(), residuals.is_replicated
         curves = torch.where(is_replicated, residuals.in_sample, residuals.out_of_fold)
-        lone_worth = torch.where(is_replicated.any(0), LONE_RUN_WORTH, 1.0)
-        counts = torch.where(
-            is_replicated, (residuals.counts - 1).clamp(min=0), lone_worth * residuals.counts
-        )
+        counts = torch.where(is_replicated, (residuals.counts - 1).clamp(min=0), residuals.counts)
         self.size.fit(residuals.static, curves, deviations.abs().nanmean(1), counts, residuals.folds)
         sizes = residuals.by_fold(self.size, curves)
 
