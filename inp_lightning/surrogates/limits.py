@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from inp_lightning.data.runs import Problem, Runs
@@ -55,4 +54,5 @@ def never_falling(runs: Tensor, is_total: Tensor | None) -> Tensor:
     """(..., day, output) runs, in which each total holds its highest value so far."""
     if is_total is None or not is_total.any():
         return runs
-    return torch.where(is_total, runs.cummax(-2).values, runs)
+    totals = is_total.nonzero()[:, 0]
+    return runs.index_copy(-1, totals, runs[..., totals].cummax(-2).values)

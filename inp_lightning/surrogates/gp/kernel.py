@@ -12,7 +12,6 @@ with warnings.catch_warnings():
     )  # it uses parts of torch.jit that torch has deprecated
     from gpytorch.constraints import Positive
     from gpytorch.kernels import MaternKernel, ScaleKernel
-    from gpytorch.priors import NormalPrior
 
 JITTER = 1e-6
 
@@ -53,8 +52,9 @@ class BandKernel(nn.Module):
             nn.init.constant_(logarithm, mean)
 
     def log_prior(self) -> Tensor:
-        terms = [NormalPrior(*normal).to(value).log_prob(value).sum() for value, *normal in self._priors()]
-        return torch.stack(terms).sum()
+        """Up to a constant."""
+        scores = torch.cat([((value - mean) / size).flatten() for value, mean, size in self._priors()])
+        return -scores.square().sum() / 2
 
     @property
     def nugget(self) -> Tensor:

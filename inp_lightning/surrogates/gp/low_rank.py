@@ -30,16 +30,8 @@ class ObliqueKernel(BandKernel):
         self.smooth_odds = nn.Parameter(torch.zeros((), dtype=torch.float64))
 
     def log_prior(self) -> Tensor:
-        """Up to a constant."""
-        normals = [
-            *self._priors(),
-            (self.shear, 0.0, SHEAR_DEVIATION / self.width),
-            (self.smooth_odds, 0.0, SMOOTH_ODDS_DEVIATION),
-        ]
-        return (
-            -torch.cat([((value - mean) / size).flatten() for value, mean, size in normals]).square().sum()
-            / 2
-        )
+        on_shear = (self.shear * (self.width / SHEAR_DEVIATION)).square().sum()
+        return super().log_prior() - (on_shear + (self.smooth_odds / SMOOTH_ODDS_DEVIATION).square()) / 2
 
     def forward(self, first: Tensor, second: Tensor) -> Tensor:
         lengths = self.matern.base_kernel.lengthscale

@@ -1,5 +1,6 @@
 """Interval calibration: out-of-fold runs set the width of the intervals, wider or narrower (split conformal)."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -19,8 +20,10 @@ def needed_factors(errors: Tensor, deviations: Tensor, died_out: Tensor) -> Tens
     """By how much (scenario, draw, day, output) `deviations` must be scaled for their interval to hold each of the
     (scenario, replicate, day, output) `errors`. A draw that has `died_out` lies below all.
     """
-    ordered = deviations.masked_fill(died_out, -torch.inf).sort(1).values
-    low, high = (ordered[:, round(tail * (ordered.shape[1] - 1)), None] for tail in TAILS)
+    # NumPy sorts many times faster than torch.
+    ordered = np.sort(deviations.masked_fill(died_out, -torch.inf).cpu().numpy(), axis=1)
+    ranks = [round(tail * (ordered.shape[1] - 1)) for tail in TAILS]
+    low, high = torch.from_numpy(ordered[:, ranks]).to(errors).chunk(2, dim=1)
     return torch.where(errors < 0, errors / low.clamp(max=-1e-20), errors / high.clamp(min=1e-20))
 
 

@@ -113,8 +113,9 @@ class Predictive(nn.Module):
         )
 
     def _runs(self, curves: Tensor, deviations: Tensor, died_out: Tensor) -> Tensor:
-        runs = self.units.decode(curves[:, None] + deviations).masked_fill(died_out, 0)
-        return torch.where(self.units.whole, runs.round(), runs)
+        runs, whole = self.units.decode(curves[:, None] + deviations), self.units.whole
+        runs = runs.masked_fill(died_out, 0) if died_out.any() else runs
+        return runs.round() if whole.all() else torch.where(whole, runs.round(), runs)
 
     def _fold_draws(
         self, residuals: Residuals, rows: Tensor, count: int

@@ -14,6 +14,7 @@ FACTS = 5
 MOST_SEPARATE_OUTPUTS = 32  # more outputs than this share one network
 FEWEST_STEPS, MOST_STEPS, SCENARIOS_PER_STEP = 40, 400, 4
 VALUES_PER_STEP, FEWEST_PER_OUTPUT = 1024, 128
+VALUES_PER_PASS = 4096  # whose hidden units stay in the cache
 LEARNING_RATE = 0.08
 RIDGE, FACT_RIDGE = 1.0, 0.1
 LEVEL_CUSHION = 1e-3
@@ -45,7 +46,10 @@ class SizeNetwork(nn.Module):
         members = slice(None) if fold is None else slice(fold, fold + 1)
         facts = self._grouped(self._standardised(curves))
         inputs = _join(facts, static.repeat_interleave(facts.shape[1] // len(static), dim=0))
-        logs = _log_size(inputs, self.first[members], self.last[members]).mean(0)
+        parts = inputs.split(max(VALUES_PER_PASS // len(inputs), 1), dim=1)
+        logs = torch.cat(
+            [_log_size(part, self.first[members], self.last[members]).mean(0) for part in parts], 1
+        )
         return logs.T.reshape(curves.shape).exp() * self.typical
 
     def fit(
@@ -130,5 +134,8 @@ def _join(facts: Tensor, static: Tensor) -> Tensor:
 
 def _log_size(inputs: Tensor, first: Tensor, last: Tensor) -> Tensor:
     """(member, network, value)."""
-    hidden = silu(inputs @ first)
-    return (hidden @ last[:, :, :WIDTH] + inputs @ last[:, :, WIDTH:])[..., 0].clamp(*LOG_RANGE)
+    # With the values last in memory, the products are one wide one and the sums are vectorised.
+    weights = torch.cat([first, last[:, :, WIDTH:]], dim=-1).permute(1, 0, 3, 2)
+    hidden, linear = (weights.flatten(1, 2) @ inputs.mT).unflatten(1, (len(first), -1)).split(WIDTH, dim=2)
+    logs = (silu(hidden) * last[:, :, :WIDTH].transpose(0, 1)).sum(2) + linear[:, :, 0]
+    return logs.transpose(0, 1).clamp(*LOG_RANGE)
