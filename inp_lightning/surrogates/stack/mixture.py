@@ -59,7 +59,13 @@ class Mixture:
             replicates_seen = torch.cat([replicates_seen, replicates_seen.new_tensor(counts)])
         known = Inputs.of(scenarios, self.view.space, candidates.features.device)
         field = ErrorField(
-            self.blend, self.predictive, known, replicates_seen, self.groups, self.pool.kinship()
+            self.blend,
+            self.predictive,
+            known,
+            replicates_seen,
+            self.groups,
+            self.pool.kinship(),
+            self.view if self.view.is_causal else None,
         )
         return stack_gain(self.weighted, field, self.view, candidates, replicates, is_weighted)
 

@@ -61,6 +61,13 @@ def test_a_policy_of_no_strength_is_no_policy_whatever_its_dates(surrogate):
     np.testing.assert_allclose(early, late, rtol=1e-5)
 
 
+def test_information_gain_takes_two_policies_of_no_strength_for_replicates(surrogate):
+    candidates = surrogate.inputs(np.concatenate([[[0.15, 6, 0], [0.15, 16, 0]], SPACE.design(30, 1)]))
+    with surrogate.predicting():
+        twice, both = surrogate.gain(candidates, 1).joint(torch.tensor([[0, 0], [0, 1]]))
+    assert float(both) == pytest.approx(float(twice), rel=1e-4)
+
+
 def test_runs_of_one_draw_keep_their_own_luck(surrogate):
     assert len(np.unique(surrogate.predict([[0.15, 10, 0.5]] * 20, 1).draws[:, 0, -1])) > 10
 

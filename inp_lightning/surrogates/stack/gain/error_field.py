@@ -1,5 +1,6 @@
 """The stack's epistemic error as a Gaussian field over the scenarios: a latent that all components share."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,9 +10,11 @@ from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, normalize
 
 from inp_lightning.surrogates.field_gain import GaussianFieldGain
+from inp_lightning.surrogates.gain import BatchGain, WeightedGain
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack.folds import sample_rows
 from inp_lightning.surrogates.stack.gain.field_prior import prior, prior_variance, relevance
+from inp_lightning.surrogates.stack.gain.periods import history_features, periods_of
 from inp_lightning.surrogates.stack.groups import OutputGroups
 from inp_lightning.surrogates.stack.uncertainty.predictive import Blend, Predictive
 
@@ -31,6 +34,11 @@ class Outlook(NamedTuple):
     noise: Tensor
     error: Tensor
     disagreement: Tensor
+
+    @property
+    def blind(self) -> Tensor:
+        """Each output counts by the error that ignoring the parameters would leave in it."""
+        return (self.curves - self.curves.median(0).values).abs().mean((0, 1)) + JITTER
 
 
 class Kinship(NamedTuple):
@@ -54,21 +62,48 @@ class ErrorField:
     replicates: Tensor
     groups: OutputGroups
     kinship: Kinship | None = None
+    causal_view: Callable[[Inputs], Inputs] | None = None
 
-    def gain(self, candidates: Inputs, replicates: int, is_weighted: bool) -> GaussianFieldGain:
-        outlook, static = (
-            self._outlook(replace(candidates, source=None)),
-            (2 * candidates.features - 1).double(),
-        )
-        # Each output counts by the error that ignoring the parameters would leave in it.
-        blind = (outlook.curves - outlook.curves.median(0).values).abs().mean((0, 1)) + JITTER
+    def gain(self, candidates: Inputs, replicates: int, is_weighted: bool) -> BatchGain:
+        outlook, view = self._outlook(replace(candidates, source=None)), self.causal_view
+        if view is None:
+            return self._gain(
+                candidates, replicates, is_weighted, outlook, lambda each: (2 * each.features - 1).double()
+            )
+        stakes = outlook.error.square() / (outlook.error.hypot(outlook.noise) + JITTER) / outlook.blind
+        reference, periods, gains = view(candidates), periods_of(stakes.mean((0, 2)) + JITTER**2), []
+        assert reference.timed is not None
+        for period in periods:
+            features = history_features(
+                reference, math.ceil(period.stop / stakes.shape[1] * reference.timed.shape[1])
+            )
+            part = Outlook(*(each[:, period] for each in outlook))
+            gain = self._gain(
+                candidates,
+                replicates,
+                is_weighted,
+                part,
+                lambda each, of=features: of(view(replace(each, source=None))),
+            )
+            gains.append((1 / len(periods), gain))
+        return WeightedGain(gains)
+
+    def _gain(
+        self,
+        candidates: Inputs,
+        replicates: int,
+        is_weighted: bool,
+        outlook: Outlook,
+        static_of: Callable[..., Tensor],
+    ) -> GaussianFieldGain:
+        static, blind = static_of(candidates), outlook.blind
         noise, error = ((each / blind).mean((1, 2)) + JITTER for each in (outlook.noise, outlook.error))
         profiles = normalize((outlook.disagreement / blind).flatten(1) + JITTER**2, dim=1)
         scale = relevance(static, (outlook.curves / blind).flatten(1))
-        places, noise_ratio = self._places(candidates, scale), (noise / error) ** 2
+        places, noise_ratio = _placed(static * scale, candidates), (noise / error) ** 2
 
         rows = self._known_rows()
-        known, unit = self._places(self.known[rows], scale), FIRST_UNIT
+        known, unit = _placed(static_of(self.known[rows]) * scale, self.known[rows]), FIRST_UNIT
         # Noise is a share of the posterior's variance, which depends on it in turn.
         known_noise = self._noise(noise_ratio.median(), known) / self.replicates[rows]
         is_target = places[:, -1] == 0
@@ -88,7 +123,7 @@ class ErrorField:
 
         def locate(batch: Inputs) -> tuple[Tensor, Tensor]:
             """A scenario between the candidates takes the profile and the noise of the nearest."""
-            own = self._places(batch, scale)
+            own = _placed(static_of(batch) * scale, batch)
             nearest = torch.cdist(own.detach(), places).argmin(1)
             solved = torch.linalg.solve_triangular(root, self._prior(known, own), upper=False).T
             return torch.cat([own, solved, profiles[nearest]], dim=1), run_noise[nearest]
@@ -106,13 +141,6 @@ class ErrorField:
         own = count if self.known.source is None else int((self.known.source == 0).sum())
         others = own + sample_rows(count - own, max(MOST_KNOWN - own, 0), device)
         return torch.cat([sample_rows(own, MOST_KNOWN, device), others])
-
-    def _places(self, inputs: Inputs, scale: Tensor) -> Tensor:
-        """The scaled parameters, and then the source."""
-        static = (2 * inputs.features - 1).double() * scale
-        return torch.column_stack(
-            [static, static.new_zeros(len(static)) if inputs.source is None else inputs.source]
-        )
 
     def _prior(self, first: Tensor, second: Tensor) -> Tensor:
         shared = prior(first[:, :-1], second[:, :-1])
@@ -150,3 +178,10 @@ class ErrorField:
             )
             start, size = start + size, max(VALUES_PER_PASS // (days * outputs), 1)
         return Outlook(*torch.cat(parts, dim=1).double())
+
+
+def _placed(static: Tensor, inputs: Inputs) -> Tensor:
+    """The scaled parameters, and then the source."""
+    return torch.column_stack(
+        [static, static.new_zeros(len(static)) if inputs.source is None else inputs.source]
+    )
