@@ -2,6 +2,7 @@
 
 LEAST_GROWTH = 1.5
 FEW_SCENARIOS, MOST_GROWTH_FROM_FEW = 16, 2.0  # folds this small may misjudge a component
+CONTENDING_RATIO = 2.0
 REDUCED_SHARE, TRUSTED_WEIGHT = 0.4, 0.5
 
 
@@ -11,6 +12,11 @@ def wakes_at(scenarios: int, error_ratio: float) -> float:
     """
     growth = max(error_ratio**2, LEAST_GROWTH)
     return scenarios * (min(growth, MOST_GROWTH_FROM_FEW) if scenarios < FEW_SCENARIOS else growth)
+
+
+def is_contender(scenarios: int, error_ratio: float) -> bool:
+    """Whether a pooled component stays awake. It has learnt from many runs, and been judged on few."""
+    return scenarios < FEW_SCENARIOS and error_ratio < CONTENDING_RATIO
 
 
 def step_share(weight: float) -> float:

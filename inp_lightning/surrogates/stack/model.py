@@ -26,7 +26,7 @@ from inp_lightning.surrogates.prediction import Prediction
 from inp_lightning.surrogates.stack.components.base import Component, CrossValidated, Settings
 from inp_lightning.surrogates.stack.components.catalogue import COMPONENTS
 from inp_lightning.surrogates.stack.components.ensemble import Ensemble
-from inp_lightning.surrogates.stack.dormancy import step_share, wakes_at
+from inp_lightning.surrogates.stack.dormancy import is_contender, step_share, wakes_at
 from inp_lightning.surrogates.stack.folds import assign_folds, sample_rows
 from inp_lightning.surrogates.stack.groups import OutputGroups
 from inp_lightning.surrogates.stack.mixture import Mixture
@@ -379,7 +379,10 @@ class NP(Surrogate):
         sizes = self.groups.means(errors.abs().mean((1, 2))) + 1e-12
         ratios = (sizes / sizes.amin(0)).log().mean(1).exp()
         for index, ratio in zip(self.active, ratios.tolist(), strict=True):
-            self.wake_at[index] = 0 if weights[index].any() else wakes_at(len(training), ratio)
+            stays = weights[index].any() or (
+                index >= self.first_pooled and is_contender(len(training), ratio)
+            )
+            self.wake_at[index] = 0 if stays else wakes_at(len(training), ratio)
         return by_fold
 
     def mean_curves(self, inputs: Inputs) -> Tensor:

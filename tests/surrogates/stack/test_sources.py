@@ -10,8 +10,10 @@ import inp_lightning as inp
 from inp_lightning.acquisition.search import greedy_for_cost
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.surrogates.catalogue import build_surrogate
+from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.saving import load_surrogate, save_surrogate
 from inp_lightning.surrogates.stack.sources.pool import SourceDropped
+from inp_lightning.surrogates.stack.uncertainty.reference import design_gap
 from tests.support import train
 
 DAYS = np.arange(3)
@@ -77,3 +79,15 @@ def test_a_rough_run_teaches_less_and_is_chosen_only_where_it_is_cheap(trained):
         return set(source[greedy_for_cost(gain, source >= 0, np.array([1, cost, cost])[source], 1, [], 100)])
 
     assert (chosen(1), chosen(0.02)) == ({0}, {1})
+
+
+def test_a_design_of_seed_0_is_not_the_one_that_judges_its_gaps():
+    space = inp.ParameterSpace.parse({name: [0, 1] for name in "abcde"})
+
+    def gap(seed):
+        known, new = (
+            Inputs.of(Scenarios(space.design(128, each)), space, torch.device("cpu")) for each in (seed, 9)
+        )
+        return design_gap(space, known, torch.arange(128) % 5, new, new.features[:, None])
+
+    assert gap(0) == pytest.approx(np.mean([gap(seed) for seed in range(1, 6)]), rel=0.12)

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from inp_lightning.data.runs import Problem, Scenarios
+from inp_lightning.data.seeds import derive_seed
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.surrogates.inputs import Inputs
 from inp_lightning.surrogates.stack.folds import sample_rows
@@ -11,6 +12,9 @@ from inp_lightning.surrogates.stack.gain.field_prior import gap_ratio, relevance
 from inp_lightning.surrogates.stack.training_set import TrainingSet
 
 REFERENCE_SCENARIOS, FEWEST_REFERENCE_SCENARIOS, REFERENCE_DRAWS = 128, 4, 24
+REFERENCE_SEED = derive_seed(
+    "reference"
+)  # under a seed that users give too, these would be the very scenarios that ran
 MOST_DRAWN_VALUES = 8_000_000
 
 
@@ -39,4 +43,4 @@ def design_gap(
 
 
 def _spread(space: ParameterSpace, count: int, device: torch.device) -> Inputs:
-    return Inputs.of(Scenarios(space.design(count, seed=0)), space, device)
+    return Inputs.of(Scenarios(space.design(count, REFERENCE_SEED)), space, device)
