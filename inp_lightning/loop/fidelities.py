@@ -1,6 +1,7 @@
 """A budget spread over several fidelities. A row of the loop then ends in its fidelity's index, 0 for the target's."""
 
 import math
+import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,16 +12,14 @@ from inp_lightning.acquisition.selectors import JointGain
 from inp_lightning.data.runs import Scenarios
 from inp_lightning.data.seeds import derive_seed
 from inp_lightning.errors import UserError, notify
-from inp_lightning.loop.allocation import Allocation
+from inp_lightning.loop.allocation import Allocation, Budget
 from inp_lightning.loop.candidates import Batch, fresh_values, unseen
 from inp_lightning.loop.plans import ActivePlan
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.surrogates.base import Surrogate
 
-TIMED_RUNS, FEWEST_TIMED = (
-    3,
-    2,
-)  # of each fidelity. The median passes over a first run that also imports and compiles
+TIMED_RUNS = 3  # of each fidelity. The median passes over a first run that also imports and compiles
+FEWEST_TIMED = 2
 LEAST_COST = 1e-3
 TARGET_SHARE = 0.5  # of the first round's cost
 LEAST_TARGET_SHARE = 0.4  # of the cost so far, since its runs alone set the weights and the intervals
@@ -31,24 +30,25 @@ MOST_CHEAP_RUNS = 256  # in a round, however little they cost
 class FidelityPlan(ActivePlan):
     """`initial` and `batch_size` are costs, in runs of the target."""
 
+    timed: int = 0
+    """The first so many runs of each fidelity have measured its cost."""
+
     def propose(self, surrogate: Surrogate | None, known: Allocation, failed: Allocation) -> Batch:
         if surrogate is not None:
             return self.choose_runs(surrogate, self.batch_size, known, failed, known[:0])
         costs = self.budget.costs[1:]
-        least = min(TIMED_RUNS, self.initial)
-        cheap = [
-            min(
-                int((self.initial - max(TARGET_SHARE * self.initial, least)) / len(costs) / cost),
-                MOST_CHEAP_RUNS,
-            )
-            for cost in costs
-        ]
-        own = int(self.initial - np.dot(cheap, costs) + 1e-9) + len(failed.of_fidelity(0))
+        share = (self.initial - max(TARGET_SHARE * self.initial, min(TIMED_RUNS, self.initial))) / len(costs)
+        cheap = [max(min(int(share / cost), MOST_CHEAP_RUNS), self.timed) for cost in costs]
+        own = max(int(self.initial - np.dot(cheap, costs) + 1e-9), self.timed, 2) + len(failed.of_fidelity(0))
         return Batch((self.first_runs([own, *cheap]) - known).without(failed))
+
+    @property
+    def timed_runs(self) -> Allocation:
+        return self.first_runs([self.timed] * len(self.budget.costs))
 
     def first_runs(self, counts: list[int]) -> Allocation:
         """The start of one design at each fidelity, so that pairs of runs show how they differ."""
-        design = self._design(max(counts), derive_seed(self.chooser.seed, "start", 0))
+        design = self._design(max(*counts, 1), derive_seed(self.chooser.seed, "start", 0))
         return Allocation.of(
             np.concatenate([_at(design[:count], index) for index, count in enumerate(counts)])
         )
@@ -57,6 +57,8 @@ class FidelityPlan(ActivePlan):
         self, surrogate: Surrogate, count: int, known: Allocation, failed: Allocation, running: Allocation
     ) -> Batch:
         chooser, costs, taken = self.chooser, np.array(self.budget.costs), known + running
+        if unused := (self.timed_runs - taken).without(failed):  # they were timed in a study that had begun
+            return Batch(unused)
         room = self.budget.room(taken, failed)
         room = room if room < count + 1 else count  # a remainder would buy no run of the target
         if not isinstance(chooser.acquisition, JointGain):
@@ -104,31 +106,31 @@ def _at(values: np.ndarray, index: int) -> np.ndarray:
 
 
 def known_costs(runner: Runner) -> tuple[float, ...] | None:
-    fidelity, stored = (
-        runner.simulator.sources.fidelities,
-        runner.lineage.store.read_manifest().get("costs") or {},
-    )
+    fidelity = runner.simulator.sources.fidelities
+    stored = runner.lineage.store.read_manifest().get("costs") or {}
     assert fidelity is not None
     costs = tuple(stored[name] for name in map(str, fidelity.values) if name in stored)
     return fidelity.costs or (costs if len(costs) == len(fidelity.values) and costs[0] == 1 else None)
 
 
-def costs_of(runner: Runner, plan: ActivePlan) -> tuple[tuple[float, ...], Allocation]:
-    """Each fidelity's cost as it is given, stored or now measured, and the runs that went on measuring it."""
-    fidelity, store = runner.simulator.sources.fidelities, runner.lineage.store
-    assert fidelity is not None and plan.budget.runs is not None
-    names, timed = list(map(str, fidelity.values)), Allocation.of(np.empty((0, len(runner.space))))
-    if (costs := known_costs(runner)) is None:
-        if (count := min(TIMED_RUNS, plan.budget.runs // len(names))) < FEWEST_TIMED:
-            raise UserError(
-                f"Measuring the costs of simulator.fidelity takes {FEWEST_TIMED * len(names)} runs. Raise loop.runs, "
-                "or give the costs."
-            )
-        timed = FidelityPlan(**vars(plan)).first_runs([count] * len(names))
-        costs = _measured(runner, timed)
-    if store.read_manifest().get("costs") != dict(zip(names, costs, strict=True)):
-        store.update_manifest(costs=dict(zip(names, costs, strict=True)))
-    return costs, timed
+def over_fidelities(plan: ActivePlan, runner: Runner) -> FidelityPlan:
+    """With each fidelity's cost as it is given, stored or now measured."""
+    fidelity, store, runs = runner.simulator.sources.fidelities, runner.lineage.store, plan.budget.runs
+    assert fidelity is not None and runs is not None
+    manifest, costs = store.read_manifest(), known_costs(runner)
+    left = runs - sum(each.replicates for each in runner.lineage.kept.values())
+    timed = manifest.get("timed_runs", 0) if costs else min(TIMED_RUNS, left // runner.fidelities)
+    budget = Budget(sys.maxsize, runs, (1.0,) * runner.fidelities)
+    over = FidelityPlan(**vars(plan) | {"budget": budget, "timed": timed})
+    if costs is None and timed < FEWEST_TIMED:
+        raise UserError(
+            f"Measuring the costs of simulator.fidelity takes {FEWEST_TIMED * runner.fidelities} more runs. Raise "
+            "loop.runs, or give the costs."
+        )
+    costs = costs or _measured(runner, over.timed_runs)
+    if manifest.get("costs") != (noted := dict(zip(map(str, fidelity.values), costs, strict=True))):
+        store.update_manifest(costs=noted, timed_runs=timed)
+    return replace(over, budget=replace(budget, costs=costs))
 
 
 def _measured(runner: Runner, timed: Allocation) -> tuple[float, ...]:

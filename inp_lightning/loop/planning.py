@@ -1,6 +1,5 @@
 """From a study's settings to its plan, in the light of what its folder has paid for."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from inp_lightning.errors import UserError, silenced
 from inp_lightning.loop.allocation import Allocation, Budget
 from inp_lightning.loop.candidates import Chooser
-from inp_lightning.loop.fidelities import FidelityPlan, costs_of, known_costs
-from inp_lightning.loop.plans import ActivePlan, OfflinePlan, RunPlan, make_plan
+from inp_lightning.loop.fidelities import known_costs, over_fidelities
+from inp_lightning.loop.plans import OfflinePlan, RunPlan, make_plan
 from inp_lightning.loop.settings import LoopSettings
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.runner import Runner
@@ -50,7 +49,13 @@ class BySettings:
             return plan
         if has_others and settings.runs and not settings.batch_size:
             plan = replace(plan, batch_size=max(plan.batch_size, FEWEST_WITH_SOURCES))
-        return _over_fidelities(runner, plan, settings.offline) if runner.fidelities > 1 else plan
+        if runner.fidelities == 1:
+            return plan
+        plan, none = over_fidelities(plan, runner), Allocation.of(np.empty((0, len(runner.space))))
+        if not settings.offline:
+            return plan
+        whole = replace(plan, initial=plan.budget.runs or plan.initial)
+        return OfflinePlan(whole.propose(None, none, none).runs, plan.budget)
 
     def first_row(self, runner: Runner) -> np.ndarray:
         none = Allocation.of(np.empty((0, len(runner.simulator.space))))
@@ -60,17 +65,6 @@ class BySettings:
         settings = replace(settings, offline=False) if runner.fidelities > 1 else settings
         with silenced():  # the settings were checked before the folder was opened
             return make_plan(runner.simulator.space, self.chooser, settings, runner.workers)
-
-
-def _over_fidelities(runner: Runner, plan: ActivePlan, is_offline: bool) -> RunPlan:
-    costs, timed = costs_of(runner, plan)
-    budget = Budget(np.iinfo(np.int32).max, plan.budget.runs, costs)
-    assert budget.runs is not None
-    initial = (
-        budget.runs if is_offline else max(plan.initial, min(math.ceil(budget.cost(timed)), budget.runs))
-    )
-    over = FidelityPlan(**vars(plan) | {"budget": budget, "initial": initial})
-    return OfflinePlan(over.propose(None, timed[:0], timed[:0]).runs, budget) if is_offline else over
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +80,7 @@ class GivenRuns:
     def plan(self, runner: Runner, has_others: bool) -> RunPlan:
         lineage, count = runner.lineage, runner.fidelities
         costs = (known_costs(runner) or (1.0,) * count) if count > 1 else ()
-        runs = self.runs and self.runs + (-lineage.paid_runs if self.counts_past else 0)
+        runs = self.runs and self.runs - (lineage.paid_runs if self.counts_past else 0)
         budget = Budget(self.scenarios + len(lineage.kept), runs, costs)
         return OfflinePlan(Allocation(runner.rows(self.wanted.values), self.wanted.counts), budget)
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from copy import copy
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from inp_lightning.data.reading.options import Reading
@@ -12,6 +13,7 @@ from inp_lightning.errors import UserError
 from inp_lightning.options import given_for
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.command import CommandSimulator
+from inp_lightning.simulators.execution.census import choices_in, finished_versions
 from inp_lightning.simulators.function import Function, FunctionSimulator
 from inp_lightning.simulators.sources.options import SourceKeywords, Sources
 from inp_lightning.simulators.table import TableSimulator
@@ -64,6 +66,20 @@ def with_sources(simulator: Simulator, **keywords: Unpack[SourceKeywords]) -> Si
     changed = copy(simulator)
     changed.sources = replace(simulator.sources, **keywords)
     return changed
+
+
+def at_trained_fidelity(simulator: Simulator, folder: Path) -> Simulator:
+    """A simulator that is named without its study's fidelity must still receive the target's value."""
+    stores = [] if simulator.sources.fidelity else finished_versions(folder)
+    manifest = stores[-1].read_manifest() if stores else {}
+    if (
+        not (name := manifest.get("fidelity"))
+        or name in simulator.space.names
+        or isinstance(simulator, CommandSimulator)
+    ):
+        return simulator
+    values = choices_in(manifest["identity"]["parameter"][name]) or []
+    return with_sources(simulator, fidelity={"name": name, "values": [*values[1:], values[0]]})
 
 
 def simulator_options(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from inp_lightning.nn.precision import in_single_precision
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.options import RunnerOptions
 from inp_lightning.simulators.execution.runner import Runner
+from inp_lightning.simulators.given import at_trained_fidelity
 from inp_lightning.surrogates.base import Surrogate
 
 
@@ -42,4 +43,9 @@ class StudyBase:
                 "load(folder, simulator) in Python."
             )
         folder = Path(output_dir) / "runs" if output_dir else self.folder / purpose
-        return Runner(self.simulator, folder, derive_seed(seed, purpose), RunnerOptions(**options))
+        return Runner(
+            at_trained_fidelity(self.simulator, self.folder),
+            folder,
+            derive_seed(seed, purpose),
+            RunnerOptions(**options),
+        )

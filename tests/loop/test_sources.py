@@ -235,6 +235,18 @@ def test_costs_are_measured_once_by_runs_that_are_then_used(tmp_path, monkeypatc
         assert len(inp.TableSimulator(tmp_path / "runs.csv", RANGES).protocol().pool) == 3
 
 
+def test_a_fidelity_joins_a_study_and_later_real_runs_are_of_the_target(tmp_path, monkeypatch):
+    fit_cheaply(Model(), tmp_path, runs=4, offline=True)
+    monkeypatch.setattr(Runner, "seconds", lambda runner, row: 1.0 if row[-1] else 2.0)
+    sizes = {"name": "agents", "values": [100, 1000], "was": 1000}
+    fit(model := Model(), tmp_path, runs=8, fidelity=sizes, **QUICK)
+    assert len(assert_runs_are_of_their_scenarios(tmp_path)) == 4 + len(model.calls)
+    assert sum(1 if call["agents"] == 1000 else 0.5 for call in model.calls) <= 4
+    with inp.load(tmp_path, plain := Model())._runner("check", None, 0, {}) as runner:
+        runner.simulate(np.array([[0.1, 0]]), replicates=1)
+    assert {call["agents"] for call in plain.calls} == {1000}
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -9,6 +9,7 @@ import numpy as np
 
 from inp_lightning.calibration.result import Calibration
 from inp_lightning.data.files import read_versioned_json, write_versioned_json
+from inp_lightning.loop.checkpoint import LoopState
 from inp_lightning.surrogates.base import Surrogate
 
 FORMAT_VERSION = 1
@@ -28,7 +29,10 @@ def refine(
     surrogate. The choices are noted in the run's folder first, so the same observations never pay twice.
     """
     digest = hashlib.sha256(np.nan_to_num(calibration.observed.values, nan=-math.pi).tobytes()).hexdigest()
-    record = run_folder / "refinements" / f"{digest[:12]}.json"
+    state = LoopState.load(
+        run_folder
+    )  # choices for other parameters, or an earlier version, do not carry over
+    record = run_folder / "refinements" / f"{digest[:12]}{state.epoch if state else ''}.json"
     chosen = read_versioned_json(record, FORMAT_VERSION)["values"] if record.exists() else []
     if chosen:
         calibration = recalibrate(extend(np.array(chosen)))

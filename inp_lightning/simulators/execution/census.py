@@ -54,7 +54,7 @@ def census(store: RunStore) -> list[StoredScenario]:
         raise store.lost_manifest()
     studies = [*manifest.get("earlier_studies", ()), [manifest["study"], manifest["identity"]["parameter"]]]
     studies = [
-        (study, {name: _choices(text) for name, text in columns.items()}) for study, columns in studies
+        (study, {name: choices_in(text) for name, text in columns.items()}) for study, columns in studies
     ]
     found, was = [], manifest.get("was", {})
     for key in store.scenarios():
@@ -73,7 +73,8 @@ def census(store: RunStore) -> list[StoredScenario]:
     return found
 
 
-def _choices(described: str) -> list[NativeValue] | None:
+def choices_in(described: str) -> list[NativeValue] | None:
+    """Those of a parameter, as a store's identity describes it."""
     kind, _, rest = described.partition(" ")
     if kind != "categorical":
         return None
