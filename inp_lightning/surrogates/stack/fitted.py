@@ -21,6 +21,10 @@ DOUBLING_POWER = 0.7
 CHANCE_SCENARIOS, MOST_CHANCE_SHARE = 4, 0.5
 """Of n scenarios, a few can give a poor component this number over n of the heaviest's weight, up to this share."""
 
+# On SEIR.
+AMPLE_REPLICATES = 8
+"""Beyond this many a scenario, the means are so precise that `model.weight_penalty` falls in proportion."""
+
 # On the development simulators of benchmarks/inputs.
 CAUSAL_PENALTY = 3.0
 """Times `model.weight_penalty`. Told when a policy acts, a simpler rule fits."""

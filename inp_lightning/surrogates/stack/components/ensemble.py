@@ -128,6 +128,7 @@ class Ensemble(Component):
 
     def condition(self, training: TrainingSet) -> None:
         inputs, self.penalty_factor = training.inputs, fitted.CAUSAL_PENALTY if training.is_causal else 1.0
+        self.penalty_factor *= min(fitted.AMPLE_REPLICATES / float(training.counts.amax((1, 2)).mean()), 1.0)
         self.units.fit(training.outputs, training.means)
         curves = self.grid.onto_steps(self.units.scaled(training.means))
         self.register_buffer("usual_start", curves[:, 0].mean(0))
