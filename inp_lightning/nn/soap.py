@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
 from inp_lightning.nn.compiled import soap_kernel
-from inp_lightning.nn.compiled.lanes import LANES, aligned
+from inp_lightning.nn.compiled.lanes import LANES, zeros
 from inp_lightning.nn.threads import share_out
 
 
@@ -46,7 +46,7 @@ class SOAP(torch.optim.Optimizer):
             for number in numbers:
                 stale[number].find_bases()
 
-        share_out(len(stale), refresh)
+        share_out(len(stale), refresh, sum(each.shape[0] * max(each.shape[1:]) ** 3 for each in stale))
         return loss
 
 
@@ -57,13 +57,13 @@ class _Moments:
         self.shape, self.steps = (shape[:-2].numel(), *shape[-2:]), 0
         count, (rows, columns) = self.shape[0], (size + -size % LANES for size in shape[-2:])
         self.direction = torch.zeros(self.shape, dtype=torch.float32)
-        mean, square = _zeros(2, count, rows, columns)
-        self.rows, self.left = _zeros(2, count, rows, rows)
-        self.columns, self.right, self.right_transposed = _zeros(3, count, columns, columns)
+        mean, square = zeros(2, count, rows, columns)
+        self.rows, self.left = zeros(2, count, rows, rows)
+        self.columns, self.right, self.right_transposed = zeros(3, count, columns, columns)
         scratch = (4, rows, columns), (columns, rows), (rows, rows), (columns, columns)
         self.arguments = (
             *(self.direction.numpy(), mean, square, self.rows, self.columns),
-            *(self.left, self.right, self.right_transposed, *(_zeros(*each) for each in scratch)),
+            *(self.left, self.right, self.right_transposed, *(zeros(*each) for each in scratch)),
         )
 
     def advance(self, gradient: Tensor, decay: float) -> None:
@@ -80,12 +80,6 @@ class _Moments:
         self.left[:, :rows, :rows] = _eigenvectors(self.rows[:, :rows, :rows])
         self.right[:, :columns, :columns] = _eigenvectors(self.columns[:, :columns, :columns])
         self.right_transposed[:] = self.right.swapaxes(1, 2)
-
-
-def _zeros(*shape: int) -> np.ndarray:
-    zeros = aligned(*shape)
-    zeros.fill(0)
-    return zeros
 
 
 def _eigenvectors(products: np.ndarray) -> np.ndarray:

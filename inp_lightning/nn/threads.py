@@ -11,6 +11,9 @@ import torch
 from inp_lightning.simulators.execution.cores import usable_cores
 
 MOST_SHARING = 4  # between kernels, threads queue for the interpreter
+LEAST_SHARED_WORK = (
+    3e6  # products of lanes, a few milliseconds. Waking a thread takes a tenth of one, or more
+)
 _reserved = 0
 
 
@@ -45,13 +48,25 @@ def leaving_cores(count: int) -> Iterator[None]:
         _reserved = before[1]
 
 
-def share_out(count: int, work: Callable[[Iterator[int]], None]) -> None:
+@contextmanager
+def on_one_thread(is_wanted: bool = True) -> Iterator[None]:
+    """For operations so small that torch's other threads would take longer to wake than they save."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1 if is_wanted else before)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def share_out(count: int, work: Callable[[Iterator[int]], None], size: float) -> None:
     """Have a few threads, this one among them, each call `work`, which takes numbers below `count` as it goes.
 
+    The `size` of all the work, in products of lanes, says whether that pays.
     On a busy machine a helper may get no core. This thread then takes all the numbers, and does not wait for it.
     """
     numbers = iter(range(count))
-    helpers = min(thread_count(), MOST_SHARING, count) - 1
+    helpers = min(thread_count(), MOST_SHARING, count) - 1 if size >= LEAST_SHARED_WORK else 0
     futures = [
         _helpers(os.getpid()).submit(_help, work, numbers, torch.get_num_threads()) for _ in range(helpers)
     ]

@@ -27,8 +27,18 @@ def values_and_gradients(decoder, roll, inputs):
     return path, *torch.autograd.grad((path * direction).sum(), [*decoder.parameters(), *inputs])
 
 
+def with_any_threads(monkeypatch, module, compute, inputs):
+    monkeypatch.setattr("inp_lightning.nn.threads.LEAST_SHARED_WORK", 0)
+    found = []
+    for count in (1, 2, 2, 3):
+        monkeypatch.setattr("inp_lightning.nn.threads.thread_count", lambda count=count: count)
+        found.append(values_and_gradients(module, compute, inputs))
+    torch.testing.assert_close(found[1:], found[:1] * 3, rtol=0, atol=0)
+    return found[0]
+
+
 def assert_both_paths_agree(decoder, roll, inputs, module, monkeypatch):
-    compiled = values_and_gradients(decoder, roll, inputs)
+    compiled = with_any_threads(monkeypatch, decoder, roll, inputs)
     assert re.search("_Paths|_Pool", str(graph_of(compiled[0].grad_fn)))
     monkeypatch.setattr(
         f"inp_lightning.surrogates.stack.components.{module}.can_compile", lambda tensor: False
@@ -130,7 +140,7 @@ def plain_misfit(paths, given):
 
 
 @pytest.mark.parametrize(("scenarios", "log_ceiling"), [(5, None), (37, torch.zeros(3))])
-def test_a_compiled_misfit_is_that_of_the_paths(scenarios, log_ceiling):
+def test_a_compiled_misfit_is_that_of_the_paths(scenarios, log_ceiling, monkeypatch):
     decoder, states = observed_state_decoder(scenarios, 3)
     curves, evidence = torch.randn(2, scenarios, DAYS, 3)
     known = 30 * curves, evidence.relu(), torch.arange(scenarios) % 3 != torch.arange(2)[:, None]
@@ -140,7 +150,7 @@ def test_a_compiled_misfit_is_that_of_the_paths(scenarios, log_ceiling):
     def rollout(static, exogenous):
         return decoder.rollout(decoder.rule(static, exogenous, EVERYONE), states[:, ::7], 7)
 
-    ours = values_and_gradients(decoder, lambda *each: rollout(*each).misfit(given), inputs)
+    ours = with_any_threads(monkeypatch, decoder, lambda *each: rollout(*each).misfit(given), inputs)
     plain = values_and_gradients(decoder, lambda *each: plain_misfit(rollout(*each).paths(), given), inputs)
     for found, expected in zip(ours, plain, strict=True):
         torch.testing.assert_close(
@@ -158,20 +168,6 @@ def test_the_observed_state_rollout(scenarios, outputs, length, monkeypatch):
 
     inputs.append(states[:, ::length].clone().requires_grad_())
     assert_both_paths_agree(decoder, roll, inputs, "observed_state.decoder", monkeypatch)
-
-
-def test_threads_change_no_bit_of_a_rollout(monkeypatch):
-    decoder, states = observed_state_decoder(21, 2)
-    inputs = [torch.randn(shape, requires_grad=True) for shape in [(21, 3), (2, 21, DAYS, 2)]]
-
-    def roll(static, exogenous):
-        return decoder.roll(decoder.rule(static, exogenous, EVERYONE), states[:, :1], DAYS)
-
-    found = []
-    for count in (1, 2, 2, 2):
-        monkeypatch.setattr("inp_lightning.nn.threads.thread_count", lambda count=count: count)
-        found.append(values_and_gradients(decoder, roll, inputs))
-    torch.testing.assert_close(found[1:], found[:1] * 3, rtol=0, atol=0)
 
 
 def test_a_day_of_the_observed_state_decoder_is_linear_in_the_latent():

@@ -59,5 +59,12 @@ def test_each_number_is_taken_once_and_a_helpers_error_is_raised(node):
             raise ZeroDivisionError
 
     with pytest.raises(ZeroDivisionError):
-        threads.share_out(9, work)
+        threads.share_out(9, work, threads.LEAST_SHARED_WORK)
     assert sorted(taken) == list(range(9))
+
+
+def test_small_work_wakes_no_helper(node):
+    node.setattr(threads, "_helpers", None)
+    taken = []
+    threads.share_out(9, taken.extend, threads.LEAST_SHARED_WORK - 1)
+    assert taken == list(range(9))

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from inp_lightning.nn.compiled import graph_kernel
-from inp_lightning.nn.compiled.lanes import LANES, STEPS_PER_PASS, add_up_lanes, aligned, padded
+from inp_lightning.nn.compiled.lanes import LANES, STEPS_PER_PASS, add_up_lanes, aligned, padded, zeros
 from inp_lightning.nn.threads import share_out
 
 
@@ -50,6 +50,7 @@ class _Paths(torch.autograd.Function):
         )
         history = [aligned(*pairs, *shape) for shape in shapes] if remembers else []
         context.held = graph, inputs, weights, history
+        context.size = pairs[1] * steps * nodes // LANES * sum(weight.size for weight in weights)
 
         def roll(numbers: Iterator[int]) -> None:
             workspace, scratch = graph.workspace(fields, *weights[::2]), [aligned(*shape) for shape in shapes]
@@ -61,7 +62,7 @@ class _Paths(torch.autograd.Function):
                     paths[at], states, means, *workspace, inputs[scenario], own, graph.walks, graph.pace
                 )
 
-        share_out(pairs[0] * pairs[1], roll)
+        share_out(pairs[0] * pairs[1], roll, context.size)
         return torch.from_numpy(paths)[..., : graph.nodes]
 
     @staticmethod
@@ -83,10 +84,8 @@ class _Paths(torch.autograd.Function):
                 aligned(STEPS_PER_PASS, sum(weight.shape[1] for weight in weights), LANES),
                 aligned(*means.shape[3:]),
             ]
-            by_lane = tuple(aligned(*weight.shape[1:], LANES) for weight in weights)
+            by_lane = tuple(zeros(*weight.shape[1:], LANES) for weight in weights)
             for at in map(used.__getitem__, numbers):
-                for rows in by_lane:
-                    rows.fill(0)
                 own = (tuple(weight[at[0]] for weight in side) for side in (weights, transposed))
                 gradients, known = (
                     (by_start[at], by_inputs[at], by_lane),
@@ -98,7 +97,7 @@ class _Paths(torch.autograd.Function):
                 for total, rows in zip(by_weights, by_lane, strict=True):
                     add_up_lanes(total[at], rows)
 
-        share_out(len(used), roll_back)
+        share_out(len(used), roll_back, 2 * context.size)
         by_nodes = [torch.from_numpy(rows)[..., : graph.nodes] for rows in (by_start, by_inputs.sum(0))]
         by_weight = (torch.from_numpy(each.sum(1)) for each in by_weights)
         return None, None, by_nodes[0], by_nodes[1] if wants_inputs else None, *by_weight

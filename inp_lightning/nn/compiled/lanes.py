@@ -31,11 +31,19 @@ _intrinsic: Any = intrinsic
 
 inlined = _njit(error_model="numpy", forceinline=True, _nrt=False)
 compiled = cached_njit(nogil=True, error_model="numpy", _nrt=False)
+# For a kernel of a few microseconds: a thread that let go of the interpreter would wait far longer to have it back.
+brief = cached_njit(error_model="numpy", _nrt=False)
 
 
 def aligned(*shape: int) -> np.ndarray:
     """An empty float32 array. Torch aligns its memory to the width of the lanes, and NumPy does not."""
     return torch.empty(shape, dtype=torch.float32).numpy()
+
+
+def zeros(*shape: int) -> np.ndarray:
+    rows = aligned(*shape)
+    rows.fill(0)
+    return rows
 
 
 def padded(tensor: torch.Tensor, fill: float = 0) -> np.ndarray:
@@ -279,10 +287,11 @@ def clear(row: np.ndarray) -> None:
         store(row, unit, 0.0)
 
 
-@compiled
+@brief
 def add_up_lanes(totals: np.ndarray, rows: np.ndarray) -> None:
-    """Map (out, in, LANES) `rows` to (out, in) `totals`."""
+    """Move the sums of (out, in, LANES) `rows` to (out, in) `totals`, and leave the rows at zero."""
     outs, ins = totals.shape
     for j in range(outs):
         for i in range(ins):
             totals[j, i] = sum_of_lanes(load(rows, j * ins + i))
+            store(rows, j * ins + i, 0.0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from inp_lightning.nn.compiled.lanes import (
     add,
-    compiled,
+    brief,
     exp,
     is_below,
     load,
@@ -23,7 +23,7 @@ from inp_lightning.nn.members import HUBER_WIDTH
 FAR_TOO_LOW = 0.05  # of the curve
 
 
-@compiled
+@brief
 def compare(
     path: np.ndarray,
     by_path: np.ndarray,
@@ -67,7 +67,7 @@ def compare(
         add(sums, outputs + k, count)
 
 
-@compiled
+@brief
 def conclude(by_paths: np.ndarray, sums: np.ndarray) -> float:
     """The misfit of all the blocks that were compared. Their (block, day, output) slopes become its gradient."""
     blocks, days, outputs = by_paths.shape[:3]

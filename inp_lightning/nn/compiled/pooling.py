@@ -23,6 +23,7 @@ from inp_lightning.nn.compiled.lanes import (
     store,
     sum_of_lanes,
     zero,
+    zeros,
 )
 from inp_lightning.nn.threads import share_out
 
@@ -50,7 +51,7 @@ class _Pool(torch.autograd.Function):
             for at in numbers:
                 _forward(means[at], shares[at], logits[at], by_node[at], rates, rarity)
 
-        share_out(scenarios, pool)
+        share_out(scenarios, pool, shares.size * count / LANES)
         return torch.from_numpy(means.copy())
 
     @staticmethod
@@ -61,13 +62,12 @@ class _Pool(torch.autograd.Function):
         by_growth = np.empty((len(means), *rates.shape), np.float32)
 
         def pool_back(numbers: Iterator[int]) -> None:
-            by_lane = aligned(*rates.shape, LANES)
+            by_lane = zeros(*rates.shape, LANES)
             for at in numbers:
-                by_lane.fill(0)
                 _backward(by_means[at], by_start[at], by_lane, means[at], shares[at], by_node[at], rarity)
                 add_up_lanes(by_growth[at], by_lane)
 
-        share_out(len(means), pool_back)
+        share_out(len(means), pool_back, shares.size * rates.shape[1] / LANES)
         return torch.from_numpy(by_start[..., :nodes]), torch.from_numpy(by_growth.sum(0)), None, None
 
 

@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from inp_lightning.nn.compiled import misfit_kernel
-from inp_lightning.nn.compiled.lanes import LANES, add_up_lanes, aligned
+from inp_lightning.nn.compiled.lanes import LANES, add_up_lanes, aligned, zeros
 from inp_lightning.nn.threads import share_out
 
 
@@ -92,6 +92,7 @@ class _Members:
         self.inputs = [_into_lanes(tensor) for tensor in inputs]
         self.weights = [tensor.detach().numpy().copy() for tensor in weights]
         self.count, self.blocks = self.inputs[0].shape[:2]
+        self.size = self.blocks * kernel.steps * sum(weight.size for weight in self.weights)
 
     def workspace(self, steps: int) -> list[np.ndarray]:
         return [aligned(*shape, LANES) for shape in self.kernel.workspace(steps)]
@@ -112,10 +113,8 @@ class _Members:
 
         def roll_back(members: Iterator[int]) -> None:
             path, workspace = aligned(*kernel.path_shape, LANES), self.workspace(kernel.steps)
-            by_lane = [aligned(*weight.shape[1:], LANES) for weight in self.weights]
+            by_lane = [zeros(*weight.shape[1:], LANES) for weight in self.weights]
             for member in members:
-                for rows in by_lane:
-                    rows.fill(0)
                 for block, by_path in enumerate(by_paths_of(member, path, workspace)):
                     if block:
                         self.roll(member, block, path, workspace)
@@ -125,7 +124,7 @@ class _Members:
                 for total, rows in zip(by_weights, by_lane, strict=True):
                     add_up_lanes(total[member], rows)
 
-        share_out(self.count, roll_back)
+        share_out(self.count, roll_back, 2 * self.size)
         return [
             *(_from_lanes(rows, self.scenarios) for rows in by_inputs),
             *map(torch.from_numpy, by_weights),
@@ -144,7 +143,7 @@ class _Paths(torch.autograd.Function):
                 for block, path in enumerate(paths[member]):
                     members.roll(member, block, path, workspace)
 
-        share_out(members.count, roll)
+        share_out(members.count, roll, members.size)
         return _from_lanes(paths, members.scenarios)
 
     @staticmethod

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.errors import UserError
 from inp_lightning.nn.soap import SOAP
+from inp_lightning.nn.threads import on_one_thread
 from inp_lightning.surrogates.base import (
     ErrorEstimate,
     Schedule,
@@ -50,6 +51,11 @@ from inp_lightning.surrogates.stack.weights import stacking_weights
 
 WARM_UP_SHARE = 0.5
 USUAL_STEPS = 100  # a shorter schedule also shortens the fits that follow it
+MANY_NODES, MANY_SCENARIOS, MANY_VALUES = (
+    200,
+    300,
+    1_000_000,
+)  # with fewer, more of torch's threads only cost time
 FEWEST_TO_JUDGE = 3
 JUDGED_SCENARIOS, JUDGED_DRAWS, FEWEST_JUDGED = 256, 200, 8
 MOST_JUDGED_VALUES, FEWEST_DRAWS = 100_000_000, 64
@@ -106,7 +112,8 @@ class NP(Surrogate):
         super().__init__(
             problem, schedule, **sizes, weight_penalty=weight_penalty, gain_weighting=gain_weighting, **more
         )
-        self.usual_schedule, self.has_tiny_steps = self.schedule, problem.graph is None
+        self.usual_schedule, nodes = self.schedule, problem.graph.node_count if problem.graph else 0
+        self.has_tiny_steps = nodes < MANY_NODES or not problem.covariates
         self.view = CausalView(problem)
         effort = min(self.schedule.steps / USUAL_STEPS, 1.0)
         self.shape = Settings(
@@ -287,7 +294,7 @@ class NP(Surrogate):
 
     def end_round(self) -> None:
         training, units = self.training_set, self.predictive.units
-        with self.predicting(seed=len(training)):
+        with self.predicting(seed=len(training)), on_one_thread(self._is_small):
             units.fit(training.outputs, training.means)
             results = [self.parts[index].finish() for index in self.active]
             held_out, in_sample = (
@@ -395,7 +402,15 @@ class NP(Surrogate):
         return self.predictor.draw_given_latent(inputs, count)
 
     def gain(self, candidates: Inputs, replicates: int) -> BatchGain:
-        return self.predictor.gain(candidates, replicates, self.settings["gain_weighting"] == "predictions")
+        with on_one_thread(self._is_small):
+            return self.predictor.gain(
+                candidates, replicates, self.settings["gain_weighting"] == "predictions"
+            )
+
+    @property
+    def _is_small(self) -> bool:
+        values = len(self.trained_values) * len(self.problem.days) * len(self.problem.outputs)
+        return self.has_tiny_steps and len(self.trained_values) < MANY_SCENARIOS and values < MANY_VALUES
 
     def out_of_fold(self) -> tuple[Prediction, Runs] | None:
         if self.residuals is None or len(self.folds.unique()) < FEWEST_TO_JUDGE:
