@@ -1,1 +1,1 @@
-"""Rollouts that Numba compiles, with their adjoints."""
+"""What Numba compiles: rollouts and their misfit, with their adjoints, and the optimiser's step."""

@@ -44,10 +44,8 @@ class _Paths(torch.autograd.Function):
         weights = [tensor.detach().numpy().copy() for tensor in tensors[2:]]
         (*pairs, size, nodes), steps = start.shape, inputs.shape[1]
         fields = weights[2].shape[1] - size
-        paths, shapes = (
-            aligned(*pairs, steps, fields, nodes),
-            [(steps + 1, size, nodes), (steps, fields, graph.directions * nodes)],
-        )
+        paths = aligned(*pairs, steps, fields, nodes)
+        shapes = (steps + 1, size, nodes), (steps, fields, graph.directions * nodes)
         history = [aligned(*pairs, *shape) for shape in shapes] if remembers else []
         context.held = graph, inputs, weights, history
         context.size = pairs[1] * steps * nodes // LANES * sum(weight.size for weight in weights)
@@ -87,10 +85,8 @@ class _Paths(torch.autograd.Function):
             by_lane = tuple(zeros(*weight.shape[1:], LANES) for weight in weights)
             for at in map(used.__getitem__, numbers):
                 own = (tuple(weight[at[0]] for weight in side) for side in (weights, transposed))
-                gradients, known = (
-                    (by_start[at], by_inputs[at], by_lane),
-                    (inputs[at[1]], *own, graph.adjoint_walks),
-                )
+                gradients = by_start[at], by_inputs[at], by_lane
+                known = inputs[at[1]], *own, graph.adjoint_walks
                 graph_kernel.backward(
                     by_paths[at], states[at], means[at], *workspace, *gradients, *known, graph.pace
                 )
