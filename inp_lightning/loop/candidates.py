@@ -17,9 +17,6 @@ if TYPE_CHECKING:
     from inp_lightning.acquisition.selectors import Acquisition, Selection
     from inp_lightning.surrogates.base import Surrogate
 
-# Scoring takes time by the value, so a design has fewer candidates where a run holds more values than this.
-WIDE_RUN, LEAST_SHARE = 5000, 1 / 8
-
 
 def among(values: np.ndarray, others: np.ndarray) -> np.ndarray:
     """For each row of `values`, whether it is a row of `others`."""
@@ -144,10 +141,7 @@ class Chooser:
     def _fresh(
         self, surrogate: "Surrogate", pool: np.ndarray | None, seen: np.ndarray, count: int, seed: int
     ) -> np.ndarray:
-        problem = surrogate.problem
-        share = min(max(WIDE_RUN / (len(problem.days) * len(problem.outputs)), LEAST_SHARE), 1)
-        scored = math.ceil(self.candidate_count * (share if pool is None else 1))
-        return fresh_values(problem.space, pool, seen, max(scored, 2 * count), seed)
+        return fresh_values(surrogate.problem.space, pool, seen, max(self.candidate_count, 2 * count), seed)
 
     def _select(
         self,
