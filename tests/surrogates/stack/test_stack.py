@@ -226,3 +226,13 @@ def test_an_epistemic_draw_is_one_function_of_the_parameters():
         surrogate.draw_means(surrogate.inputs([0.6]), 200, seed=3)[0], together[1], atol=1e-4, rtol=0
     )
     assert (together[1] - together[2]).std(0).max() < 0.05 * together[1].std(0).min()
+
+
+def test_the_penalty_falls_only_beyond_ample_replicates(only):
+    only("observed_state")
+    priors = []
+    for replicates in (1, 8, 32):
+        surrogate = build_surrogate("np", Problem(SPACE, (0, 1, 2), ("a",)))
+        surrogate.begin_round(runs_of(lambda x, count=replicates: np.full((count, 3, 1), 1 + x), 4))
+        priors.append(surrogate.parts[0].prior)
+    assert priors == pytest.approx([0.02 / 4, 0.02 / 4, 0.02 / 16])
