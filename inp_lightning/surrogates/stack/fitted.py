@@ -18,8 +18,10 @@ DOUBLING_POWER = 0.7
 """The avoidable error falls with this power of the runs."""
 
 # On SEIR, with the suite's development simulators as a check.
-CHANCE_SCENARIOS, MOST_CHANCE_SHARE = 4, 0.5
-"""Of n scenarios, a few can give a poor component this number over n of the heaviest's weight, up to this share."""
+CHANCE_SCENARIOS, FEWEST_TO_DROP = 4, 8
+"""Of n scenarios, a few can give a poor component the first over n of the heaviest's weight. With fewer than the
+second, the heaviest may itself be so by chance.
+"""
 
 # On SEIR.
 AMPLE_REPLICATES = 8

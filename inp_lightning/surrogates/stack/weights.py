@@ -45,9 +45,8 @@ def stacking_weights(errors: Tensor, folds: Tensor, groups: Tensor | None = None
     if groups is None:
         grams = grams.lerp(grams.mean(2, keepdim=True), POOLING_SCENARIOS / (POOLING_SCENARIOS + scenarios))
     weights = least_on_simplex(grams).mean(1)
-    by_chance = min(fitted.CHANCE_SCENARIOS / scenarios, fitted.MOST_CHANCE_SHARE) * weights.amax(
-        -1, keepdim=True
-    )
+    share = fitted.CHANCE_SCENARIOS / scenarios if scenarios >= fitted.FEWEST_TO_DROP else 0.0
+    by_chance = share * weights.amax(-1, keepdim=True)
     weights = weights * (weights >= by_chance.clamp(min=min(LEAST_WEIGHT, 1 / (components + 1))))
     weights = (weights / weights.sum(-1, keepdim=True)).mT.float()
     return weights.expand(-1, -1, outputs) if groups is None else weights[..., groups]

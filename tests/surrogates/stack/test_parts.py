@@ -67,7 +67,7 @@ def test_each_output_takes_its_own_best_component():
     assert stacking_weights(errors, folds_for(200))[-1].diagonal().min() > 0.9
 
 
-@pytest.mark.parametrize(("scenarios", "expected"), [(10, 0.0), (200, 0.2)])
+@pytest.mark.parametrize(("scenarios", "expected"), [(6, 0.2), (10, 0.0), (200, 0.2)])
 def test_a_minor_component_needs_enough_scenarios_to_count(scenarios, expected):
     """Of independent errors of sizes 1 and 2, the second deserves a fifth."""
     errors = torch.randn(2, scenarios, 400, 1) * torch.tensor([1.0, 2.0])[:, None, None, None]
