@@ -39,19 +39,24 @@ class FidelityPlan(ActivePlan):
         costs = self.budget.costs[1:]
         share = (self.initial - max(TARGET_SHARE * self.initial, min(TIMED_RUNS, self.initial))) / len(costs)
         cheap = [max(min(int(share / cost), MOST_CHEAP_RUNS), self.timed) for cost in costs]
-        own = max(int(self.initial - np.dot(cheap, costs) + 1e-9), self.timed, 2) + len(failed.of_fidelity(0))
-        return Batch((self.first_runs([own, *cheap]) - known).without(failed))
+        own = max(int(self.initial - np.dot(cheap, costs) + 1e-9), self.timed, 2)
+        return Batch((self._dealt([own, *cheap], len(failed.of_fidelity(0))) - known).without(failed))
 
     @property
     def timed_runs(self) -> Allocation:
-        return self.first_runs([self.timed] * len(self.budget.costs))
+        return self._dealt([self.timed] * len(self.budget.costs))
 
-    def first_runs(self, counts: list[int]) -> Allocation:
-        """The start of one design at each fidelity, so that pairs of runs show how they differ."""
-        design = self._design(max(*counts, 1), derive_seed(self.chooser.seed, "start", 0))
-        return Allocation.of(
-            np.concatenate([_at(design[:count], index) for index, count in enumerate(counts)])
-        )
+    def _dealt(self, counts: list[int], spare: int = 0) -> Allocation:
+        """One design, shared out among the fidelities, and `spare` more for the target. Only the timed scenarios run
+        at each, since a scenario that runs twice leaves the space emptier.
+        """
+        indices = np.append(np.repeat(np.arange(len(counts)), np.array(counts) - self.timed), np.zeros(spare))
+        size = self.timed + len(indices)
+        design = self._design(max(size, 1), derive_seed(self.chooser.seed, "start", 0))
+        timed = [_at(design[: self.timed], index) for index in range(len(counts))]
+        # A small pool or a discrete space is gone through again.
+        rest = np.resize(design, (size, design.shape[1]))[self.timed :]
+        return Allocation.of(np.concatenate([*timed, np.column_stack([rest, indices])]))
 
     def choose_runs(
         self, surrogate: Surrogate, count: int, known: Allocation, failed: Allocation, running: Allocation
