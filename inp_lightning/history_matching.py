@@ -190,8 +190,7 @@ class _Matching:
             )
         # A simulator with no finished run may have been mended in any way.
         if runner.is_fresh or self.waves.epoch != lineage.epoch:
-            rows = [row for row, each in lineage.kept.items() for _ in range(each.replicates)]
-            kept = Allocation.of(np.array(rows).reshape(-1, len(runner.space)))
+            kept = Allocation.of(lineage.kept_rows(len(runner.space)))
             self.waves.begin_again(
                 lineage.epoch, (kept.of_fidelity(0) if runner.fidelities > 1 else kept).rows
             )

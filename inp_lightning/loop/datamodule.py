@@ -155,9 +155,8 @@ class SimulatorDataModule(LightningDataModule):
     @property
     def _has_too_many_rows(self) -> bool:
         places = len(self.runner.problem.places or ())
-        return (self.good_runs + self.others.own_runs) * self.train.outputs.shape[
-            2
-        ] * places > MOST_WRITTEN_ROWS
+        runs, days = self.good_runs + self.others.own_runs, self.train.outputs.shape[2]
+        return runs * days * places > MOST_WRITTEN_ROWS
 
     def saved_state(self, folder: Path, recipe: Recipe, is_offline: bool) -> LoopState | None:
         """The folder's checkpoint, if its runs still exist, with the replicates that `recipe` now asks for."""
@@ -168,12 +167,7 @@ class SimulatorDataModule(LightningDataModule):
                 notify(
                     f"The parameters have changed, so training and metrics in {folder} start again. All runs are kept."
                 )
-            kept = runner.lineage.kept
-            rows, counts = (
-                np.array([*kept]).reshape(-1, len(runner.space)),
-                [each.replicates for each in kept.values()],
-            )
-            return LoopState(recipe, none, none, Allocation(rows, np.array(counts, dtype=np.int64)))
+            return LoopState(recipe, none, none, Allocation.of(runner.lineage.kept_rows(len(runner.space))))
         if (
             saved
             and not (saved.recipe.counts_runs or recipe.counts_runs)

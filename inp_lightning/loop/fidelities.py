@@ -123,7 +123,7 @@ def over_fidelities(plan: ActivePlan, runner: Runner) -> FidelityPlan:
     fidelity, store, runs = runner.simulator.sources.fidelities, runner.lineage.store, plan.budget.runs
     assert fidelity is not None and runs is not None
     manifest, costs = store.read_manifest(), known_costs(runner)
-    left = runs - sum(each.replicates for each in runner.lineage.kept.values())
+    left = runs - len(runner.lineage.kept_rows(len(runner.space)))
     timed = manifest.get("timed_runs", 0) if costs else min(TIMED_RUNS, left // runner.fidelities)
     budget = Budget(sys.maxsize, runs, (1.0,) * runner.fidelities)
     over = FidelityPlan(**vars(plan) | {"budget": budget, "timed": timed})

@@ -231,6 +231,10 @@ def test_costs_are_measured_once_by_runs_that_are_then_used(tmp_path, monkeypatc
     table = inp.TableSimulator(tmp_path / "runs.csv", RANGES, fidelity=sizes)
     train = fit_cheaply(table, tmp_path / "table", offline=True)[1][-1].train
     assert (len(train), len(train.others)) == (3, 15)
+    related = fit_cheaply(Model(), tmp_path / "new", runs=2, offline=True, related=tmp_path / "runs.csv")[1][
+        -1
+    ]
+    assert sorted(np.bincount(related.train.others.scenarios.source)[1:]) == [3, 15]
     with pytest.warns(inp.UserNotice, match="Only those with agents=1000"):
         assert len(inp.TableSimulator(tmp_path / "runs.csv", RANGES).protocol().pool) == 3
 

@@ -63,6 +63,12 @@ class Lineage:
         manifest = self.store.read_manifest()
         return manifest["study"] if self.version > 1 or manifest.get("earlier_studies") else ""
 
+    def kept_rows(self, width: int) -> np.ndarray:
+        """A row for each run of the `kept` scenarios."""
+        return np.array([row for row, each in self.kept.items() for _ in range(each.replicates)]).reshape(
+            -1, width
+        )
+
     @property
     def paid_scenarios(self) -> int:
         return sum(len(each.scenarios) for each in self.past)

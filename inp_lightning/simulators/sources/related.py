@@ -12,7 +12,8 @@ from inp_lightning.data.reading.run_files import gather
 from inp_lightning.data.reading.run_table import RunTable, read_run_table
 from inp_lightning.data.space import ParameterSpace
 from inp_lightning.data.store import FORMAT_VERSION, RunStore
-from inp_lightning.errors import UserError, silenced
+from inp_lightning.data.understanding import read_sources
+from inp_lightning.errors import UserError, UserNotice, held_notices, notify
 from inp_lightning.simulators.execution.census import census, finished_versions
 from inp_lightning.simulators.sources.source import Source, shared_parameters
 from inp_lightning.simulators.sources.stored import stored_source
@@ -60,6 +61,8 @@ def _of_stores(stores: Sequence[RunStore], name: str) -> Iterator[Source]:
 def _of_table(path: Path, name: str, parameters: Sequence[str], fidelity: str | None) -> list[Source]:
     """Its columns are found as any table's are. Each version is read apart, since their columns may differ."""
     table = gather(path, None, parameters, [*parameters, "replicate", "day", "date"])[0]
+    marks = read_sources(path.parent)[1] if path.name == "runs.csv" else {}
+    fidelity = next((each for each in marks if not each.endswith(VERSION)), fidelity)  # its own study's
     versions: list[dict[str, NativeValue]] = [{}]
     if VERSION not in parameters and (column := table.find(VERSION)):
         labels = column.labels()[0]
@@ -67,17 +70,23 @@ def _of_table(path: Path, name: str, parameters: Sequence[str], fidelity: str | 
     sources: list[Source] = []
     for only in versions:
         own = table.where(only)
-        shared = [each for each in [*parameters, *filter(None, [fidelity])] if own.find(each)]
+        shared = [each for each in dict.fromkeys([*parameters, fidelity or parameters[0]]) if own.find(each)]
         if not set(shared) & set(parameters):
             raise UserError(
                 f"It has none of the parameters {listed(parameters)}. It has {listed(own.names)}."
             )
-        with (
-            silenced()
-        ):  # they would advise keys that apply to the target, and the match is described instead
+        with held_notices() as caught:
             read = read_run_table(path, shared, Reading(), only=only)
+            guesses, caught[:] = (
+                [each.message for each in caught if issubclass(each.category, UserNotice)],
+                [],
+            )
+        for guess in guesses:
+            notify(
+                f"{guess} No key applies to a related table: to give some, train on it, and name that study."
+            )
         label = ", ".join([name, *(f"{key} {value}" for key, value in only.items() if len(versions) > 1)])
-        sources += table_source(read, label).split_by(fidelity)
+        sources += table_source(read, label).split_by(None if fidelity in parameters else fidelity)
     return sources
 
 

@@ -51,11 +51,8 @@ from inp_lightning.surrogates.stack.weights import stacking_weights
 
 WARM_UP_SHARE = 0.5
 USUAL_STEPS = 100  # a shorter schedule also shortens the fits that follow it
-MANY_NODES, MANY_SCENARIOS, MANY_VALUES = (
-    200,
-    300,
-    1_000_000,
-)  # with fewer, more of torch's threads only cost time
+# With fewer, more of torch's threads only cost time.
+MANY_NODES, MANY_SCENARIOS, MANY_VALUES = 200, 300, 1_000_000
 FEWEST_TO_JUDGE = 3
 JUDGED_SCENARIOS, JUDGED_DRAWS, FEWEST_JUDGED = 256, 200, 8
 MOST_JUDGED_VALUES, FEWEST_DRAWS = 100_000_000, 64
@@ -129,11 +126,8 @@ class NP(Surrogate):
             len(problem.sources),
         )
         suited = {name: kind for name, kind in COMPONENTS.items() if kind.suits(problem, self.shape)}
-        self.pool, self.first_pooled, inner = (
-            SourcePool(problem),
-            len(suited),
-            with_source_parameters(problem),
-        )
+        self.pool, self.first_pooled = SourcePool(problem), len(suited)
+        inner = with_source_parameters(problem)
         if problem.sources:
             suited |= {f"pooled_{name}": kind for name, kind in suited.items()}
         self.components = nn.ModuleDict({name: kind(inner, self.shape) for name, kind in suited.items()})
@@ -204,9 +198,8 @@ class NP(Surrogate):
         self.pooled_runs = self.pool.joined(
             runs, lambda each: Inputs.of(each, self.problem.space, self.device)
         )
-        if (
-            self.problem.sources and not self.pooled_runs
-        ):  # those that lay dormant lost to components that now cannot train
+        if self.problem.sources and not self.pooled_runs:
+            # Those that lie dormant lost to components that now have no sources.
             self.wake_at = self.wake_at.minimum(self._first_waking())
         sizes = [len(runs)] * self.first_pooled
         sizes += [len(self.pooled_runs)] * self.first_pooled if self.pooled_runs else []

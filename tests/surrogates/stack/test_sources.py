@@ -91,3 +91,8 @@ def test_a_design_of_seed_0_is_not_the_one_that_judges_its_gaps():
         return design_gap(space, known, torch.arange(128) % 5, new, new.features[:, None])
 
     assert gap(0) == pytest.approx(np.mean([gap(seed) for seed in range(1, 6)]), rel=0.12)
+
+
+def test_a_round_is_no_longer_for_having_lost_a_source(trained):
+    learner = trained.learners[-1]
+    assert learner.round_length(10) <= learner.round_length(int(learner.trained_on)) == 1

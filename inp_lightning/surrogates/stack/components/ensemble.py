@@ -105,7 +105,7 @@ class Ensemble(Component):
         if not self.is_trained:
             return first
         usual = min(max(scenarios / SCENARIOS_FOR_WHOLE_ROUND, SHORTEST_ROUND), 1)
-        return max(usual, first * (1 - int(self.trained_on) / scenarios) ** 2)
+        return max(usual, first * max(1 - int(self.trained_on) / scenarios, 0) ** 2)
 
     def start_afresh(self) -> None:
         if self.is_trained:
