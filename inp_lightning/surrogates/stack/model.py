@@ -240,7 +240,7 @@ class NP(Surrogate):
             # A scenario that several sources have run is in one fold, or they would flatter its error.
             folds = assign_folds(pooled.scenarios.values, runs.scenarios.values, self.folds.cpu().numpy())
             self.pooled_set = self._training_set(pooled, self.folds.new_tensor(folds))
-        with torch.no_grad():
+        with torch.no_grad(), on_one_thread(self._is_small):
             for index in self.active:
                 self.parts[index].condition(
                     self.training_set if index < self.first_pooled else self.pooled_set
