@@ -200,6 +200,8 @@ class Runner:
     @property
     def provisional_problem(self) -> Problem:
         """The days and outputs as `check` has seen them. Further runs may correct them."""
+        if isinstance(self.simulator, Recorded):
+            return self.simulator.problem
         described = self._ledger.interpreter.described
         assert described is not None
         return described

@@ -94,5 +94,5 @@ def test_a_design_of_seed_0_is_not_the_one_that_judges_its_gaps():
 
 
 def test_a_round_is_no_longer_for_having_lost_a_source(trained):
-    learner = trained.learners[-1]
+    learner = trained.components["pooled_observed_state"]
     assert learner.round_length(10) <= learner.round_length(int(learner.trained_on)) == 1
