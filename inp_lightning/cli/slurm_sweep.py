@@ -11,26 +11,17 @@ from submitit.core.core import Job
 from submitit.core.utils import DelayedSubmission, FailedJobError, JobPaths
 from submitit.slurm.slurm import SlurmExecutor, SlurmInfoWatcher, SlurmJob
 
-from inp_lightning.errors import UserError, notify
-from inp_lightning.simulators.execution.slurm import LONGEST_POLL_SECONDS, SHORTEST_POLL_SECONDS
+from inp_lightning.errors import UserError
 from inp_lightning.simulators.execution.slurm_client import (
     SlurmClient,
     inherited_variables,
     remove_unsubmitted,
 )
-from inp_lightning.simulators.execution.slurm_states import (
-    FORGOTTEN,
-    MOST_ENDINGS,
-    OVERSIZED_ARRAY,
-    PASSING_REFUSAL,
-    Status,
-    hindered,
-    hindrance,
-)
+from inp_lightning.simulators.execution.slurm_patience import LONGEST_POLL_SECONDS, Patience
+from inp_lightning.simulators.execution.slurm_states import FORGOTTEN, MOST_ENDINGS, Status
 
 # In these states a job may have left its result or its error, which submitit then reports.
 OWN_ENDINGS = ("COMPLETED", "FAILED", FORGOTTEN)
-PAUSE_GROWTH = 1.5
 _submit_at_once = SlurmExecutor._internal_process_submissions
 
 
@@ -44,33 +35,21 @@ def prepare(cluster_name: str | None) -> None:
 def _submit_patiently(executor: SlurmExecutor, submissions: list[DelayedSubmission]) -> list[Job]:
     """In arrays as large as Slurm takes, waiting while it takes none."""
     jobs: list[Job] = []
-    size, pause, has_waited = len(submissions), SHORTEST_POLL_SECONDS, False
-    while array := submissions[len(jobs) : len(jobs) + size]:
+    patience = Patience("sweep", "hydra.launcher", len(submissions))
+    while array := submissions[len(jobs) : len(jobs) + patience.array_size]:
         try:
             jobs += _submit_at_once(executor, array)
-            size, pause = 2 * size, SHORTEST_POLL_SECONDS
+            patience.accepted()
         except FailedJobError as error:
             remove_unsubmitted(JobPaths.get_first_id_independent_folder(executor.folder))
-            refusal = "\n".join(dict.fromkeys(str(error).splitlines())).strip()
-            if len(array) > 1 and OVERSIZED_ARRAY.search(refusal):
-                size = len(array) // 2
-                continue
-            if not PASSING_REFUSAL.search(refusal):
-                raise UserError(
-                    f"Slurm refused a job of the sweep. Check hydra.launcher.\n{refusal}"
-                ) from error
-            if not has_waited:
-                notify(f"Slurm takes no more jobs for now, so the sweep waits. {refusal}")
-            time.sleep(pause)
-            pause, has_waited = min(PAUSE_GROWTH * pause, LONGEST_POLL_SECONDS), True
+            time.sleep(patience.refused(len(array), str(error)))
     return jobs
 
 
 class _QueueWatcher(SlurmInfoWatcher):
     def __init__(self, client: SlurmClient) -> None:
         super().__init__(delay_s=int(LONGEST_POLL_SECONDS))
-        self._client = client
-        self._told: set[str] = set()
+        self._client, self._patience = client, Patience("sweep", "hydra.launcher")
 
     def update(self) -> None:
         self._last_status_check = time.time()
@@ -80,9 +59,7 @@ class _QueueWatcher(SlurmInfoWatcher):
                 self._info_dict[job_id] = {"State": state}
                 if state in MOST_ENDINGS:
                     self._finished.add(job_id)
-                elif (cause := hindrance(job_id, statuses)) and cause not in self._told:
-                    self._told.add(cause)
-                    notify(hindered(job_id, cause, "hydra.launcher"))
+                self._patience.watch(job_id, statuses)
 
     def is_done(self, job_id: str, mode: str = "standard") -> bool:
         """Asked of a job with no result. Its error ends the command, so that waits for the other jobs."""

@@ -14,7 +14,8 @@ import pytest
 
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.simulators.execution.runner import Runner
-from inp_lightning.simulators.execution.slurm import MOST_ENDINGS, SHORTEST_POLL_SECONDS
+from inp_lightning.simulators.execution.slurm_patience import SHORTEST_POLL_SECONDS
+from inp_lightning.simulators.execution.slurm_states import MOST_ENDINGS
 from tests.cluster.jobs import (
     HELD_ONCE,
     PYTHON,
@@ -55,7 +56,7 @@ def simulating(simulator, count=1, timeout=None, **settings):
 
 @pytest.fixture(autouse=True)
 def brisk_polling(monkeypatch):
-    monkeypatch.setattr("inp_lightning.simulators.execution.slurm.SHORTEST_POLL_SECONDS", 1.0)
+    monkeypatch.setattr("inp_lightning.simulators.execution.slurm_patience.SHORTEST_POLL_SECONDS", 1.0)
 
 
 @pytest.fixture
@@ -161,7 +162,7 @@ def test_a_batch_is_a_few_arrays_within_the_size_limit_and_slurm_is_seldom_asked
     model, commands, monkeypatch
 ):
     monkeypatch.setattr(
-        "inp_lightning.simulators.execution.slurm.SHORTEST_POLL_SECONDS", SHORTEST_POLL_SECONDS
+        "inp_lightning.simulators.execution.slurm_patience.SHORTEST_POLL_SECONDS", SHORTEST_POLL_SECONDS
     )
     began = time.monotonic()
     with simulating(model("time.sleep(5)"), 6):

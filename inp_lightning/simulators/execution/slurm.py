@@ -19,7 +19,7 @@ import submitit
 
 from inp_lightning.data.files import write_atomically
 from inp_lightning.data.store import explained_write_errors
-from inp_lightning.errors import UserError, notify
+from inp_lightning.errors import UserError
 from inp_lightning.simulators.execution.slurm_client import (
     Job,
     Refused,
@@ -28,15 +28,8 @@ from inp_lightning.simulators.execution.slurm_client import (
     make_executor,
     ticket,
 )
-from inp_lightning.simulators.execution.slurm_states import (
-    FORGOTTEN,
-    MOST_ENDINGS,
-    OVERSIZED_ARRAY,
-    PASSING_REFUSAL,
-    Status,
-    hindered,
-    hindrance,
-)
+from inp_lightning.simulators.execution.slurm_patience import Patience
+from inp_lightning.simulators.execution.slurm_states import FORGOTTEN, MOST_ENDINGS, Status
 from inp_lightning.simulators.execution.task import Task
 from inp_lightning.simulators.execution.worker import Setup
 from inp_lightning.simulators.source import digest
@@ -45,10 +38,9 @@ SHARED_SETTINGS = ("name", "timeout_min", "mem_gb", "cpus_per_task", "gpus_per_n
 MINUTES_TO_START = 10
 MINUTES_WITHOUT_LIMIT = 24 * 60
 
-# Results are found in the store. Slurm is asked only about mishaps, ever less often as the study ages.
+# Results are found in the store. Slurm is asked only about mishaps.
 STORE_POLL_SECONDS = 0.5
 SECONDS_TO_WIND_UP = 3.0
-SHORTEST_POLL_SECONDS, LONGEST_POLL_SECONDS, POLL_SHARE_OF_AGE = 5.0, 60.0, 0.1
 
 REMEDIES = {
     "TIMEOUT": "Raise runner.slurm.timeout_min, or set a shorter runner.timeout to leave slow runs out",
@@ -100,11 +92,9 @@ class SlurmPool:
         self._jobs: dict[Task, str] = {}
         self._adopted: set[str] = set()
         self._endings: Counter[tuple[Path, str]] = Counter()
-        self._told: set[str] = set()
         self._dead_end: str | None = None
-        self._largest_array = self.size
-        self._began = time.monotonic()
-        self._next_submission = self._next_look = self._next_poll = self._began
+        self._patience = Patience("study", "runner.slurm", self.size)
+        self._next_submission = self._next_look = self._next_poll = time.monotonic()
 
     def submit(self, task: Task) -> None:
         if isinstance(self._client, SlurmClient) and ticket(task).exists():
@@ -131,7 +121,7 @@ class SlurmPool:
         if ended:  # which leaves room under a submit limit, once their jobs have wound up
             self._next_submission = min(self._next_submission, time.monotonic() + SECONDS_TO_WIND_UP)
             for path in self._job.notices.glob("*.txt"):
-                self._tell(path.name, path.read_text())
+                self._patience.tell(path.name, path.read_text())
         return ended
 
     def close(self) -> None:
@@ -148,14 +138,8 @@ class SlurmPool:
         self._jobs.pop(task, None)
         ticket(task).unlink(missing_ok=True)
 
-    def _after_a_pause(self) -> float:
-        now = time.monotonic()
-        return now + min(
-            max(POLL_SHARE_OF_AGE * (now - self._began), SHORTEST_POLL_SECONDS), LONGEST_POLL_SECONDS
-        )
-
     def _submit_array(self) -> None:
-        tasks = self._waiting[: self._largest_array]
+        tasks = self._waiting[: self._patience.array_size]
         minutes = MINUTES_WITHOUT_LIMIT
         if self._timeout:
             minutes = (
@@ -164,30 +148,28 @@ class SlurmPool:
         try:
             job_ids = self._client.submit(self._job, tasks, {"timeout_min": minutes} | self._settings)
         except Refused as refusal:
-            if len(tasks) > 1 and OVERSIZED_ARRAY.search(str(refusal)):
-                self._largest_array = len(tasks) // 2
-            elif PASSING_REFUSAL.search(str(refusal)):
-                self._tell("refused", f"Slurm takes no more jobs for now, so the study waits. {refusal}")
-                self._next_submission = self._after_a_pause()
-            else:
-                self._dead_end = f"Slurm refused a job. Check runner.slurm.\n{refusal}"
+            try:
+                self._next_submission = time.monotonic() + self._patience.refused(len(tasks), str(refusal))
+            except UserError as error:  # raised once the jobs under way have ended
+                self._dead_end = error.args[0]
             return
         if not self._jobs:
-            self._next_poll = self._after_a_pause()
+            self._next_poll = time.monotonic() + self._patience.pause
         self._jobs |= dict(zip(tasks, job_ids, strict=True))
         del self._waiting[: len(tasks)]
-        self._largest_array = min(2 * self._largest_array, self.size)
+        self._patience.accepted()
 
     def _poll(self) -> None:
         statuses = self._client.statuses()
-        self._next_poll = self._after_a_pause()
+        self._next_poll = time.monotonic() + self._patience.pause
         if statuses is None:
-            self._tell("silent", "Slurm's squeue does not answer. The study goes on waiting for its jobs.")
+            self._patience.tell(
+                "silent", "Slurm's squeue does not answer. The study goes on waiting for its jobs."
+            )
             return
         for task, job_id in list(self._jobs.items()):
             state = statuses.get(job_id, Status(FORGOTTEN)).state
-            if cause := hindrance(job_id, statuses):
-                self._tell(cause, hindered(job_id, cause, "runner.slurm"))
+            self._patience.watch(job_id, statuses)
             if state in MOST_ENDINGS and not _is_listed(task.path):
                 self._release(task)
                 self._waiting.append(task)
@@ -203,7 +185,7 @@ class SlurmPool:
             raise UserError(complaint)
         self._endings[task.path, state] += 1
         if (count := self._endings[task.path, state]) < MOST_ENDINGS[state]:
-            self._tell(
+            self._patience.tell(
                 state, f"Job {job_id} ended early ({state}). Such runs start again, and use up no retry."
             )
             return
@@ -212,11 +194,6 @@ class SlurmPool:
             f"{job.paths.stderr}\n{REMEDIES.get(state, USUAL_REMEDY)}, and run the same command again. "
             "Finished runs are kept."
         )
-
-    def _tell(self, kind: str, message: str) -> None:
-        if kind not in self._told:
-            self._told.add(kind)
-            notify(message)
 
 
 def _is_listed(path: Path) -> bool:

@@ -98,9 +98,7 @@ class SlurmClient:
             start_new_session=True,
         )
         if result.returncode:
-            raise Refused(
-                "\n".join(dict.fromkeys(result.stderr.decode(errors="replace").splitlines())).strip()
-            )
+            raise Refused(result.stderr.decode(errors="replace"))
         return [ticket(task).read_text() for task in tasks]
 
     def statuses(self) -> dict[str, Status] | None:

@@ -56,7 +56,3 @@ def hindrance(job_id: str, statuses: Mapping[str, Status]) -> str | None:
     if LIMIT_ON_USE.fullmatch(reason) and any(each.state in ACTIVE for each in statuses.values()):
         return None
     return None if PASSING_REASON.fullmatch(reason) else reason
-
-
-def hindered(job_id: str, cause: str, settings: str) -> str:
-    return f"Job {job_id} may never start: {cause}. It is waited for. Check {settings}, and scontrol show job {job_id}."

@@ -31,7 +31,7 @@ def slurm_tools(tmp_path, monkeypatch):
             (tmp_path / name).chmod(0o755)
 
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
-    monkeypatch.setattr("inp_lightning.simulators.execution.slurm.SHORTEST_POLL_SECONDS", 0.01)
+    monkeypatch.setattr("inp_lightning.simulators.execution.slurm_patience.SHORTEST_POLL_SECONDS", 0.01)
     return install
 
 
