@@ -87,8 +87,8 @@ def _in_waves(
     from inp_lightning.calibration.inference.fitting import FIT_KEYS
     from inp_lightning.cli.simulators import build_simulator, remember_simulator
     from inp_lightning.data.observed.reader import FILE_KEYS
+    from inp_lightning.data.store import STUDY_FOLDER
     from inp_lightning.history_matching import calibrate_simulator, check_simulator
-    from inp_lightning.study import STUDY_FOLDER
 
     options = {key: settings[key] for key in (*FILE_KEYS, *FIT_KEYS)}
     options |= {"observed": source, "runs": settings["loop"]["runs"], "output_dir": folder}

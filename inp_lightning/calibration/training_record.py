@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from inp_lightning.calibration.failures import FailureRegion
+from inp_lightning.data.formats.reader import read_table
 from inp_lightning.data.reading.options import Reading
-from inp_lightning.data.reading.run_table import on_days_of, read_run_table
+from inp_lightning.data.reading.run_table import USUAL_COLUMNS, on_days_of, runs_in
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.understanding import read_sources
 from inp_lightning.errors import UserError, notify, silenced
@@ -65,7 +66,11 @@ def _read_runs(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     reading = Reading(problem.outputs, "day", "replicate", names_column=False, after_end="gap")
     with silenced():  # training has said all that there is to say of these runs
-        table = read_run_table(path, problem.space, reading, only=target)
+        rows = read_table(path, [*problem.space.names, *USUAL_COLUMNS]).where(target)
+        for parameter in problem.space:  # runs at a choice that is gone stay in the file
+            if parameter.choices and (column := rows.find(parameter.name)):
+                rows = rows.take(rows.holds(column, parameter.choices))
+        table = runs_in(rows, problem.space, reading)
     runs = on_days_of(problem, replace(table.problem, start_date=None), table.runs, path)
     if problem.sources:
         runs = runs[np.flatnonzero(problem.space.contains(runs.scenarios.values))]

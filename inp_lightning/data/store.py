@@ -20,6 +20,7 @@ from inp_lightning.data.places import field_of
 from inp_lightning.errors import UserError, notify
 
 FORMAT_VERSION = 3  # before 3, a run was stored as numbers only, and in 1 without its columns of time
+STUDY_FOLDER = "study"  # holds the store, inside the output_dir of a calibration in waves
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from inp_lightning.acquisition.catalogue import build_acquisition, check_pair, default_acquisition
+from inp_lightning.data.store import STUDY_FOLDER
 from inp_lightning.errors import UserError
 from inp_lightning.loop.candidates import Chooser
 from inp_lightning.loop.checkpoint import LoopState
@@ -21,8 +22,6 @@ from inp_lightning.study.forecasts import ForecastMethods
 from inp_lightning.study.predictions import PredictionMethods
 from inp_lightning.surrogates.catalogue import model_name
 from inp_lightning.surrogates.saving import load_surrogate, surrogate_folder
-
-STUDY_FOLDER = "study"  # inside the output_dir of a calibration in waves
 
 
 def load(folder: str | Path, simulator: Simulator | Function | str | None = None) -> "Study":

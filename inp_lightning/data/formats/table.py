@@ -1,6 +1,6 @@
 """A table whose columns are found by name, however the header spells it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -71,17 +71,19 @@ class Table:
             column.refuse(np.isnan(values), "is a missing value. Fill it in, or remove the row")
         return values
 
+    def holds(self, column: Column, values: Sequence[object]) -> np.ndarray:
+        """For each row, whether its cell is one of these values."""
+        if not any(isinstance(value, str | bool) for value in values):
+            return np.isin(self.numbers(column), np.array(values))
+        labels, codes = column.labels()
+        return np.isin([*map(label_key, labels)], [label_key(str(value)) for value in values])[codes]
+
     def where(self, only: Mapping[str, object]) -> "Table":
         """The rows that hold these values, without those columns, and without any that such rows leave empty."""
         table = self
         for name, value in only.items():
             column = table.require(name)
-            if isinstance(value, str | bool):
-                labels, codes = column.labels()
-                is_kept = np.array([label_key(each) == label_key(str(value)) for each in labels])[codes]
-            else:
-                is_kept = table.numbers(column) == value
-            if not is_kept.any():
+            if not (is_kept := table.holds(column, [value])).any():
                 raise UserError(f"{self.path} has no row whose {name} is {value!r}. Check that value.")
             table = replace(table, columns=tuple(each for each in table.columns if each is not column))
             table = table.take(is_kept)

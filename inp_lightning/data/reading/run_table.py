@@ -33,6 +33,8 @@ from inp_lightning.data.space import Parameter, ParameterSpace
 from inp_lightning.data.understanding import describe_problem
 from inp_lightning.errors import UserError, notify
 
+USUAL_COLUMNS = ("replicate", "day", "date")
+
 
 @dataclass(frozen=True, eq=False)
 class RunTable:
@@ -63,11 +65,21 @@ def read_run_table(
 
     Where it holds runs of several sources, `only` gives the cells that mark the one to read.
     """
-    declared, wanted = declared_parameters(parameters), list(reading.outputs or ())
-    expected = [*declared, *wanted, *reading.stated, reading.node_column or "", "replicate", "day", "date"]
-    table, keys, unused = gather(path, design, list(declared), list(filter(None, expected)), reading.columns)
-    table = table.where(only or {})
-    own = table.names
+    names = list(declared_parameters(parameters))
+    expected = [*names, *(reading.outputs or ()), *reading.stated, reading.node_column or "", *USUAL_COLUMNS]
+    table, keys, unused = gather(path, design, names, list(filter(None, expected)), reading.columns)
+    return runs_in(table.where(only or {}), parameters, reading, keys, unused)
+
+
+def runs_in(
+    table: Table,
+    parameters: ParameterSpecs,
+    reading: Reading,
+    keys: Sequence[str] = (),
+    unused: Sequence[str] = (),
+) -> RunTable:
+    """The runs of a table, given all that `gather` returns."""
+    declared, wanted, own = declared_parameters(parameters), list(reading.outputs or ()), table.names
     kept = renamed(table.path, own, reading)
     columns = (replace(each, name=name) for each, name in zip(table.columns, kept, strict=True) if name)
     table = _at_fixed_values(replace(table, columns=tuple(columns)), declared)

@@ -13,7 +13,8 @@ from inp_lightning.data.store import Attempt, Layout, RunStore
 from inp_lightning.simulators.execution.census import StoredScenario, scenario_key
 from inp_lightning.simulators.execution.failures import Failure
 from inp_lightning.simulators.execution.task import Task
-from inp_lightning.simulators.results.interpreter import Interpreter, Outcome
+from inp_lightning.simulators.results.interpreter import Interpreter
+from inp_lightning.simulators.results.store_reader import Outcome
 
 
 @dataclass(eq=False)

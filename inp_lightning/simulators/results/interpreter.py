@@ -1,63 +1,40 @@
-"""Reading a store's runs onto the study's days and outputs, and saying how."""
+"""Saying how a study's runs are read, and keeping that for when it resumes."""
 
-import json
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import asdict
 
 import numpy as np
 
-from inp_lightning.data.formats.column import BadCell
 from inp_lightning.data.inputs import declared
 from inp_lightning.data.places import find_places
 from inp_lightning.data.reading.edges import Edges
 from inp_lightning.data.reading.remarks import remarks_on_outputs
 from inp_lightning.data.reading.timeline import (
-    DECIMALS,
-    CommonDays,
     End,
-    common_days,
-    day_labels,
     ending_notices,
     grid_notice,
     serial_notice,
     step_in_days,
 )
-from inp_lightning.data.reading.unusable import UnusableResult
 from inp_lightning.data.runs import Graph, Problem
 from inp_lightning.data.sizes import check_study_size
 from inp_lightning.data.store import Attempt, Layout, RunStore
 from inp_lightning.data.understanding import describe_problem, write_understood
 from inp_lightning.errors import UserError, notify
 from inp_lightning.simulators.base import Simulator
-from inp_lightning.simulators.results.run_reader import Run, RunReader
+from inp_lightning.simulators.results.run_reader import RunReader
+from inp_lightning.simulators.results.store_reader import Outcome, StoreReader
 
 Announce = Callable[[list[str]], None]
 
-# Days that this share of the first runs agree on are the study's, whatever the others do.
-CLEAR_MAJORITY = 0.8
 
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """An attempt's (day, output) `values`, or its `fault`."""
-
-    values: np.ndarray | None = None
-    fault: str | None = None
-    end: End = End.WHOLE
-    is_resampled: bool = False
-
-
-class Interpreter:
-    """Infers the days and outputs from the first batch. The manifest then holds them until the `Reading` changes."""
+class Interpreter(StoreReader):
+    """The reader of a study's own store. It notes what it infers in the manifest, and tells the user."""
 
     def __init__(self, simulator: Simulator, store: RunStore, announce: Announce | None = None) -> None:
-        self._simulator, self._store, self._announce = simulator, store, announce
-        self.layout: Layout | None = None
-        self._reader = RunReader(simulator)
-        self._grid_step: float | None = None
-        self._outcomes: dict[Attempt, Outcome] = {}
+        super().__init__(simulator, store)
+        self._announce = announce
         self._told: set[object] = set()
         self.understood: list[str] = []
         self.described: Problem | None = None
@@ -66,23 +43,7 @@ class Interpreter:
             self._say(known)
             return
         self._edges = Edges.read(simulator.reading.edges) if simulator.reading.edges else None
-        # These change no day and no output.
-        unread = dict.fromkeys(("after_end", "step_days", "edges", "population", "inputs", "bounds"))
-        settings = asdict(replace(simulator.reading, **unread))
-        self._settings = json.loads(
-            json.dumps({key: each for key, each in settings.items() if each is not None}, default=float)
-        )
-        manifest = store.read_manifest()
-        recorded = manifest.get("interpretation") or {"settings": {}, "roles": None, "grid_step": None}
-        if manifest["layout"] and recorded["settings"] == self._settings:
-            layout = Layout.from_json(manifest["layout"])
-            self._reader = RunReader.resumed(simulator, recorded, layout)
-            self._adopt(layout, recorded["grid_step"])
-        elif manifest["layout"]:
-            folders = dict.fromkeys(sorted(path.parent.name for path in store.records()))
-            self.infer_layout(
-                [[each for path in store.records(key) for each in store.read(path)] for key in folders]
-            )
+        self.take_up_store()
 
     def expect(self, runs: int) -> None:
         """Refuse a study of so many runs as soon as their size is known, if they would not fit in memory."""
@@ -106,52 +67,13 @@ class Interpreter:
         return graph
 
     def infer_layout(self, scenarios: Sequence[Sequence[Attempt]]) -> None:
-        """Judge by all of these attempts. The first to arrive would depend on the worker count."""
-        attempts = [each for attempts in scenarios for each in attempts if each.layout]
-        # A fault that a run shows alone must not sway how the others are read.
-        usable = [each for each in attempts if self._read_alone(each).fault is None] or attempts
-        reader, runs = RunReader.judge(self._simulator, usable)
-        layout, step = self._common_layout(runs)
-        self._reader = reader
-        self._adopt(layout, step)
-        recorded = {"settings": self._settings, **reader.record(), "grid_step": step}
-        self._keep(layout=asdict(layout), interpretation=recorded)
-
-    def _keep(self, **entries: Any) -> None:
-        self._store.update_manifest(**entries)
-
-    @property
-    def step_days(self) -> float | None:
+        super().infer_layout(scenarios)
         assert self.layout is not None
-        return step_in_days(self._simulator.reading, self._reader.roles.time_name, self.layout.start_date)
-
-    def _common_layout(self, runs: Sequence[Run]) -> tuple[Layout, float | None]:
-        simulator, reading, outputs = self._simulator, self._simulator.reading, runs[0].outputs
-        start_date = min((run.start_date for run in runs if run.start_date), default=None)
-        times = [run.times_since(start_date) for run in runs]
-        distinct = np.unique(np.concatenate(times))
-        if len(np.unique(distinct.round(DECIMALS))) < len(distinct):  # 0.1 + 0.2 in one run is 0.3 in another
-            times = [each.round(DECIMALS) for each in times]
-        usual, agreeing = Counter(each.tobytes() for each in times).most_common(1)[0]
-        if simulator.days is not None and not runs[0].has_time and start_date is None:
-            times = [np.sort(np.array(simulator.days, dtype=float))]
-        elif agreeing >= CLEAR_MAJORITY * len(runs) and reading.after_end is None:
-            longest = CommonDays(np.unique(np.concatenate(times)), outputs)
-            ends = {
-                run.laid_on(longest, each)[1]
-                for each, run in zip(times, runs, strict=True)
-                if each.tobytes() == usual
-            }
-            times = times if End.EXTINCT in ends else [np.frombuffer(usual)]
-        days, step = common_days(times, reading)
-        return Layout(day_labels(days), outputs, start_date), step
+        recorded = {"settings": self._settings, **self._reader.record(), "grid_step": self._grid_step}
+        self._store.update_manifest(layout=asdict(self.layout), interpretation=recorded)
 
     def _adopt(self, layout: Layout, step: float | None) -> None:
-        days, after_end = np.array(layout.days, dtype=float), self._simulator.reading.after_end
-        self._days = CommonDays(days, layout.outputs, after_end, step is not None)
-        self.layout, self._grid_step = layout, step
-        self._reader.keeps_hours = bool((days % 1).any())
-        self._outcomes.clear()
+        super()._adopt(layout, step)
         self._describe(layout, self._reader, step)
 
     def _describe(self, layout: Layout, reader: RunReader, step: float | None) -> None:
@@ -190,25 +112,10 @@ class Interpreter:
         self.understood = lines
 
     def outcome(self, attempt: Attempt) -> Outcome:
-        """Until the layout is inferred, each run is judged alone, and the first good one is described."""
-        if attempt.layout is None or attempt.values is None:
-            return Outcome(fault=attempt.reason)
-        if attempt not in self._outcomes:
-            self._outcomes[attempt] = (
-                self._read(attempt, self.layout) if self.layout else self._read_alone(attempt)
-            )
-        if not self.understood and self._outcomes[attempt].fault is None:
+        outcome = super().outcome(attempt)
+        if not self.understood and attempt.layout and outcome.fault is None:
             self._preview(attempt)
-        return self._outcomes[attempt]
-
-    def _read_alone(self, attempt: Attempt) -> Outcome:
-        try:
-            self._reader.try_alone(attempt)
-        except (UnusableResult, BadCell) as error:
-            return Outcome(fault=str(error))
-        except UserError:
-            pass  # a question, which is asked of the first run or of the whole batch
-        return Outcome(attempt.values)
+        return outcome
 
     def _preview(self, attempt: Attempt) -> None:
         """Say all that one run can show."""
@@ -223,20 +130,6 @@ class Interpreter:
                 "The first run's times are uneven. If other runs have times of their own, all are put on a common "
                 "grid, which simulator.grid_step and simulator.last_day set."
             )
-
-    def _read(self, attempt: Attempt, layout: Layout) -> Outcome:
-        if attempt.layout == layout and np.isfinite(np.asarray(attempt.values)).all():
-            return Outcome(attempt.values)
-        try:
-            run = self._reader.read(attempt)
-            times = run.times_since(layout.start_date)
-        except (UnusableResult, UserError) as error:
-            return Outcome(fault=str(error))
-        laid, end = run.laid_on(self._days, times)
-        if np.isnan(laid).all():
-            own = Layout(day_labels(run.times), run.outputs, run.start_date)
-            return Outcome(fault=f"returned the wrong shape: {own}, where other runs have {layout}")
-        return Outcome(laid, end=end, is_resampled=self._days.resamples(times))
 
     def review(self, scenarios: Sequence[Sequence[Outcome]]) -> None:
         """Say what was assumed of these good runs, or stop and ask."""

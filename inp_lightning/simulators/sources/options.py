@@ -103,13 +103,12 @@ class Sources:
                     "as [old_study,sketch_runs.csv]."
                 )
             object.__setattr__(self, "related", tuple(dict.fromkeys(map(str, given))))
-        object.__setattr__(
-            self, "_fidelities", None if self.fidelity is None else Fidelity.parse(self.fidelity)
-        )
+        if self.fidelity is not None:
+            Fidelity.parse(self.fidelity)
 
     @property
     def fidelities(self) -> Fidelity | None:
-        return vars(self)["_fidelities"]
+        return None if self.fidelity is None else Fidelity.parse(self.fidelity)
 
     @property
     def paths(self) -> list[str]:

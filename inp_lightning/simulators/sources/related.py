@@ -9,9 +9,9 @@ from inp_lightning.data.formats.spelling import listed
 from inp_lightning.data.parameter import NativeValue
 from inp_lightning.data.reading.options import Reading
 from inp_lightning.data.reading.run_files import gather
-from inp_lightning.data.reading.run_table import RunTable, read_run_table
+from inp_lightning.data.reading.run_table import USUAL_COLUMNS, RunTable, runs_in
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.data.store import FORMAT_VERSION, RunStore
+from inp_lightning.data.store import FORMAT_VERSION, STUDY_FOLDER, RunStore
 from inp_lightning.data.understanding import read_sources
 from inp_lightning.errors import UserError, UserNotice, held_notices, notify
 from inp_lightning.simulators.execution.census import census, finished_versions
@@ -19,7 +19,6 @@ from inp_lightning.simulators.sources.source import Source, shared_parameters
 from inp_lightning.simulators.sources.stored import stored_source
 
 VERSION = "version"  # the column of runs.csv
-STUDY_FOLDER = "study"  # inside the output_dir of a calibration in waves
 MOST_VERSIONS = 32
 
 
@@ -60,7 +59,7 @@ def _of_stores(stores: Sequence[RunStore], name: str) -> Iterator[Source]:
 
 def _of_table(path: Path, name: str, parameters: Sequence[str], fidelity: str | None) -> list[Source]:
     """Its columns are found as any table's are. Each version is read apart, since their columns may differ."""
-    table = gather(path, None, parameters, [*parameters, "replicate", "day", "date"])[0]
+    table, keys, _ = gather(path, None, parameters, [*parameters, *USUAL_COLUMNS])
     marks = read_sources(path.parent)[1] if path.name == "runs.csv" else {}
     fidelity = next((each for each in marks if not each.endswith(VERSION)), fidelity)  # its own study's
     versions: list[dict[str, NativeValue]] = [{}]
@@ -76,11 +75,9 @@ def _of_table(path: Path, name: str, parameters: Sequence[str], fidelity: str | 
                 f"It has none of the parameters {listed(parameters)}. It has {listed(own.names)}."
             )
         with held_notices() as caught:
-            read = read_run_table(path, shared, Reading(), only=only)
-            guesses, caught[:] = (
-                [each.message for each in caught if issubclass(each.category, UserNotice)],
-                [],
-            )
+            read = runs_in(own, shared, Reading(), keys)
+            guesses = [each.message for each in caught if issubclass(each.category, UserNotice)]
+            caught.clear()
         for guess in guesses:
             notify(
                 f"{guess} No key applies to a related table: to give some, train on it, and name that study."

@@ -8,12 +8,11 @@ import numpy as np
 
 from inp_lightning.data.reading.options import Reading
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.data.store import Attempt, Layout, RunStore
+from inp_lightning.data.store import Attempt, RunStore
 from inp_lightning.errors import silenced
 from inp_lightning.simulators.base import Simulator
 from inp_lightning.simulators.execution.census import StoredScenario
-from inp_lightning.simulators.results.interpreter import Interpreter
-from inp_lightning.simulators.results.run_reader import RunReader
+from inp_lightning.simulators.results.store_reader import StoreReader
 from inp_lightning.simulators.sources.source import Source
 
 
@@ -21,10 +20,8 @@ class _Departed(Simulator):
     """All that a manifest remembers of how its simulator's results were read."""
 
     def __init__(self, manifest: dict[str, Any], names: Sequence[str]) -> None:
-        known, settings = (
-            manifest.get("reading", {}),
-            (manifest.get("interpretation") or {}).get("settings", {}),
-        )
+        known = manifest.get("reading", {})
+        settings = (manifest.get("interpretation") or {}).get("settings", {})
         self.space = ParameterSpace.parse({name: [0, 1] for name in names})
         self.days, self.outputs = known.get("days"), known.get("outputs")
         self.reading = Reading(**known.get("settings", settings))
@@ -33,43 +30,31 @@ class _Departed(Simulator):
         raise NotImplementedError("Only its stored runs are left.")
 
 
-class _Onlooker(Interpreter):
-    """Writes nothing and says nothing, since the store may be another study's."""
-
-    def _keep(self, **entries: Any) -> None:
-        pass
-
-    def _preview(self, attempt: Attempt) -> None:
-        pass
-
-    def _describe(self, layout: Layout, reader: RunReader, step: float | None) -> None:
-        pass
-
-
 def stored_source(store: RunStore, scenarios: Sequence[StoredScenario], name: str) -> Source | None:
     """The good runs of these scenarios, if there are any."""
     if not any(attempt.layout for each in scenarios for attempt in each.attempts):
         return None
     simulator = _Departed(store.read_manifest(), list(scenarios[0].settings))
     with silenced():
-        interpreter = _Onlooker(simulator, store)
-        if interpreter.layout is None:
-            interpreter.infer_layout([each.attempts for each in scenarios])
-        runs = [_good_runs(interpreter, each.attempts) for each in scenarios]
-    layout = interpreter.layout
+        reader = StoreReader(simulator, store)
+        reader.take_up_store()
+        if reader.layout is None:
+            reader.infer_layout([each.attempts for each in scenarios])
+        runs = [_good_runs(reader, each.attempts) for each in scenarios]
+    layout = reader.layout
     assert layout is not None
     values = np.full((len(runs), max(map(len, runs)), len(layout.days), len(layout.outputs)), np.nan)
     for own, good in zip(values, runs, strict=True):
         own[: len(good)] = good or np.nan
     settings = {key: [each.settings[key] for each in scenarios] for key in scenarios[0].settings}
     source = Source(name, settings, values, layout.days, layout.outputs, layout.start_date)
-    source = replace(source, step_days=interpreter.step_days)
+    source = replace(source, step_days=reader.step_days)
     return source[np.flatnonzero([*map(len, runs)])] if any(runs) else None
 
 
-def _good_runs(interpreter: Interpreter, attempts: Sequence[Attempt]) -> list[np.ndarray]:
+def _good_runs(reader: StoreReader, attempts: Sequence[Attempt]) -> list[np.ndarray]:
     good: dict[int, np.ndarray] = {}
     for attempt in attempts:
-        if (values := interpreter.outcome(attempt).values) is not None:
+        if (values := reader.outcome(attempt).values) is not None:
             good.setdefault(attempt.replicate, values)
     return [good[replicate] for replicate in sorted(good)]
