@@ -131,13 +131,25 @@ def check(*arguments: Any, **keywords: Any) -> list[str]:
 
     It costs at most one run. That is the first that `fit` would make, and `fit` finds it in `output_dir`.
     """
-    refuse_unknown(keywords, fit)
-    call = signature(fit).bind(*arguments, **keywords)
-    call.apply_defaults()
-    runner, _, planner, _ = _planned(call.arguments | {"retries": 0}, announce=None)
+    runner, _, planner, _ = _planned(_as_for_fit(*arguments, **keywords) | {"retries": 0}, announce=None)
     with runner:
         others = OtherSources(runner)
         return [*runner.check(planner.first_row(runner)), *others.accounts(runner.provisional_problem)]
+
+
+def fit_on(wanted: Allocation, simulator: Simulator, **keywords: Any) -> Study:
+    """`fit` on a design whose rows may end in the index of their fidelity."""
+    given = _as_for_fit(simulator, design=wanted.rows[:, : len(simulator.space)], **keywords)
+    runner, recipe, _, settings = _planned(given)
+    planner = GivenRuns(wanted, len(wanted), settings.runs)
+    return _run(runner, recipe, planner, settings, Path(given["output_dir"]), None, None, ())
+
+
+def _as_for_fit(*arguments: Any, **keywords: Any) -> dict[str, Any]:
+    refuse_unknown(keywords, fit)
+    call = signature(fit).bind(*arguments, **keywords)
+    call.apply_defaults()
+    return call.arguments
 
 
 def _planned(

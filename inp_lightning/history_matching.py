@@ -9,20 +9,23 @@ from typing import Any, TypeAlias, Unpack
 import numpy as np
 import pandas as pd
 
-from inp_lightning.api import fit, print_lines
+from inp_lightning.api import fit_on, print_lines
 from inp_lightning.calibration.inference.fitting import FIT_KEYS, FitSettings
 from inp_lightning.calibration.observation.model import ObservationModel
 from inp_lightning.calibration.observation.options import ReportOptions
 from inp_lightning.calibration.result import Calibration
 from inp_lightning.calibration.waves.history import FEWEST_RUNS, Waves
+from inp_lightning.calibration.waves.spending import WavePlan
 from inp_lightning.data.formats.writer import write_table
 from inp_lightning.data.observed.options import FILE_KEYS, ObservedOptions
 from inp_lightning.data.observed.reader import NoOverlap, Observed, read_observed
 from inp_lightning.data.reading.options import Reading, ReadingOptions
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.data.space import ParameterSpace
-from inp_lightning.errors import UserError, notify, silenced
+from inp_lightning.data.store import STUDY_FOLDER
+from inp_lightning.errors import UserError, silenced
 from inp_lightning.loop.allocation import Allocation
+from inp_lightning.loop.fidelities import at_fidelity, known_costs, settled_costs
 from inp_lightning.loop.training import check_model
 from inp_lightning.nn.precision import in_single_precision
 from inp_lightning.options import MOST_RUNS, given_for, require_whole, with_options
@@ -36,7 +39,6 @@ from inp_lightning.simulators.function import Function
 from inp_lightning.simulators.given import RunnerKeywords, as_simulator, simulator_options
 from inp_lightning.simulators.sources.options import SourceKeywords, Sources
 from inp_lightning.simulators.sources.others import OtherSources
-from inp_lightning.study import STUDY_FOLDER
 from inp_lightning.surrogates.catalogue import default_model
 
 Observations: TypeAlias = str | Path | pd.DataFrame | Observed
@@ -105,11 +107,11 @@ def calibrate_simulator(
     if train:
         print("Training a surrogate on all these runs, for predict and optimize.", flush=True)
         with silenced(RunsFailed), silenced(SameVersion):  # the waves have said so
-            design = np.concatenate(matching.waves.planned)
-            fit(
+            fit_on(
+                Allocation.of(np.concatenate([runner.rows(each.rows) for each in matching.waves.planned])),
                 simulator,
                 output_dir=study,
-                design=design,
+                runs=matching.waves.spent + runner.lineage.paid_runs + runner.extra_calls,
                 seed=seed,
                 model=model,
                 model_settings=model_settings,
@@ -131,7 +133,7 @@ def check_simulator(
     matching = _Matching(simulator, observed, runs, output_dir, seed, **settings)
     with Runner(matching.simulator, output_dir / STUDY_FOLDER, seed, RunnerOptions(**runner)) as running:
         matching.open(running)
-        lines = running.check(matching.waves.first_wave(matching.budget)[0])
+        lines = running.check(matching.first_scenario)
         lines = [*lines, *matching.others.accounts(running.provisional_problem)]
         return [*lines, f"Observations: {matching.read(running.provisional_problem).understood}"]
 
@@ -165,7 +167,6 @@ class _Matching:
             record,
             on_wave=lambda wave: print(wave, flush=True),
         )
-        self.known = Allocation.of(np.empty((0, len(self.simulator.space))))
         self.said, self.reading = "", observed if isinstance(observed, Observed) else None
 
     def read(self, problem: Problem, runs: np.ndarray | None = None) -> Observed:
@@ -175,6 +176,7 @@ class _Matching:
 
     def open(self, runner: Runner) -> None:
         self.runner, runner.checks_seed, lineage = runner, False, runner.lineage
+        self.known = Allocation.of(np.empty((0, len(runner.space))))
         self.others, paid = OtherSources(runner), lineage.paid_runs
         if self.budget - paid < FEWEST_RUNS:
             raise UserError(
@@ -183,28 +185,37 @@ class _Matching:
             )
         self.budget -= paid
         self.waves.with_others = self.others.attached_to
-        if runner.fidelities > 1:
-            notify(
-                "Waves make runs of the last fidelity alone. To use cheaper ones too, train with "
-                "simulator.fidelity, and name that study in simulator.related."
-            )
         # A simulator with no finished run may have been mended in any way.
         if runner.is_fresh or self.waves.epoch != lineage.epoch:
-            kept = Allocation.of(lineage.kept_rows(len(runner.space)))
-            self.waves.begin_again(
-                lineage.epoch, (kept.of_fidelity(0) if runner.fidelities > 1 else kept).rows
-            )
+            rows, width = Allocation.of(lineage.kept_rows(len(runner.space))).rows, len(self.simulator.space)
+            is_cheap = rows[:, width:].any(1)
+            kept = WavePlan(rows[~is_cheap, :width], rows[is_cheap].reshape(-1, width + 1))
+            self.waves.begin_again(lineage.epoch, kept)
+
+    @property
+    def first_scenario(self) -> np.ndarray:
+        waves = self.waves
+        return np.concatenate([*(each.own for each in (*waves.planned, waves.kept)), waves.design(1)])[0]
 
     def calibrate(self, runner: Runner) -> Calibration:
         self.open(runner)
         if runner.is_fresh:
             self._look_ahead()
+        # Waves that were planned with no cheap run would never use those that timing takes.
+        if runner.fidelities > 1 and (known_costs(runner) or not self.waves.planned):
+            room = self.budget - len(self.waves.kept.rows)
+            self.waves.costs, self.waves.timed = settled_costs(runner, room // 2, self._timed_rows)
         return self.waves.calibrate(self.budget, self._read_in_light_of)
+
+    def _timed_rows(self, count: int) -> np.ndarray:
+        return np.concatenate(
+            [at_fidelity(self.waves.design(count), at) for at in range(self.runner.fidelities)]
+        )
 
     def _look_ahead(self) -> None:
         """Show mistakes in the observations after one run, where the first wave would take many."""
         try:
-            self.runner.check(self.waves.first_wave(self.budget)[0])
+            self.runner.check(self.first_scenario)
         except UserError:
             return  # one failure says little, and the wave will tell
         # That run may have ended early, so whatever depends on its length waits for more.
@@ -224,10 +235,11 @@ class _Matching:
 
     def _simulate(self, values: np.ndarray, wave: int) -> Runs:
         """A scenario that an earlier wave had too gets further replicates."""
-        more = Allocation.of(values)
+        more = Allocation.of(self.runner.rows(values))
         print(f"Simulating runs {self.known.total + 1} to {self.known.total + more.total}.", flush=True)
         runs = self.runner.simulate(more.values, replicates=more.on_top_of(self.known).counts, spare_calls=0)
-        is_old = np.arange(runs.outputs.shape[1]) < self.known.count_of(runs.scenarios.values)[:, None]
+        earlier = self.known.count_of(self.runner.rows_of(runs.scenarios))
+        is_old = np.arange(runs.outputs.shape[1]) < earlier[:, None]
         self.known += more
         everything = self.runner.simulate(self.known.values, replicates=self.known.counts)
         write_table(self.others.frame(everything), self.folder / "runs.csv")

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,7 +54,7 @@ class FidelityPlan(ActivePlan):
         indices = np.append(np.repeat(np.arange(len(counts)), np.array(counts) - self.timed), np.zeros(spare))
         size = self.timed + len(indices)
         design = self._design(max(size, 1), derive_seed(self.chooser.seed, "start", 0))
-        timed = [_at(design[: self.timed], index) for index in range(len(counts))]
+        timed = [at_fidelity(design[: self.timed], index) for index in range(len(counts))]
         # A small pool or a discrete space is gone through again.
         rest = np.resize(design, (size, design.shape[1]))[self.timed :]
         return Allocation.of(np.concatenate([*timed, np.column_stack([rest, indices])]))
@@ -73,12 +74,12 @@ class FidelityPlan(ActivePlan):
                 if room >= 1
                 else Batch(own[:0])
             )
-            return replace(batch, runs=Allocation(_at(batch.values, 0), batch.runs.counts))
+            return replace(batch, runs=Allocation(at_fidelity(batch.values, 0), batch.runs.counts))
         seed = derive_seed(chooser.seed, "choice", taken.total + failed.total)
         seen = unseen(np.concatenate([taken.values, failed.values])[:, :-1])
         values = fresh_values(self.space, chooser.pool, seen, chooser.candidate_count, seed)
         values = unseen(np.concatenate([values, known.values[: chooser.candidate_count, :-1]]))
-        rows = np.concatenate([*(_at(values, index) for index in range(len(costs))), running.rows])
+        rows = np.concatenate([*(at_fidelity(values, index) for index in range(len(costs))), running.rows])
         sources = rows[:, -1].astype(int)
         allowed = np.concatenate(
             [
@@ -106,7 +107,7 @@ class FidelityPlan(ActivePlan):
         return Batch(Allocation.of(rows[chosen]), values, scores)
 
 
-def _at(values: np.ndarray, index: int) -> np.ndarray:
+def at_fidelity(values: np.ndarray, index: int) -> np.ndarray:
     return np.column_stack([values, np.full(len(values), float(index))])
 
 
@@ -119,32 +120,43 @@ def known_costs(runner: Runner) -> tuple[float, ...] | None:
 
 
 def over_fidelities(plan: ActivePlan, runner: Runner) -> FidelityPlan:
-    """With each fidelity's cost as it is given, stored or now measured."""
-    fidelity, store, runs = runner.simulator.sources.fidelities, runner.lineage.store, plan.budget.runs
-    assert fidelity is not None and runs is not None
+    assert plan.budget.runs is not None
+    budget = Budget(sys.maxsize, plan.budget.runs, (1.0,) * runner.fidelities)
+    over = FidelityPlan(**vars(plan) | {"budget": budget})
+    room = plan.budget.runs - len(runner.lineage.kept_rows(len(runner.space)))
+    costs, timed = settled_costs(runner, room, lambda count: replace(over, timed=count).timed_runs.values)
+    return replace(over, budget=replace(budget, costs=costs), timed=timed)
+
+
+def settled_costs(
+    runner: Runner, room: int, timed_rows: Callable[[int], np.ndarray]
+) -> tuple[tuple[float, ...], int]:
+    """Each fidelity's cost as it is given, stored or now measured, and how many of its runs were timed for that.
+
+    Timing takes at most `room` runs. `timed_rows` gives so many at each fidelity.
+    """
+    fidelity, store = runner.simulator.sources.fidelities, runner.lineage.store
+    assert fidelity is not None
     manifest, costs = store.read_manifest(), known_costs(runner)
-    left = runs - len(runner.lineage.kept_rows(len(runner.space)))
-    timed = manifest.get("timed_runs", 0) if costs else min(TIMED_RUNS, left // runner.fidelities)
-    budget = Budget(sys.maxsize, runs, (1.0,) * runner.fidelities)
-    over = FidelityPlan(**vars(plan) | {"budget": budget, "timed": timed})
+    timed = manifest.get("timed_runs", 0) if costs else min(TIMED_RUNS, room // runner.fidelities)
     if costs is None and timed < FEWEST_TIMED:
         raise UserError(
             f"Measuring the costs of simulator.fidelity takes {FEWEST_TIMED * runner.fidelities} more runs. Raise "
             "loop.runs, or give the costs."
         )
-    costs = costs or _measured(runner, over.timed_runs)
+    costs = costs or _measured(runner, timed_rows(timed))
     if manifest.get("costs") != (noted := dict(zip(map(str, fidelity.values), costs, strict=True))):
         store.update_manifest(costs=noted, timed_runs=timed)
-    return replace(over, budget=replace(budget, costs=costs))
+    return costs, timed
 
 
-def _measured(runner: Runner, timed: Allocation) -> tuple[float, ...]:
+def _measured(runner: Runner, timed: np.ndarray) -> tuple[float, ...]:
     fidelity = runner.simulator.sources.fidelities
     assert fidelity is not None
-    runner.simulate(timed.values, replicates=1, spare_calls=0)
+    runner.simulate(timed, replicates=1, spare_calls=0)
     seconds = []
     for index, value in enumerate(fidelity.values):
-        times = [runner.seconds(row) for row in timed.values[timed.values[:, -1] == index]]
+        times = [runner.seconds(row) for row in timed[timed[:, -1] == index]]
         if not (known := [each for each in times if each is not None]):
             raise UserError(
                 f"No run at {fidelity.name}={value} succeeded, so its cost is unknown. See failures.csv in "

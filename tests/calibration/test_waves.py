@@ -15,6 +15,7 @@ from inp_lightning.calibration.waves.history import Waves
 from inp_lightning.calibration.waves.kernel_regression import KernelRegression
 from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem, Runs, Scenarios
+from inp_lightning.simulators.execution.runner import Runner
 from tests.cli.commands import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::inp_lightning.errors.UserNotice")
@@ -95,6 +96,44 @@ def test_waves_go_on_after_a_wider_range_and_a_revision(tmp_path):
     assert found.values[..., 0].mean() == pytest.approx(50 / 1.2, rel=0.15)
     assert found.waves[-1].uses_others is not None
     assert (pd.read_csv(tmp_path / "runs.csv").groupby("version").size() / len(DAYS)).tolist() == [24, 16]
+
+
+class Sized(inp.Simulator):
+    space = inp.ParameterSpace.parse({"start": [20, 80], "growth": [0.1, 0.3]})
+
+    def __init__(self):
+        self.sizes = []
+
+    def fingerprint(self):
+        return {}
+
+    def run(self, parameters, seed):
+        self.sizes.append(parameters["size"])
+        expected = parameters["size"] * means(np.array([parameters["start"], parameters["growth"]]))
+        return {"cases": np.random.default_rng(seed).poisson(expected)}
+
+
+@pytest.mark.usefixtures("in_process")
+@pytest.mark.parametrize("costs", [{"costs": [1, 4]}, {}], ids=["given", "measured"])
+def test_waves_share_their_budget_among_fidelities_and_pay_once(costs, tmp_path, monkeypatch):
+    monkeypatch.setattr(Runner, "seconds", lambda runner, row: 1.0 if row[-1] else 4.0)
+    options = {
+        "observed": pd.DataFrame({"day": DAYS, "cases": CASES}),
+        "fidelity": {"name": "size", "values": [0.5, 1]} | costs,
+        "model_settings": {"members": 2, "width": 8, "schedule": {"epochs": 1, "steps_per_epoch": 1}},
+    }
+    simulator = Sized()
+    for train in (False, bool(costs)):
+        found = inp.calibrate_simulator(
+            simulator, runs=40, output_dir=tmp_path, draws=100, train=train, **options
+        )
+        own, cheap = simulator.sizes.count(1), simulator.sizes.count(0.5)
+        assert 39 < own + cheap / 4 <= 40
+    assert cheap == sum(wave.cheap_runs for wave in found.waves) > own
+    assert pd.read_csv(tmp_path / "runs.csv").groupby("size").size().tolist() == [12 * cheap, 12 * own]
+    assert found.values[..., 0].mean() == pytest.approx(50, rel=0.15)
+    if costs:
+        assert inp.load(tmp_path).surrogate.source_use().runs == (cheap,)
 
 
 def test_the_emulator_learns_the_mean_and_the_correlations_of_the_noise():

@@ -50,13 +50,21 @@ class LocalEmulator(Surrogate):
         self.begin_round(runs)
         self.eval()
 
-    def condition(self, runs: Runs) -> None:
-        values, curves = single_runs(runs)
+    def _from_region_outwards(self, runs: Runs) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+        """Each run's features, curves and source, and how many of them lie in the region."""
+        scenario, replicate = np.nonzero(~np.isnan(runs.outputs).all((2, 3)))
+        values, source = runs.scenarios.values[scenario], runs.scenarios.source
         reach = self.non_implausible.reach(values) if self.non_implausible else np.zeros(len(values))
         order = np.argsort(reach, kind="stable")
-        features, curves = self.inputs(values[order]).features.double().numpy(), _bridged(curves[order])
-        near = min(max(int((reach <= 1).sum()), FEWEST_IN_REGION + 2 * values.shape[1]), len(values))
-        counts = sorted({min(near * widening, len(values)) for widening in WIDENINGS})
+        scenario, replicate = scenario[order], replicate[order]
+        features = self.inputs(values[order]).features.double().numpy()
+        curves = _bridged(runs.outputs[scenario, replicate].astype(float))
+        return features, curves, 0 * scenario if source is None else source[scenario], int((reach <= 1).sum())
+
+    def condition(self, runs: Runs) -> None:
+        features, curves, _, within = self._from_region_outwards(runs)
+        near = min(max(within, FEWEST_IN_REGION + 2 * len(self.problem.space)), len(curves))
+        counts = sorted({min(near * widening, len(curves)) for widening in WIDENINGS})
         features, self.is_whole = self._padded(features), ~(curves % 1).any((0, 1))
         options = [(features[:count], curves[:count]) for count in counts]
         own_features, own_curves = options[0]
@@ -77,21 +85,12 @@ class LocalEmulator(Surrogate):
             pooled = pool.joined(runs, self.inputs)
         if pooled is None:
             return []
-        others = pooled[len(runs) :]
-        rows, replicate = np.nonzero(~np.isnan(others.outputs).all((2, 3)))
-        values, source = others.scenarios.values[rows], np.asarray(others.scenarios.source)[rows]
-        is_own = source[:, None] == 1 + np.arange(len(self.problem.sources))
-        features = self.inputs(values).features.double().numpy()
-        curves = _bridged(np.concatenate([single_runs(runs)[1], others.outputs[rows, replicate]]))[
-            -len(rows) :
-        ]
+        features, curves, source, _ = self._from_region_outwards(pooled)  # the target's runs fill their gaps
+        rows, is_own = np.flatnonzero(source), source[:, None] == 1 + np.arange(len(self.problem.sources))
         curves = np.where(self.is_whole, curves.round(), curves)
-        reach = self.non_implausible.reach(values) if self.non_implausible else np.zeros(len(values))
-        order = np.argsort(reach, kind="stable")
-        counts = sorted({min(near * widening, len(rows)) for widening in OTHERS_PER_RUN})
         return [
-            (np.column_stack([features, distance * is_own])[order[:count]], curves[order[:count]])
-            for count in counts
+            (np.column_stack([features, distance * is_own])[rows[:count]], curves[rows[:count]])
+            for count in sorted({min(near * widening, len(rows)) for widening in OTHERS_PER_RUN})
             for distance in SOURCE_DISTANCES
         ]
 

@@ -8,6 +8,7 @@ All else is worked out again from the stored runs, so a study resumes, and can b
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from inp_lightning.calibration.waves.emulator import LocalEmulator, single_runs
 from inp_lightning.calibration.waves.non_implausible import NonImplausibleRegion
 from inp_lightning.calibration.waves.results import RunCheck, Wave
 from inp_lightning.calibration.waves.run_check import check_on_runs
+from inp_lightning.calibration.waves.spending import WavePlan
 from inp_lightning.data.files import read_versioned_json, write_versioned_json
 from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem, Runs
@@ -40,7 +42,7 @@ FEWEST_RESULTS = 4
 MOST_OUTSIDE = 0.1  # of the final draws, beyond the last wave's region
 
 Simulate = Callable[[np.ndarray, int], Runs]
-"""Maps a wave's (run, parameter) values and its number to its runs, without those that failed."""
+"""Maps a wave's `rows` and its number to its runs, without those that failed."""
 Read = Callable[[np.ndarray], tuple[Problem, Observed]]
 """Gives the problem and the observations, in the light of the (run, day, output) runs so far."""
 
@@ -71,49 +73,60 @@ class Waves:
         self.space, self.settings, self.simulate = settings.space(space), settings, simulate
         self.record, self.failing, self.on_wave = record, failing, on_wave
         noted = read_versioned_json(record, FORMAT_VERSION) if record and record.exists() else {"waves": []}
-        self.planned = [np.array(values, dtype=float) for values in noted["waves"]]
-        self.epoch, self.kept = noted.get("epoch", ""), np.empty((0, len(space)))
+        cheap = noted.get("cheap") or [[]] * len(noted["waves"])
+        self.planned = [
+            WavePlan(np.reshape(own, (-1, len(space))), np.reshape(rest, (-1, len(space) + 1)))
+            for own, rest in zip(noted["waves"], cheap, strict=True)
+        ]
+        self.epoch, self.kept = noted.get("epoch", ""), WavePlan.of(np.empty((0, len(space))))
         self.with_others: Callable[[Runs], Runs] = lambda runs: runs
         self.uses_others: bool | None = None
+        self.costs: tuple[float, ...] = (1.0,)
+        """Of each fidelity. The first `timed` scenarios of the design have run at each, to measure that."""
+        self.timed = 0
         self.done: list[Runs] = []
         self.non_implausible: NonImplausibleRegion | None = None
 
-    def begin_again(self, epoch: str, kept: np.ndarray) -> None:
+    def begin_again(self, epoch: str, kept: WavePlan) -> None:
         """After the parameters or the simulator have changed. The `kept` runs become part of the first wave."""
         self.planned, self.epoch, self.kept = [], epoch, kept
 
-    def first_wave(self, budget: int, checks: bool = True) -> np.ndarray:
+    def design(self, count: int) -> np.ndarray:
+        return self.space.design(max(count, 1), derive_seed(self.settings.seed, "first wave"))[:count]
+
+    def first_wave(self, budget: int, checks: bool = True) -> WavePlan:
         if self.planned:
             return self.planned[0]
-        left = max(budget - len(self.kept), 0)
+        left = max(budget - self.kept.cost(self.costs), 0)
         size = wave_sizes(left, sum(not each.is_fixed for each in self.space), checks)[0]
-        design = self.space.design(max(FIRST_WAVE * size, 1), derive_seed(self.settings.seed, "first wave"))
-        return np.concatenate([self.kept, design[:left]])
+        cost = min(max(FIRST_WAVE * size, 1), left)
+        return self.kept + WavePlan.dealt(self.design, cost, self.costs, self.timed)
 
     @property
     def spent(self) -> int:
-        return sum(map(len, self.planned[: len(self.done)]))
+        return sum(each.cost(self.costs) for each in self.planned[: len(self.done)])
 
     def calibrate(self, budget: int, read: Read, checks: bool = True) -> Calibration:
         """Spend up to `budget` runs. What an earlier call planned is run in any case."""
         size, check = wave_sizes(budget, sum(not each.is_fixed for each in self.space), checks)
-        if (planned := sum(map(len, self.planned))) > budget:
+        if (planned := sum(each.cost(self.costs) for each in self.planned)) > budget:
             notify(f"This study already has {planned} runs, more than the budget. All are kept.")
         if self.planned[1:] and planned > budget - check:
             # The last runs that are planned, or the few that can still be paid for, are the check.
-            check = budget - planned if planned < budget else len(self.planned[-1])
+            check = budget - planned if planned < budget else len(self.planned[-1].own)
         elif planned > budget - check:
             check = max(budget - planned, 0)
-        end, waves, values = max(budget, planned) - check, [], self.first_wave(budget, checks)
+        end, waves, plan = max(budget, planned) - check, [], self.first_wave(budget, checks)
         while True:
-            self._run(values)
+            self._run(plan)
             fitting = self._fitting(read)
             if self.spent >= end:
                 break
             self.non_implausible = self._narrowed(fitting)
             waves.append(self._described(self.non_implausible))
-            left = end - self.spent
-            values = self._spread(self.non_implausible.draws, left if left < 1.5 * size else size)
+            left, spread = end - self.spent, partial(_spread, self.non_implausible.draws)
+            costs = self.costs if self.uses_others else self.costs[:1]  # cheap runs go on while they help
+            plan = WavePlan.dealt(spread, left if left < 1.5 * size else size, costs)
         calibration = fitting.calibration()
         own = calibration.values[..., : len(self.space)]
         remarks = self._remarks(own)
@@ -126,22 +139,23 @@ class Waves:
             calibration, remarks=(*calibration.remarks, *remarks), waves=tuple(waves), check=checked
         )
 
-    def _run(self, values: np.ndarray) -> np.ndarray:
-        """Simulate the next wave: as it was planned before, or else these values."""
+    def _run(self, plan: WavePlan) -> WavePlan:
+        """Simulate the next wave: as it was planned before, or else by this plan."""
         if len(self.planned) == len(self.done):
-            self.planned.append(values)
+            self.planned.append(plan)
             if self.record:
-                write_versioned_json(
-                    self.record,
-                    {"waves": [each.tolist() for each in self.planned], "epoch": self.epoch},
-                    FORMAT_VERSION,
+                own, cheap = (
+                    [getattr(each, key).tolist() for each in self.planned] for key in ("own", "cheap")
                 )
-        values = self.planned[len(self.done)]
-        self.done.append(self.simulate(values, len(self.done)))
-        return values
+                noted = {"waves": own, "cheap": cheap, "epoch": self.epoch}
+                write_versioned_json(self.record, noted, FORMAT_VERSION)
+        plan = self.planned[len(self.done)]
+        self.done.append(self.simulate(plan.rows, len(self.done)))
+        return plan
 
     def _fitting(self, read: Read) -> Fitting:
-        runs, tried = Runs.join(self.done), np.concatenate(self.planned[: len(self.done)])
+        runs = self.with_others(Runs.join(self.done))
+        tried = np.concatenate([each.own for each in self.planned[: len(self.done)]])
         values, curves = single_runs(runs)
         if len(values) < FEWEST_RESULTS:
             raise UserError(
@@ -149,9 +163,7 @@ class Waves:
             )
         failing = self.failing or FailureRegion.around(self.space, unseen(values), unseen(tried, values))
         problem, observed = read(curves)
-        emulator = LocalEmulator(
-            replace(problem, space=self.space), self.with_others(runs), self.non_implausible
-        )
+        emulator = LocalEmulator(replace(problem, space=self.space), runs, self.non_implausible)
         self.uses_others = emulator.uses_others if problem.sources else None
         settings = replace(
             self.settings, priors=None, seed=derive_seed(self.settings.seed, "wave", len(self.done))
@@ -166,19 +178,15 @@ class Waves:
         draws = fitting.target.sample(likelihoods, CLOUD_DRAWS, "cloud", power=POWER, rough=True)[0]
         return NonImplausibleRegion.around(self.space, _by_turns(draws)[:, : len(self.space)])
 
-    def _spread(self, draws: np.ndarray, count: int) -> np.ndarray:
-        """Distinct draws first. A sampler repeats some, and a repeat is then one more replicate."""
-        distinct = unseen(draws)
-        return np.resize(draws if len(distinct) < count else distinct, (count, draws.shape[1]))
-
     def _described(self, non_implausible: NonImplausibleRegion) -> Wave:
         prior = self.space.design(PRIOR_DRAWS, seed=0)
         wave = Wave(
             len(self.done),
-            self.planned[len(self.done) - 1],
+            self.planned[len(self.done) - 1].own,
             non_implausible,
             float((non_implausible.reach(prior) <= 1).mean()),
             self.uses_others,
+            len(self.planned[len(self.done) - 1].cheap),
         )
         self.on_wave(wave)
         return wave
@@ -193,14 +201,20 @@ class Waves:
 
     def _check(self, fitting: Fitting, draws: np.ndarray, count: int) -> RunCheck | None:
         chosen = _by_turns(draws)[np.arange(count) % len(draws)]
-        planned = self._run(chosen[:, : len(self.space)])
-        if not np.allclose(planned, chosen[:, : len(self.space)], rtol=1e-6):
+        planned = self._run(WavePlan.of(chosen[:, : len(self.space)])).own
+        if len(planned) != count or not np.allclose(planned, chosen[:, : len(self.space)], rtol=1e-6):
             notify(
                 "The fit is not checked on real runs, since those in this folder were made for other observations "
                 "or settings. The same command with more runs goes on from here, and checks it."
             )
             return None
         return check_on_runs(fitting, chosen, planned, self.done[-1])
+
+
+def _spread(draws: np.ndarray, count: int) -> np.ndarray:
+    """Distinct draws first. A sampler repeats some, and a repeat is then one more replicate."""
+    distinct = unseen(draws)
+    return np.resize(draws if len(distinct) < count else distinct, (count, draws.shape[1]))
 
 
 def _by_turns(draws: np.ndarray) -> np.ndarray:

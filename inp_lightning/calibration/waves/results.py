@@ -21,6 +21,8 @@ class Wave:
     prior_left: float
     uses_others: bool | None = None
     """Whether other sources' runs lowered its emulator's error. None where there are none."""
+    cheap_runs: int = 0
+    """Its runs at lower fidelities, which are not among the `values`."""
 
     @property
     def share_left(self) -> str:
@@ -28,7 +30,8 @@ class Wave:
 
     def __str__(self) -> str:
         others = {None: "", True: " The other sources helped.", False: " The other sources did not help."}
-        line = f"Wave {self.number}: {len(self.values)} runs leave {self.share_left} of the prior."
+        cheap = f" and {self.cheap_runs} cheaper ones" if self.cheap_runs else ""
+        line = f"Wave {self.number}: {len(self.values)} runs{cheap} leave {self.share_left} of the prior."
         return line + others[self.uses_others]
 
 
