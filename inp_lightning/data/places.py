@@ -98,7 +98,7 @@ class Places:
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Map (..., output) to (..., group), with each field summed over its places."""
-        sums = [values[..., columns].sum(-1, keepdims=True) for columns in self.columns]
+        sums = [np.take(values, columns, -1).sum(-1, keepdims=True) for columns in self.columns]
         return np.concatenate([*sums, values[..., self.placeless]], axis=-1)
 
     def spread(self, values: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ FIRST_UNIT, UNIT_STEPS = 0.1, 3
 REFERENCE_SCENARIOS, MOST_KNOWN = 512, 1500
 MOST_DAYS, MOST_OUTPUTS = 48, 8
 VALUES_PER_PASS = 100_000
+MOST_FORESEEN_VALUES, FEWEST_FORESEEN = 3_000_000, 128
 JITTER = 1e-6
 
 
@@ -160,6 +161,15 @@ class ErrorField:
         return NOISE_SHARE * ratio
 
     def _outlook(self, candidates: Inputs) -> Outlook:
+        """Where runs are large, only some candidates are predicted, and each other takes the nearest one's outlook."""
+        most = max(MOST_FORESEEN_VALUES // self.predictive.epistemic.shapes[0].numel(), FEWEST_FORESEEN)
+        if len(candidates) <= most or candidates.covariates is not None or candidates.initial_state is not None:
+            return self._predicted(candidates)
+        some = candidates[sample_rows(len(candidates), most, candidates.features.device)]
+        nearest = torch.cdist(candidates.features, some.features).argmin(1)
+        return Outlook(*(each[nearest] for each in self._predicted(some)))
+
+    def _predicted(self, candidates: Inputs) -> Outlook:
         units, parts, start, size = self.predictive.units, [], 0, 16
         while start < len(candidates):
             blend = self.blend(candidates[start : start + size])
