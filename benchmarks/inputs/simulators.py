@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.blocks import infected_agents, leave, named
+
 Parameters = Mapping[str, float]
 Courses = Mapping[str, np.ndarray]
 
@@ -24,14 +26,6 @@ class Timed:
         return self.model(parameters, self.policy(parameters, np.arange(self.days)), seed)
 
 
-def _leave(rng: np.random.Generator, count: Any, rate: Any) -> Any:
-    return rng.binomial(count, -np.expm1(-np.asarray(rate, float)))
-
-
-def _named(names: str, rows: list[Any]) -> dict[str, Any]:
-    return dict(zip(names.split(), np.array(rows).T, strict=True))
-
-
 def _window(p: Parameters, day: np.ndarray) -> Courses:
     return {"policy": p["strength"] * (day >= p["start"]) * (day < p["start"] + p["length"])}
 
@@ -44,12 +38,12 @@ def lockdown(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
     rng, n = np.random.default_rng(seed), 200_000
     s, e, i, h, rows = n - 200, 100, 100, 0, []
     for cut in u["policy"]:
-        new = _leave(rng, s, p["r0"] / 5 * (1 - cut) * i / n)
-        ill, done = _leave(rng, e, 1 / 3), _leave(rng, i, 1 / 5)
-        h += rng.binomial(done, p["severe"]) - _leave(rng, h, 1 / 9)
+        new = leave(rng, s, p["r0"] / 5 * (1 - cut) * i / n)
+        ill, done = leave(rng, e, 1 / 3), leave(rng, i, 1 / 5)
+        h += rng.binomial(done, p["severe"]) - leave(rng, h, 1 / 9)
         s, e, i = s - new, e + new - ill, i + ill - done
         rows.append((ill, h))
-    return _named("cases beds", rows)
+    return named("cases beds", rows)
 
 
 def town(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
@@ -62,7 +56,7 @@ def town(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
         h += rng.binomial(done, 0.04) - rng.binomial(h, 1 / 8)
         s, e, i = s - new, e + new - ill, i + ill - done
         rows.append((ill, h))
-    return _named("cases beds", rows)
+    return named("cases beds", rows)
 
 
 def vaccination(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
@@ -71,13 +65,13 @@ def vaccination(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
     i = np.array([160, 20])
     s, dead, rows = n - i, 0, []
     for doses in zip(u["young"], u["old"], strict=True):
-        new = _leave(rng, s, p["r0"] / 7 * np.array([[0.9, 0.1], [0.4, 0.4]]) @ (i / n))
-        done = _leave(rng, i, 1 / 7)
+        new = leave(rng, s, p["r0"] / 7 * np.array([[0.9, 0.1], [0.4, 0.4]]) @ (i / n))
+        done = leave(rng, i, 1 / 7)
         s = s - new
-        s, i = s - _leave(rng, s, p["efficacy"] * np.array(doses)), i + new - done
+        s, i = s - leave(rng, s, p["efficacy"] * np.array(doses)), i + new - done
         dead += rng.binomial(done, [0.002, 0.05]).sum()
         rows.append((new.sum(), dead))
-    return _named("cases deaths", rows)
+    return named("cases deaths", rows)
 
 
 def ages(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
@@ -87,12 +81,12 @@ def ages(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
     s, h, rows = n - 2 * e, np.zeros(3, int), []
     for cut in u["policy"]:
         mix = np.array([[p["school"] * (1 - cut), 3, 1], [1, p["work"] * (1 - cut / 3), 1], [1, 3, 2.5]])
-        new = _leave(rng, s, p["beta"] * (1 - p["caution"] * h.sum() / (h.sum() + 300)) * (mix @ (i / n)))
-        ill, done = _leave(rng, e, 1 / p["latent"]), _leave(rng, i, 1 / p["period"])
-        h = h + rng.binomial(done, [0.002, 0.02, p["severe"]]) - _leave(rng, h, 1 / 9)
+        new = leave(rng, s, p["beta"] * (1 - p["caution"] * h.sum() / (h.sum() + 300)) * (mix @ (i / n)))
+        ill, done = leave(rng, e, 1 / p["latent"]), leave(rng, i, 1 / p["period"])
+        h = h + rng.binomial(done, [0.002, 0.02, p["severe"]]) - leave(rng, h, 1 / 9)
         s, e, i = s - new, e + new - ill, i + ill - done
         rows.append((ill[0], ill[1:].sum(), h.sum()))
-    return _named("children adults beds", rows)
+    return named("children adults beds", rows)
 
 
 def heating(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
@@ -104,7 +98,7 @@ def heating(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
         air += used + 0.2 * (walls - air) + p["leak"] * (outside - air)
         walls += (air - walls) / p["mass"]
         rows.append((air + rng.normal(0, 0.1), rng.poisson(40 * used + 10)))
-    return _named("temperature demand", rows)
+    return named("temperature demand", rows)
 
 
 def starsim(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
@@ -120,32 +114,21 @@ def starsim(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
         waning=ss.perday(0.05),
         init_prev=0.02,
     )
-    simulation = ss.Sim(
-        n_agents=5000,
-        start="2024-01-01",
-        dur=ss.days(len(u["policy"]) - 1),
-        dt=ss.days(1),
-        diseases=disease,
-        networks="random",
-        interventions=cut,
-        rand_seed=seed,
-        verbose=0,
-    )
-    return {"infected": np.asarray(simulation.run().results.sis.n_infected)}
+    return infected_agents(disease, cut, 5000, len(u["policy"]) - 1, seed)
 
 
 def fishery(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
     """A stock whose young take four seasons to mature, fished hard but for a moratorium."""
     rng, adults, young, rows = np.random.default_rng(seed), 20_000, [4000] * 4, []
     for closed in u["policy"]:
-        caught = _leave(rng, adults, p["effort"] * (1 - closed))
+        caught = leave(rng, adults, p["effort"] * (1 - closed))
         young.append(
             rng.poisson(p["births"] * adults * np.exp(-adults / p["capacity"] + rng.normal(0, 0.05)))
         )
         adults = adults - caught
-        adults += young.pop(0) - _leave(rng, adults, 0.1)
+        adults += young.pop(0) - leave(rng, adults, 0.1)
         rows.append((adults, caught))
-    return _named("stock catch", rows)
+    return named("stock catch", rows)
 
 
 def ward(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
@@ -157,7 +140,7 @@ def ward(p: Parameters, u: Courses, seed: int) -> dict[str, Any]:
         waiting -= treated
         waiting -= rng.binomial(waiting, p["leaving"])
         rows.append((waiting, treated))
-    return _named("waiting treated", rows)
+    return named("waiting treated", rows)
 
 
 DEVELOPMENT = {

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import qmc
 
+from benchmarks import blocks
 from benchmarks.inputs.simulators import SIMULATORS, Timed
 
 FOLDER = Path("outputs/inputs-truths")
@@ -95,7 +96,9 @@ def simulate(simulator: Timed, seed: int, runs: int, backgrounds: int, paired_ru
 def truth(name: str, seed: int) -> Truth:
     """Kept between runs, for as long as the code that simulates it stays the same."""
     simulator, sizes = SIMULATORS[name], SIZES.get(name, USUAL_SIZES)
-    key = repr((inspect.getsource(simulator.model), simulator.ranges, simulator.inputs, sizes))
+    key = repr(
+        (*map(inspect.getsource, (blocks, simulator.model)), simulator.ranges, simulator.inputs, sizes)
+    )
     path = FOLDER / f"{name}-{seed}-{hashlib.sha256(key.encode()).hexdigest()[:8]}.npz"
     if not path.exists():
         FOLDER.mkdir(parents=True, exist_ok=True)

@@ -5,7 +5,6 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from inspect import getfile
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -13,7 +12,7 @@ from unittest.mock import patch
 import numpy as np
 
 import inp_lightning as inp
-from benchmarks.common import code_key, kept
+from benchmarks.common import kept
 from benchmarks.sources.simulators import (
     LOCKDOWN,
     PAIRS,
@@ -24,7 +23,7 @@ from benchmarks.sources.simulators import (
     starsim,
 )
 from benchmarks.suite.development import lockdown
-from benchmarks.suite.fresh_runs import FOLDER, TEST_RUNS, TEST_SCENARIOS
+from benchmarks.suite.fresh_runs import FOLDER, TEST_RUNS, TEST_SCENARIOS, simulator_key
 from benchmarks.suite.measure import TEST_SEED, TestSet
 from inp_lightning.data.runs import Runs, Scenarios
 from inp_lightning.simulators.execution.runner import Runner
@@ -86,9 +85,7 @@ def test_set(case: Case, seed: int) -> TestSet:
     def run(row: np.ndarray, run_seed: int) -> list[list[float]]:
         return np.column_stack([*case.target(space.native(row), run_seed).values()]).tolist()
 
-    key = code_key(
-        [Path(getfile(case.target))], ["numpy", "scipy", "starsim" if case.target is starsim else "numpy"]
-    )
+    key = simulator_key(case.target, "starsim" if case.target is starsim else "numpy")
     outputs = kept(
         FOLDER / f"sources-{case.target.__name__}-{seed}-{key}.json",
         lambda: [[run(row, int(each)) for each in own] for row, own in zip(values, seeds, strict=True)],

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.suite.development import DEVELOPMENT, _leave, ages, lockdown
+from benchmarks.blocks import infected_agents, leave, named
+from benchmarks.suite.development import DEVELOPMENT, ages, lockdown
 from benchmarks.suite.untuned import UNTUNED, climate, clinic, predators
 
 Function = Callable[[dict[str, Any], int], dict[str, Any]]
@@ -17,10 +18,6 @@ class Pair(NamedTuple):
     ranges: dict[str, Any]
 
 
-def _named(names: str, rows: list[Any]) -> dict[str, Any]:
-    return dict(zip(names.split(), np.array(rows).T, strict=True))
-
-
 def revised(p: dict[str, float], seed: int) -> dict[str, Any]:
     """`lockdown` with a longer latent period, a gradual lockdown, and people who react to full hospitals."""
     rng, n = np.random.default_rng(seed), 200_000
@@ -29,14 +26,14 @@ def revised(p: dict[str, float], seed: int) -> dict[str, Any]:
         cut += 0.3 * (p["strength"] * (p["start"] <= day < p["start"] + p["length"]) - cut)
         contact = (1 - cut) * (1 - 0.2 * h / (h + 1000))
         new, ill, done = (
-            _leave(rng, s, p["r0"] / 5 * contact * i / n),
-            _leave(rng, e, 1 / 3.6),
-            _leave(rng, i, 1 / 5),
+            leave(rng, s, p["r0"] / 5 * contact * i / n),
+            leave(rng, e, 1 / 3.6),
+            leave(rng, i, 1 / 5),
         )
-        h += rng.binomial(done, p["severe"]) - _leave(rng, h, 1 / 11)
+        h += rng.binomial(done, p["severe"]) - leave(rng, h, 1 / 11)
         s, e, i = s - new, e + new - ill, i + ill - done
         rows.append((ill, h))
-    return _named("cases beds", rows)
+    return named("cases beds", rows)
 
 
 def ages_pooled(p: dict[str, float], seed: int) -> dict[str, Any]:
@@ -51,7 +48,7 @@ def ages_pooled(p: dict[str, float], seed: int) -> dict[str, Any]:
         h += done * (0.6 * p["severe_adult"] + 0.2 * p["severe_old"]) - h * -np.expm1(-1 / p["stay"])
         s, e, i = s - new, e + new - ill, i + ill - done
         rows.append((*(ill * share), h))
-    return _named("children adults elderly beds", rows)
+    return named("children adults elderly beds", rows)
 
 
 def reversed_lockdown(p: dict[str, float], seed: int) -> dict[str, Any]:
@@ -71,7 +68,7 @@ def predators_revised(p: dict[str, float], seed: int) -> dict[str, Any]:
             lynx += rng.poisson(0.32 * eaten + 1) - rng.binomial(lynx, p["death"] / 4)
             hares += born - eaten
         rows.append((hares, lynx))
-    return _named("hares lynx", rows)
+    return named("hares lynx", rows)
 
 
 def clinic_revised(p: dict[str, float], seed: int) -> dict[str, Any]:
@@ -87,7 +84,7 @@ def clinic_revised(p: dict[str, float], seed: int) -> dict[str, Any]:
         left = rng.binomial(waiting, p["impatience"])
         waiting, lost = waiting - left, lost + left + turned_away
         rows.append((waiting, lost))
-    return _named("waiting lost", rows)
+    return named("waiting lost", rows)
 
 
 def climate_revised(p: dict[str, float], seed: int) -> dict[str, Any]:
@@ -100,7 +97,7 @@ def climate_revised(p: dict[str, float], seed: int) -> dict[str, Any]:
         uptake = p["mixing"] * (surface - deep)
         surface, deep = surface + (imbalance - uptake) / p["inertia"], deep + uptake / 70
         rows.append((surface, imbalance))
-    return _named("warming imbalance", rows)
+    return named("warming imbalance", rows)
 
 
 def starsim(p: dict[str, float], seed: int) -> dict[str, Any]:
@@ -116,18 +113,7 @@ def starsim(p: dict[str, float], seed: int) -> dict[str, Any]:
         init_prev=p["initial"],
         p_death=0,
     )
-    simulation = ss.Sim(
-        n_agents=p.get("agents", 20_000),
-        start="2024-01-01",
-        dur=ss.days(59),
-        dt=ss.days(1),
-        diseases=disease,
-        networks="random",
-        interventions=cut,
-        rand_seed=seed,
-        verbose=0,
-    )
-    return {"infected": np.asarray(simulation.run().results.sir.n_infected)}
+    return infected_agents(disease, cut, p.get("agents", 20_000), 59, seed)
 
 
 def lockdown_of_size(p: dict[str, float], seed: int) -> dict[str, Any]:
@@ -138,14 +124,14 @@ def lockdown_of_size(p: dict[str, float], seed: int) -> dict[str, Any]:
     for day in range(120):
         cut = p["strength"] * (p["start"] <= day < p["start"] + p["length"])
         new, ill, done = (
-            _leave(rng, s, p["r0"] / 5 * (1 - cut) * i / n),
-            _leave(rng, e, 1 / 3),
-            _leave(rng, i, 1 / 5),
+            leave(rng, s, p["r0"] / 5 * (1 - cut) * i / n),
+            leave(rng, e, 1 / 3),
+            leave(rng, i, 1 / 5),
         )
-        h += rng.binomial(done, p["severe"]) - _leave(rng, h, 1 / 9)
+        h += rng.binomial(done, p["severe"]) - leave(rng, h, 1 / 9)
         s, e, i = s - new, e + new - ill, i + ill - done
         rows.append((ill, h))
-    return _named("cases beds", rows)
+    return named("cases beds", rows)
 
 
 LOCKDOWN = DEVELOPMENT["lockdown"][1]

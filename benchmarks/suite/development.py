@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-
-def _leave(rng: np.random.Generator, count: Any, rate: Any) -> Any:
-    return rng.binomial(count, -np.expm1(-np.asarray(rate, float)))
+from benchmarks.blocks import leave, named
 
 
 def lockdown(p: dict[str, float], seed: int) -> dict[str, Any]:
@@ -15,13 +13,13 @@ def lockdown(p: dict[str, float], seed: int) -> dict[str, Any]:
     s, e, i, h, rows = n - 200, 100, 100, 0, []
     for day in range(150):
         cut = p["strength"] if p["start"] <= day < p["start"] + p["length"] else 0
-        new = _leave(rng, s, p["r0"] / 5 * (1 - cut) * i / n)
-        ill = _leave(rng, e, 1 / 3)
-        done = _leave(rng, i, 1 / 5)
-        h += rng.binomial(done, p["severe"]) - _leave(rng, h, 1 / 9)
+        new = leave(rng, s, p["r0"] / 5 * (1 - cut) * i / n)
+        ill = leave(rng, e, 1 / 3)
+        done = leave(rng, i, 1 / 5)
+        h += rng.binomial(done, p["severe"]) - leave(rng, h, 1 / 9)
         s, e, i = s - new, e + new - ill, i + ill - done
         rows.append((ill, h))
-    return dict(zip(("cases", "beds"), np.array(rows).T, strict=False))
+    return named("cases beds", rows)
 
 
 def fadeout(p: dict[str, float], seed: int) -> dict[str, Any]:
@@ -30,8 +28,8 @@ def fadeout(p: dict[str, float], seed: int) -> dict[str, Any]:
     i = round(p["introductions"])
     s, rows = n - i, []
     for _ in range(90):
-        new = _leave(rng, s, p["r0"] / p["period"] * i / n)
-        s, i = s - new, i + new - _leave(rng, i, 1 / p["period"])
+        new = leave(rng, s, p["r0"] / p["period"] * i / n)
+        s, i = s - new, i + new - leave(rng, i, 1 / p["period"])
         rows.append(new)
     return {"cases": np.array(rows)}
 
@@ -42,8 +40,8 @@ def seasonal(p: dict[str, float], seed: int) -> dict[str, Any]:
     s, i, rows = int(n / p["r0"]), 500, np.zeros(156)
     for day in range(156 * 7):
         beta = p["r0"] / 5 * (1 + p["amplitude"] * np.cos(2 * np.pi * (day - p["peak"]) / 364))
-        new = _leave(rng, s, beta * (i + p["imports"]) / n)
-        s, i = s - new + _leave(rng, n - s - i, 1 / p["immunity"]), i + new - _leave(rng, i, 1 / 5)
+        new = leave(rng, s, beta * (i + p["imports"]) / n)
+        s, i = s - new + leave(rng, n - s - i, 1 / p["immunity"]), i + new - leave(rng, i, 1 / 5)
         rows[day // 7] += new
     return {"cases": rows}
 
@@ -58,14 +56,14 @@ def ages(p: dict[str, float], seed: int) -> dict[str, Any]:
     s, h, rows = n - 2 * e, np.zeros(3, int), []
     for day in range(100):
         care = 1 - p["caution"] * h.sum() / (h.sum() + 300)
-        new = _leave(rng, s, p["beta"] * care * susceptibility * (mix @ (i / n)))
-        ill, done = _leave(rng, e, 1 / p["latent"]), _leave(rng, i, 1 / p["period"])
+        new = leave(rng, s, p["beta"] * care * susceptibility * (mix @ (i / n)))
+        ill, done = leave(rng, e, 1 / p["latent"]), leave(rng, i, 1 / p["period"])
         admitted = rng.binomial(done, severe)
         s = s - new
-        s = s - _leave(rng, s, p["vaccination"] * (day > p["vaccine_day"]) * np.array([0, 0.5, 2]))
-        e, i, h = e + new - ill, i + ill - done, h + admitted - _leave(rng, h, 1 / p["stay"])
+        s = s - leave(rng, s, p["vaccination"] * (day > p["vaccine_day"]) * np.array([0, 0.5, 2]))
+        e, i, h = e + new - ill, i + ill - done, h + admitted - leave(rng, h, 1 / p["stay"])
         rows.append((*ill, h.sum()))
-    return dict(zip(("children", "adults", "elderly", "beds"), np.array(rows).T, strict=False))
+    return named("children adults elderly beds", rows)
 
 
 def catchment(p: dict[str, float], seed: int) -> dict[str, Any]:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.blocks import infected_agents
+
 PACKAGES = {"percolation": "networkx", "two_waves": "starsim", "neuron": "scipy", "segregation": "mesa"}
 
 
@@ -37,18 +39,7 @@ def two_waves(p: dict[str, float], seed: int) -> dict[str, Any]:
     disease = ss.SIR(
         beta=ss.perday(p["beta"]), dur_inf=ss.lognorm_ex(ss.days(6), ss.days(2)), init_prev=0.01, p_death=0
     )
-    sim = ss.Sim(
-        n_agents=2000,
-        start="2024-01-01",
-        dur=ss.days(90),
-        dt=ss.days(2),
-        diseases=disease,
-        networks="random",
-        interventions=distancing,
-        rand_seed=seed,
-        verbose=0,
-    )
-    return {"infected": np.asarray(sim.run().results.sir.n_infected)}
+    return infected_agents(disease, distancing, 2000, 90, seed, step=2)
 
 
 def neuron(p: dict[str, float], seed: int) -> dict[str, Any]:

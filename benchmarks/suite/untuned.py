@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.blocks import named
+
 
 def predators(p: dict[str, float], seed: int) -> dict[str, Any]:
     """Hares and lynx, in cycles that grow or fade."""
@@ -15,7 +17,7 @@ def predators(p: dict[str, float], seed: int) -> dict[str, Any]:
             lynx += rng.poisson(0.3 * eaten + 1) - rng.binomial(lynx, p["death"] / 4)
             hares += born - eaten
         rows.append((hares, lynx))
-    return dict(zip(("hares", "lynx"), np.array(rows).T, strict=True))
+    return named("hares lynx", rows)
 
 
 def clinic(p: dict[str, float], seed: int) -> dict[str, Any]:
@@ -28,7 +30,7 @@ def clinic(p: dict[str, float], seed: int) -> dict[str, Any]:
         left = rng.binomial(waiting, p["impatience"])
         waiting, lost = waiting - left, lost + left
         rows.append((waiting, lost))
-    return dict(zip(("waiting", "lost"), np.array(rows).T, strict=True))
+    return named("waiting lost", rows)
 
 
 def climate(p: dict[str, float], seed: int) -> dict[str, Any]:
@@ -40,7 +42,7 @@ def climate(p: dict[str, float], seed: int) -> dict[str, Any]:
         imbalance, uptake = total - p["feedback"] * surface, p["mixing"] * (surface - deep)
         surface, deep = surface + (imbalance - uptake) / p["inertia"], deep + uptake / 100
         rows.append((surface, imbalance))
-    return dict(zip(("warming", "imbalance"), np.array(rows).T, strict=True))
+    return named("warming imbalance", rows)
 
 
 def dosing(p: dict[str, float], seed: int) -> dict[str, Any]:
