@@ -1,6 +1,8 @@
 """What happens inside a worker process, and how a simulator gets there."""
 
 import faulthandler
+import functools
+import io
 import multiprocessing
 import os
 import sys
@@ -9,7 +11,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -66,7 +68,8 @@ def pack(simulator: Simulator) -> bytes:
     for module in unreachable:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(simulator)
+        _Pickler(packed := io.BytesIO()).dump(simulator)
+        return packed.getvalue()
     except Exception as error:
         raise UserError(
             f"The simulator cannot be sent to a worker process: {error}. "
@@ -75,6 +78,21 @@ def pack(simulator: Simulator) -> bytes:
     finally:
         for module in unreachable:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """A function under `functools.cache` would otherwise go by name, even where it is a script's."""
+        if isinstance(value, functools._lru_cache_wrapper) and (
+            value.__module__ in ("__main__", *cloudpickle.list_registry_pickle_by_value())
+            or "<locals>" in getattr(value, "__qualname__", "")
+        ):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Any, settings: dict[str, Any]) -> Any:
+    return functools.lru_cache(**settings)(function)
 
 
 def _can_import(name: str) -> bool:

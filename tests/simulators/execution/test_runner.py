@@ -160,3 +160,16 @@ def test_one_bad_seed_does_not_take_the_replicates_of_its_task_with_it(towns, ou
     with pytest.warns(UserNotice, match="1 of 9 runs failed"):
         runs = simulate(Together(), out)
     assert np.argwhere(np.isnan(runs.outputs[:, :, 0, 0])).tolist() == [[1, 1]]
+
+
+def test_a_scripts_cached_function_reaches_the_workers(out):
+    script = {"__name__": "__main__"}
+    exec(
+        "import functools\n"
+        "@functools.cache\n"
+        "def fibonacci(n): return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)\n"
+        "def run(parameters, seed): return [float(fibonacci(50)), seed % 7]",
+        script,
+    )
+    with Runner(FunctionSimulator(script["run"], {"x": [0, 1]}, 1), out, 0, isolate=False) as runner:
+        assert runner.simulate(np.array([[0.5]])).outputs[0, 0, 0, 0] == 12_586_269_025

@@ -163,7 +163,11 @@ class ErrorField:
     def _outlook(self, candidates: Inputs) -> Outlook:
         """Where runs are large, only some candidates are predicted, and each other takes the nearest one's outlook."""
         most = max(MOST_FORESEEN_VALUES // self.predictive.epistemic.shapes[0].numel(), FEWEST_FORESEEN)
-        if len(candidates) <= most or candidates.covariates is not None or candidates.initial_state is not None:
+        if (
+            len(candidates) <= most
+            or candidates.covariates is not None
+            or candidates.initial_state is not None
+        ):
             return self._predicted(candidates)
         some = candidates[sample_rows(len(candidates), most, candidates.features.device)]
         nearest = torch.cdist(candidates.features, some.features).argmin(1)
