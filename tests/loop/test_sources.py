@@ -10,6 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import inp_lightning as inp
+from inp_lightning.calibration.training_record import TrainingRecord
+from inp_lightning.calibration.waves.emulator import single_runs
 from inp_lightning.data.runs import Problem
 from inp_lightning.data.store import RunStore
 from inp_lightning.loop.allocation import Allocation, Budget
@@ -17,6 +19,7 @@ from inp_lightning.loop.checkpoint import LoopState, runs_spent
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.sources.source import Source, matched
 from tests.loop.toys import fit, fit_cheaply, outcome
+from tests.surrogates.towns import EachTown, Towns
 
 pytestmark = [
     pytest.mark.usefixtures("toys", "no_workers"),
@@ -277,3 +280,20 @@ def test_what_is_affordable_fits_and_the_next_run_would_not(fidelities, runs):
     taken = budget.affordable(Allocation.of(rows), none, none)
     assert budget.cost(taken) <= runs
     assert len(taken) == len(rows) or budget.cost(Allocation.of(rows[: len(taken) + 1])) > runs
+
+
+def test_calibration_reads_the_runs_that_are_left_after_a_choice_is_gone(tmp_path):
+    fit_cheaply(Model(), tmp_path, runs=12, offline=True)
+    study, rounds = fit_cheaply(Model(RANGES | {"kind": {"choices": ["c", "b"]}}), tmp_path, runs=14)
+    record = TrainingRecord(study.surrogate, tmp_path)
+    assert sorted(record.runs.ravel()) == sorted(single_runs(rounds[-1].train)[1].ravel())
+
+
+@pytest.mark.parametrize("kind", [Towns, EachTown])
+def test_a_revision_of_a_simulator_with_covariates_or_places_learns_from_its_old_runs(kind, tmp_path):
+    fit_cheaply(kind(days=8), tmp_path, runs=12, offline=True)
+    study, _ = fit(kind(days=9), tmp_path, runs=18, initial=5, revised=True, **QUICK)
+    use = study.surrogate.source_use()
+    assert use.runs == (12,)
+    assert use.agreement[0] > 0.8
+    assert study.metrics["simulations"].tolist() == [5, 6]

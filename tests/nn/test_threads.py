@@ -5,6 +5,9 @@ import torch
 
 from inp_lightning.nn import threads
 from inp_lightning.simulators.execution import cores
+from inp_lightning.simulators.seir import SEIR
+from inp_lightning.surrogates.catalogue import build_surrogate
+from tests.support import problem_of, simulate
 
 
 @pytest.fixture
@@ -68,3 +71,18 @@ def test_small_work_wakes_no_helper(node):
     taken = []
     threads.share_out(9, taken.extend, threads.LEAST_SHARED_WORK - 1)
     assert taken == list(range(9))
+
+
+def test_a_small_stack_begins_its_round_alike_on_one_thread_and_on_two():
+    simulator, before, found = SEIR(replicates=1), torch.get_num_threads(), []
+    runs = simulate(simulator, simulator.space.design(40, 0))
+    try:
+        for count in (1, 2):
+            torch.set_num_threads(count)
+            surrogate = build_surrogate("np", problem_of(simulator, runs))
+            torch.manual_seed(0)
+            surrogate.begin_round(runs)
+            found.append(surrogate.state_dict())
+    finally:
+        torch.set_num_threads(before)
+    torch.testing.assert_close(*found, rtol=0, atol=0, equal_nan=True)

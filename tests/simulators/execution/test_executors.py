@@ -17,6 +17,7 @@ import pytest
 
 from inp_lightning.errors import UserError, UserNotice
 from inp_lightning.simulators.command import CommandSimulator
+from inp_lightning.simulators.execution.census import census, version_store
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.function import FunctionSimulator
 from tests.simulators.execution.test_kills import STALL, STUDY, VALUES, is_running, wait_until
@@ -210,3 +211,16 @@ def test_any_executor_will_do_and_outlives_a_crash(model, tmp_path, kind):
 def test_a_place_that_cannot_be_meant_is_refused(model, out, options, message):
     with pytest.raises(UserError, match=message):
         Runner(model(), out, 0, **options)
+
+
+@pytest.mark.filterwarnings("ignore::inp_lightning.UserNotice")
+def test_a_revision_at_two_fidelities_runs_alike_here_on_dask_and_as_jobs(model, cluster, tmp_path):
+    sizes, rows = {"name": "size", "values": [1, 5], "costs": [1, 4]}, np.array([[1.0, 0], [1.0, 1]])
+    places = {"here": {}, "dask": {"dask": cluster.address}, "jobs": {"slurm": {"cluster": "local"}}}
+    for name in places:
+        outcome(model(replicates=1), tmp_path / name, rows[:1, :1])
+    revised = model("x += 100 * parameters['size']", 1, revised=True, fidelity=sizes)
+    here, *others = (outcome(revised, tmp_path / name, rows, **options) for name, options in places.items())
+    assert others == [here, here]
+    assert np.mean(here[0], axis=(1, 2, 3)) == pytest.approx([501, 101], abs=3)
+    assert all(len(census(version_store(tmp_path / name, 2))) == 2 for name in places)
