@@ -9,7 +9,7 @@ from unittest.mock import patch
 import torch
 from torch import Tensor
 
-from inp_lightning.surrogates.stack import fitted, model, weights
+from inp_lightning.surrogates.stack import fitted, judging, model, weights
 from inp_lightning.surrogates.stack.components import ensemble
 from inp_lightning.surrogates.stack.components.causal_process import CausalProcess
 from inp_lightning.surrogates.stack.uncertainty import (
@@ -87,9 +87,9 @@ ARMS: dict[str, Arm] = {
     },
     **MEMBERS,
     "the weights, for equal ones": altered(
-        model, "stacking_weights", lambda w: torch.ones_like(w) / w.shape[1]
+        judging, "stacking_weights", lambda w: torch.ones_like(w) / w.shape[1]
     ),
-    "the blend, for its heaviest component": altered(model, "stacking_weights", _best_only),
+    "the blend, for its heaviest component": altered(judging, "stacking_weights", _best_only),
     "the pooling of weights over outputs": setting(weights, POOLING_SCENARIOS=0),
     "the dropping of small weights": setting(weights, LEAST_WEIGHT=0),
     "`CHANCE_SCENARIOS`": setting(fitted, CHANCE_SCENARIOS=0),

@@ -1,64 +1,33 @@
-"""The default `np` and `stnp`: a Lightning module that holds the stack's parts, and takes them through a round."""
+"""The default `np` and `stnp`: a Lightning module that takes the stack through a round."""
 
-from bisect import bisect_left
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, cast
+from typing import Any
 
-import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from inp_lightning.data.runs import Problem, Runs
 from inp_lightning.errors import UserError
 from inp_lightning.nn.soap import SOAP
 from inp_lightning.nn.threads import on_one_thread
 from inp_lightning.surrogates.base import (
-    ErrorEstimate,
     Schedule,
-    SourceUse,
-    Surrogate,
     balanced_error,
-    require_positive,
 )
-from inp_lightning.surrogates.gain import BatchGain
 from inp_lightning.surrogates.inputs import Inputs
-from inp_lightning.surrogates.prediction import Prediction
-from inp_lightning.surrogates.stack.components.base import Component, CrossValidated, Settings
-from inp_lightning.surrogates.stack.components.catalogue import COMPONENTS
 from inp_lightning.surrogates.stack.components.ensemble import Ensemble
-from inp_lightning.surrogates.stack.dormancy import is_contender, step_share, wakes_at
-from inp_lightning.surrogates.stack.folds import assign_folds, sample_rows
-from inp_lightning.surrogates.stack.groups import OutputGroups
-from inp_lightning.surrogates.stack.mixture import Mixture
-from inp_lightning.surrogates.stack.sources.appraisal import discrepancy, excess_error, roughness
-from inp_lightning.surrogates.stack.sources.features import with_source_parameters, with_source_values
-from inp_lightning.surrogates.stack.sources.pool import SourcePool, pooled_batch
-from inp_lightning.surrogates.stack.timing.view import CausalView, places_of
+from inp_lightning.surrogates.stack.dormancy import step_share
+from inp_lightning.surrogates.stack.folds import assign_folds
+from inp_lightning.surrogates.stack.judging import judge_round
+from inp_lightning.surrogates.stack.parts import Stack
+from inp_lightning.surrogates.stack.sources.features import with_source_values
+from inp_lightning.surrogates.stack.sources.pool import pooled_batch
 from inp_lightning.surrogates.stack.training_set import TrainingSet
-from inp_lightning.surrogates.stack.uncertainty.estimate import as_estimate, errors_left, typical_share
-from inp_lightning.surrogates.stack.uncertainty.predictive import Predictive
-from inp_lightning.surrogates.stack.uncertainty.reference import (
-    REFERENCE_DRAWS,
-    affordable,
-    design_gap,
-    reference_inputs,
-)
-from inp_lightning.surrogates.stack.uncertainty.residuals import Residuals
-from inp_lightning.surrogates.stack.version_1.migration import load_version_1, upgraded_settings
-from inp_lightning.surrogates.stack.version_1.model import Version1
-from inp_lightning.surrogates.stack.weights import stacking_weights
 
 WARM_UP_SHARE = 0.5
-USUAL_STEPS = 100  # a shorter schedule also shortens the fits that follow it
-# With fewer, more of torch's threads only cost time.
-MANY_NODES, MANY_SCENARIOS, MANY_VALUES = 200, 300, 1_000_000
-FEWEST_TO_JUDGE = 3
-JUDGED_SCENARIOS, JUDGED_DRAWS, FEWEST_JUDGED = 256, 200, 8
-MOST_JUDGED_VALUES, FEWEST_DRAWS = 100_000_000, 64
 
 
-class NP(Surrogate):
+class NP(Stack):
     """A stack of components, each a mean curve with a Gaussian latent, weighed by cross-validation.
 
     With other sources it has each component twice: for the target's runs alone, and pooled with the others'.
@@ -73,107 +42,6 @@ class NP(Surrogate):
         learning_rate=0.03,
         final_rate_fraction=0.01,
     )
-    gain_kind = "latent"
-    cross_validates = True
-    takes_inputs = takes_sources = True
-    recurrent: ClassVar[bool] = False
-
-    folds: Tensor
-    weights: Tensor
-    """(component, output)."""
-    wake_at: Tensor
-    errors_left: Tensor
-    replicates_seen: Tensor
-    version_1: Version1 | None
-
-    def __init__(
-        self,
-        problem: Problem,
-        members: int = 3,
-        width: int = 32,
-        features: int = 16,
-        graph_width: int = 8,
-        weight_penalty: float = 0.02,
-        gain_weighting: str = "predictions",
-        schedule: Mapping[str, Any] | None = None,
-        **more: Any,
-    ) -> None:
-        if unknown := set(more) - ({"flows"} if self.recurrent else set()):
-            raise TypeError(f"there is no setting {min(unknown)!r}")
-        sizes = {"members": members, "width": width, "features": features, "graph_width": graph_width}
-        require_positive(**sizes, weight_penalty=weight_penalty)
-        if members < 2:
-            raise UserError(f"model.members is {members}. Give at least 2, so that they can disagree.")
-        if gain_weighting not in ("predictions", "none"):
-            raise UserError(f"model.gain_weighting is {gain_weighting!r}. Choose predictions or none.")
-        super().__init__(
-            problem, schedule, **sizes, weight_penalty=weight_penalty, gain_weighting=gain_weighting, **more
-        )
-        self.usual_schedule, nodes = self.schedule, problem.graph.node_count if problem.graph else 0
-        self.has_tiny_steps = nodes < MANY_NODES or not problem.covariates
-        self.view = CausalView(problem)
-        effort = min(self.schedule.steps / USUAL_STEPS, 1.0)
-        self.shape = Settings(
-            members,
-            width,
-            features,
-            graph_width,
-            weight_penalty,
-            more.get("flows", 0),
-            self.recurrent,
-            effort,
-            len(self.view.inputs),
-            len(problem.sources),
-        )
-        suited = {name: kind for name, kind in COMPONENTS.items() if kind.suits(problem, self.shape)}
-        self.pool, self.first_pooled = SourcePool(problem), len(suited)
-        inner = with_source_parameters(problem)
-        if problem.sources:
-            suited |= {f"pooled_{name}": kind for name, kind in suited.items()}
-        self.components = nn.ModuleDict({name: kind(inner, self.shape) for name, kind in suited.items()})
-        for part in self.parts[self.first_pooled :]:
-            part.label += ", with the other sources' runs"
-        self.predictive, self.groups, self.version_1 = (
-            Predictive(effort, bool(self.view.inputs)),
-            OutputGroups(problem),
-            None,
-        )
-        # Lightning needs a gradient even where no component takes steps.
-        self.idle = nn.Parameter(torch.zeros(()))
-        self.active: list[int] = []
-        self.residuals: Residuals | None = None
-        self.pooled_runs: Runs | None = None
-        self.keep("folds", torch.empty(0, dtype=torch.long))
-        self.keep("wake_at", self._first_waking())
-
-    def _first_waking(self) -> Tensor:
-        return torch.tensor(
-            [float(part.useful_from * (index < self.first_pooled)) for index, part in enumerate(self.parts)]
-        )
-
-    @property
-    def parts(self) -> list[Component]:
-        return cast(list[Component], list(self.components.values()))
-
-    @property
-    def mixture(self) -> Mixture:
-        weighted = [
-            (part, weight) for part, weight in zip(self.parts, self.weights, strict=True) if weight.any()
-        ]
-        return Mixture(
-            weighted,
-            self.view,
-            self.predictive,
-            self.groups,
-            self.trained_values,
-            self.replicates_seen,
-            self.pool,
-        )
-
-    @property
-    def predictor(self) -> Mixture | Version1:
-        """A surrogate of format 1 predicts as it did, until its next round."""
-        return self.version_1 or self.mixture
 
     @property
     def learners(self) -> list[Ensemble]:
@@ -223,10 +91,6 @@ class NP(Surrogate):
         for part in self.parts:
             part.start_afresh()
         self.keep("wake_at", self._first_waking())
-
-    @property
-    def causal_inputs(self) -> tuple[str, ...]:
-        return self.view.trusted_names
 
     def _round_length(self, learner: Ensemble) -> float:
         weight = float(self.weights[self.parts.index(learner)].mean()) if learner.is_trained else 0.0
@@ -286,157 +150,8 @@ class NP(Surrogate):
         return min(errors)
 
     def end_round(self) -> None:
-        training, units = self.training_set, self.predictive.units
-        with self.predicting(seed=len(training)), on_one_thread(self._is_small):
-            units.fit(training.outputs, training.means)
-            results = [self.parts[index].finish() for index in self.active]
-            held_out, in_sample = (
-                units.encode(torch.stack([curves[: len(training)] for curves in side]))
-                for side in zip(*results, strict=True)
-            )
-            by_fold = self._weigh(held_out)
-            self.keep("replicates_seen", training.counts.amax((1, 2)).clamp(min=1))
-            self.residuals = Residuals(
-                static=2 * training.inputs.features - 1,
-                places=places_of(training.inputs),
-                folds=self.folds,
-                runs=units.encode(training.outputs),
-                means=units.encode(training.means),
-                out_of_fold=torch.einsum("sco,csdo->sdo", by_fold[self.folds], held_out),
-                in_sample=torch.einsum("co,csdo->sdo", by_fold[-1], in_sample),
-            )
-            known = self.inputs(self.runs.scenarios)
-            reference = self.mixture.blend(unseen := reference_inputs(self.problem, training, known))
-            gap = self._design_gap(unseen, reference.curves)
-            self.predictive.fit(self.residuals, reference, gap)
-            by_one = [part.judged_by_one_member for part in self.parts]
-            self.predictive.epistemic.allow_for_averaging(self.weights[by_one].sum(0))
-            runs, noisy = self.predictive.draw_with_and_without_error(
-                reference, REFERENCE_DRAWS, typical_share(gap)
-            )
-            self.keep(
-                "errors_left", errors_left(units.decode(reference.curves), runs, noisy, self.groups.pooled)
-            )
-            if self.problem.sources:
-                self._appraise_sources(results, held_out, unseen, typical_share(gap))
-
-    def _design_gap(self, unseen: Inputs, curves: Tensor) -> float:
-        """That of the runs which most of the stack has learnt from."""
-        runs, folds = self.runs, self.folds
-        if self.pooled_runs and self.weights[self.first_pooled :].sum() > self.weights.sum() / 2:
-            runs, folds = self.pooled_runs, self.pooled_set.folds
-        return design_gap(self.problem.space, self.inputs(runs.scenarios), folds, unseen, curves)
-
-    def _appraise_sources(
-        self, results: list[CrossValidated], held_out: Tensor, unseen: Inputs, typical: float
-    ) -> None:
-        """`held_out` are the active components' stabilised out-of-fold curves of the target."""
-        assert self.residuals is not None
-        training, units = self.training_set, self.predictive.units
-        left, weights = float(self.errors_left.nanmean()), self.weights[self.first_pooled :]
-        alone = held_out[: bisect_left(self.active, self.first_pooled)]
-        excess = (
-            excess_error(alone, self.residuals.out_of_fold, training, units, self.groups)
-            if len(alone)
-            else None
-        )
-        if excess is not None:  # as a final model would have it on new scenarios, like `left`
-            excess *= typical * float(self.predictive.epistemic.final_error.mean())
-        self.pool.appraise(training.runs.simulation_count, left, excess, bool(weights.any()))
-        if self.pooled_runs and weights.any():
-            leader = self.first_pooled + int(weights.sum(1).argmax())
-            source, curves = (
-                self.folds.new_tensor(self.pooled_runs.scenarios.source),
-                results[self.active.index(leader)],
-            )
-
-            def curves_of(index: int) -> Tensor:
-                inputs = replace(unseen, source=weights.new_full((len(unseen),), index))
-                return units.encode(self.parts[leader].mean(self.view(inputs)))
-
-            for index, ratio in roughness(self.pooled_set, source, curves.out_of_fold, units).items():
-                self.pool.roughness[index - 1] = ratio
-                self.pool.discrepancy[index - 1] = discrepancy(curves_of, index)
-
-    def _weigh(self, held_out: Tensor) -> Tensor:
-        """Keep the weights and who lies dormant, given the active components' stabilised out-of-fold curves."""
-        training, units = self.training_set, self.predictive.units
-        errors = (units.from_stabilised(held_out) - units.scaled(training.means)) * training.counts.sqrt()
-        errors = errors * self.groups.relative(units.size)
-        unpooled = self.pool.handicap(len(training)) if self.pooled_runs else 1.0
-        handicaps = [
-            self.parts[index].handicap * (unpooled if index < self.first_pooled else 1)
-            for index in self.active
-        ]
-        by_fold = stacking_weights(
-            errors * errors.new_tensor(handicaps)[:, None, None, None],
-            self.folds,
-            self.groups.index if self.groups.has_places else None,
-        )
-        weights = by_fold.new_zeros(len(self.parts), errors.shape[-1])
-        weights[self.active] = by_fold[-1]
-        self.keep("weights", weights)
-        sizes = self.groups.means(errors.abs().mean((1, 2))) + 1e-12
-        ratios = (sizes / sizes.amin(0)).log().mean(1).exp()
-        for index, ratio in zip(self.active, ratios.tolist(), strict=True):
-            stays = weights[index].any() or (
-                index >= self.first_pooled and is_contender(len(training), ratio)
-            )
-            self.wake_at[index] = 0 if stays else wakes_at(len(training), ratio)
-        return by_fold
-
-    def mean_curves(self, inputs: Inputs) -> Tensor:
-        return self.predictor.mean_curves(inputs)
-
-    def draw_runs(self, inputs: Inputs, count: int) -> Tensor:
-        return self.predictor.draw_runs(inputs, count)
-
-    def draw_given_latent(self, inputs: Inputs, count: int) -> tuple[Tensor, Tensor]:
-        return self.predictor.draw_given_latent(inputs, count)
-
-    def gain(self, candidates: Inputs, replicates: int) -> BatchGain:
-        with on_one_thread(self._is_small):
-            return self.predictor.gain(
-                candidates, replicates, self.settings["gain_weighting"] == "predictions"
-            )
-
-    @property
-    def _is_small(self) -> bool:
-        values = len(self.trained_values) * len(self.problem.days) * len(self.problem.outputs)
-        return self.has_tiny_steps and len(self.trained_values) < MANY_SCENARIOS and values < MANY_VALUES
-
-    def out_of_fold(self) -> tuple[Prediction, Runs] | None:
-        if self.residuals is None or len(self.folds.unique()) < FEWEST_TO_JUDGE:
-            return None
-        count = affordable(self.training_set, JUDGED_DRAWS, FEWEST_JUDGED, JUDGED_SCENARIOS)
-        rows = sample_rows(len(self.folds), count, self.device)
-        with self.predicting():
-            count = min(
-                max(MOST_JUDGED_VALUES // self.training_set.means[rows].numel(), FEWEST_DRAWS), JUDGED_DRAWS
-            )
-            rows, draws = self.predictive.out_of_fold(self.residuals, rows, count)
-        return Prediction(draws.cpu().numpy()), self.runs[rows.cpu().numpy()]
-
-    def error_estimate(self) -> ErrorEstimate | None:
-        return as_estimate(self.errors_left) if len(self.folds.unique()) >= FEWEST_TO_JUDGE else None
-
-    def source_use(self) -> SourceUse | None:
-        return self.pool.use()
-
-    @property
-    def other_runs(self) -> Runs | None:
-        return self.pool.runs
-
-    def component_weights(self) -> dict[str, np.ndarray]:
-        return self.predictor.component_weights()
-
-    def changed_setting(self, saved: Mapping[str, Any]) -> str | None:
-        return super().changed_setting(upgraded_settings(saved, self.settings, self.default_schedule))
-
-    def restore(self, state: Mapping[str, Tensor]) -> None:
-        self.version_1, state = load_version_1(self.problem, self.shape, state, self.state_dict())
-        super().restore(state)
-        self.to(self.device)
+        with self.predicting(seed=len(self.training_set)), on_one_thread(self._is_small):
+            judge_round(self)
 
 
 class STNP(NP):

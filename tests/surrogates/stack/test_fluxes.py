@@ -139,7 +139,7 @@ def test_a_reloaded_stnp_predicts_the_same(towns, tmp_path):
 
 @pytest.mark.parametrize(("scenarios", "days"), [(6, 5), (6, 1), (1, 3)])
 def test_fluxes_cope_with_gaps_and_with_signed_constant_and_huge_outputs(scenarios, days, monkeypatch):
-    monkeypatch.setattr("inp_lightning.surrogates.stack.model.COMPONENTS", {"fluxes": Fluxes})
+    monkeypatch.setattr("inp_lightning.surrogates.stack.parts.COMPONENTS", {"fluxes": Fluxes})
     simulator = Towns(days)
     runs = simulate(simulator, simulator.space.design(scenarios, seed=0))
     for values in (runs.outputs, runs.scenarios.initial_state):

@@ -43,7 +43,7 @@ def coverage(prediction, outputs):
 def only(monkeypatch):
     def choose(*names):
         monkeypatch.setattr(
-            "inp_lightning.surrogates.stack.model.COMPONENTS", {name: COMPONENTS[name] for name in names}
+            "inp_lightning.surrogates.stack.parts.COMPONENTS", {name: COMPONENTS[name] for name in names}
         )
 
     return choose
