@@ -21,12 +21,10 @@ def reported_runs(
     readings (Matheron's rule). The run itself moves only on the (day, output) cells that are ahead. `noise` is
     each draw's place in the likelihood's grid.
     """
-    likelihood, errors, sizes, predictive = (
-        region.likelihood,
-        region.errors,
-        region.sizes,
-        region.errors.predictive,
-    )
+    likelihood = region.likelihood
+    errors = region.errors
+    sizes = region.sizes
+    predictive = region.errors.predictive
     spreads, reporting = likelihood.spreads[noise, None], likelihood.reporting_noises[noise, None]
     white = np.sqrt((reporting * predictive.reporting_size) ** 2 + sizes.count_noise * errors.count_variances)
     gaps = predictive.target - predictive.stabilise(predictive.readings.taken_from(runs))

@@ -31,11 +31,9 @@ Tables = tuple[int, pd.DataFrame, dict[str, pd.DataFrame]]
 
 
 def prediction_tables(study: Study, path: Path, config: DictConfig) -> Tables:
-    problem, draws, trajectories = (
-        study.surrogate.problem,
-        max(config.draws, config.trajectories),
-        config.trajectories,
-    )
+    problem = study.surrogate.problem
+    draws = max(config.draws, config.trajectories)
+    trajectories = config.trajectories
     labels, values, courses = study.what_if(_read(study, path, config), inputs_file(config))
     _check_rows(problem, len(values), trajectories)
     cells = len(problem.days) * len(problem.outputs)
@@ -143,10 +141,8 @@ def _checking(study: Study, config: DictConfig, regions: int) -> tuple[Study, di
     if regions > 1:
         raise UserError("The posterior has several regions, and real runs check one. Set region.")
     simulator = simulator_for(study.folder, study.surrogate.problem, config.get("simulator"))
-    output, running = (
-        Path(str(config.output)).expanduser(),
-        OmegaConf.to_container(config.runner, resolve=True),
-    )
+    output = Path(str(config.output)).expanduser()
+    running = OmegaConf.to_container(config.runner, resolve=True)
     keywords = {"runs": runs, "output_dir": output.with_name(f"{output.stem}_check"), **cast(dict, running)}
     return replace(study, simulator=simulator), keywords
 

@@ -134,10 +134,8 @@ def notice_unlike_training(courses: np.ndarray, problem: Problem, trained: np.nd
 
 def _strays(courses: np.ndarray, usual: np.ndarray, days: Sequence[float]) -> Iterator[str | None]:
     margin, window = LEVEL_MARGIN * np.ptp(usual), 2 * round(DAY_MARGIN * len(days)) + 1
-    low, high = (
-        minimum_filter1d(usual.min(0), window) - margin,
-        maximum_filter1d(usual.max(0), window) + margin,
-    )
+    low = minimum_filter1d(usual.min(0), window) - margin
+    high = maximum_filter1d(usual.max(0), window) + margin
     totals, most_turns = usual.sum(1), max(_turns(each, margin) for each in usual)
     spare = margin * len(days)
     for course in courses:

@@ -68,11 +68,9 @@ class Discrepancy:
         for weight, length, size, coefficients, root in self.models:
             kernel = self._kernel(unit, length, size)
             mean, variance = kernel @ coefficients, self.constant + size**2 - ((kernel @ root) ** 2).sum(1)
-            total, first, second = (
-                total + weight,
-                first + weight * mean,
-                second + weight * (variance + mean**2),
-            )
+            total = total + weight
+            first = first + weight * mean
+            second = second + weight * (variance + mean**2)
         return self.scale * first / total, self.scale**2 * (second / total - (first / total) ** 2).clip(0)
 
 

@@ -88,10 +88,8 @@ def _table(
 ) -> pd.DataFrame:
     """`real` is (policy, draw, replicate, output, summary)."""
     draws, gaps, expected = real.shape[1], (real[1:] - real[0]).mean(2), predicted[1:] - predicted[0]
-    mean, half_width = (
-        gaps.mean(1),
-        scipy.stats.t.ppf((1 + LEVEL) / 2, draws - 1) * gaps.std(1, ddof=1) / draws**0.5,
-    )
+    mean = gaps.mean(1)
+    half_width = scipy.stats.t.ppf((1 + LEVEL) / 2, draws - 1) * gaps.std(1, ddof=1) / draws**0.5
     doubt = np.sqrt((gaps - expected).var(1, ddof=1) / draws + (errors[1:] - errors[0]).var(1))
     allowed = scipy.stats.t.isf(SURPRISE / 2 / mean.size, draws - 1) * doubt + ROUNDING * np.abs(
         real[0]

@@ -224,10 +224,8 @@ def _check(search: Refinement) -> RealCheck | None:
     goal, ran = search.judge.goal, search.checking.finished
     if not len(ran):
         return None
-    outcomes, checked = (
-        goal.outcomes(ran.values, goal.problem.totals(ran.curves)),
-        _named(goal, search.checked),
-    )
+    outcomes = goal.outcomes(ran.values, goal.problem.totals(ran.curves))
+    checked = _named(goal, search.checked)
     replaced = None if checked == _named(goal, search.winner.quantiles[0]) else _in_words(checked)
     met = np.asarray((outcomes[:, 1:] >= 0).all(-1))
     return RealCheck(ran.curves, outcomes[:, 0], met, len(search.checking) - len(ran), replaced)

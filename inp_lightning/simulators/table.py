@@ -66,12 +66,10 @@ class TableSimulator(Simulator):
                 for each in lower
                 for name, value in each.items()
             ]
-        self.path, self.problem, self.understood, pool = (
-            existing_path(path),
-            table.problem,
-            table.understood,
-            table.runs,
-        )
+        self.path = existing_path(path)
+        self.problem = table.problem
+        self.understood = table.understood
+        pool = table.runs
         self.problem = replace(self.problem, space=self.problem.space.constrained(constraints))
         self.problem = declared(self.problem, self.reading.inputs, self.reading.bounds)
         self.space, self.days, self.outputs = self.problem.space, self.problem.days, self.problem.outputs

@@ -55,10 +55,8 @@ class ForecastMethods(DecisionMethods):
         from inp_lightning.reporting.forecasts.page import write_forecasts
 
         reading = given_for(ObservedOptions, options)
-        settings, dates = (
-            ForecastOptions(**given_for(ForecastOptions, options)),
-            reference_dates(reference_date),
-        )
+        settings = ForecastOptions(**given_for(ForecastOptions, options))
+        dates = reference_dates(reference_date)
         checked, curves = ObservedOptions(**reading), self._prior_curves(settings)
         runs = curves if self.experience.runs is None else self.experience.runs
 

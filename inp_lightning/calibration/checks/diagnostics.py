@@ -82,10 +82,8 @@ def beyond_any_run(readings: Readings, runs: np.ndarray, count_units: np.ndarray
     """The outputs with a value that none of the (run, day, output) runs comes near, on any day."""
     steps, outputs = readings.cells.sum(1), readings.outputs
     low, high = (extreme.reduce(runs, axis=(0, 1))[outputs] * steps for extreme in (np.fmin, np.fmax))
-    unit, errors = (
-        count_units[outputs],
-        np.nan_to_num(readings.standard_errors) + np.nan_to_num(readings.sample_sizes**-0.5),
-    )
+    unit = count_units[outputs]
+    errors = np.nan_to_num(readings.standard_errors) + np.nan_to_num(readings.sample_sizes**-0.5)
     slack = FAR_BEYOND * np.maximum(high - low, np.abs(high)) + 5 * (
         np.sqrt(unit * (np.abs(high) + unit)) + errors
     )

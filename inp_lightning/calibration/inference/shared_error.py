@@ -17,10 +17,8 @@ def shared_loadings(likelihoods: list[Likelihood], epistemic: list[np.ndarray]) 
     """
     errors, whitened = [], []
     for likelihood, draws in zip(likelihoods, epistemic, strict=True):
-        error, covariance = (
-            likelihood.predictive.errors_in(draws) / np.sqrt(len(draws)),
-            likelihood.covariance,
-        )
+        error = likelihood.predictive.errors_in(draws) / np.sqrt(len(draws))
+        covariance = likelihood.covariance
         root = np.linalg.cholesky(covariance + np.diag(1e-10 * likelihood.predictive.reporting_size**2))
         white = solve_triangular(root, error.T, lower=True).T
         # Few draws can overstate a direction, and the shared variance must stay below the region's total.

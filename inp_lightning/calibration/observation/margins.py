@@ -53,11 +53,9 @@ class Margins:
         cls, predictive: PredictiveCovariance, added: np.ndarray, reporting_noise: float | None
     ) -> "list[Margins]":
         """One for each output that needs it. `added` is the covariance beyond the predictive one."""
-        readings, level, slope = (
-            predictive.readings,
-            predictive.run_mean,
-            predictive.stabilise.slope(predictive.level),
-        )
+        readings = predictive.readings
+        level = predictive.run_mean
+        slope = predictive.stabilise.slope(predictive.level)
         covariance = (
             predictive.run_covariance + np.diag(predictive.late_variance) + added / np.outer(slope, slope)
         )
@@ -107,10 +105,8 @@ class Margins:
         low, logs, high = (
             self._looked_up(table, roots * np.exp((shift[:, None] + side) / 2)) for side in (-step, 0, step)
         )
-        slope, precision = (
-            (high - low) / (2 * step) - prior * shift,
-            (2 * logs - low - high).clip(0) / step**2 + prior,
-        )
+        slope = (high - low) / (2 * step) - prior * shift
+        precision = (2 * logs - low - high).clip(0) / step**2 + prior
         move = (slope / precision).clip(-LARGEST_MOVE, LARGEST_MOVE)
         return move, logs + slope * move - (
             precision * move**2 + prior * shift**2 + np.log(precision / prior)

@@ -122,10 +122,8 @@ def _read(path: TableSource, whole: Problem, options: ObservedOptions, runs: np.
             f"cumulative_outputs names {unknown[0]!r}. Give a list among {listed(problem.outputs)}."
         )
     origin = as_date(options.start_date) or as_date(problem.start_date)
-    step_days, mapping = (
-        options.step_days or problem.step_days,
-        checked_mapping(options.columns or {}, problem),
-    )
+    step_days = options.step_days or problem.step_days
+    mapping = checked_mapping(options.columns or {}, problem)
     expected = [*USUAL_NAMES, *REGION_NAMES, *problem.outputs, *mapping]
     table = chosen_rows(read_table(path, expected + options.time_columns), options.where or {})
     names, roles, places = table.names, Roles(table, options), None

@@ -53,10 +53,8 @@ class History:
         oldest = (dates[-2] - self.days.min() - youngest) * (1 - OLDEST_SHARE)
         settled = max(round(min(max(SETTLED_DAYS, SETTLED_PERIODS * gap), oldest) / width), 1)
         revisions = self._revisions(dates, youngest, width, settled)
-        shares, variances = (
-            np.ones((self.curve.max() + 1, settled + 1)),
-            np.zeros((self.curve.max() + 1, settled + 1)),
-        )
+        shares = np.ones((self.curve.max() + 1, settled + 1))
+        variances = np.zeros((self.curve.max() + 1, settled + 1))
         for age in reversed(range(settled)):
             shares[:, age], variances[:, age] = shares[:, age + 1], variances[:, age + 1]
             own = _Revisions(*(each[revisions.age == age] for each in revisions))
@@ -83,10 +81,8 @@ class History:
                 for date in (dates[at - 1], dates[at])
             )
             # A revision that moves the old values too is a new way of counting, and no late report.
-            is_old, is_young = (
-                (age == settled) & (before > 0) & (known > 0),
-                (age < settled) & (before >= 0) & (known >= 0),
-            )
+            is_old = (age == settled) & (before > 0) & (known > 0)
+            is_young = (age < settled) & (before >= 0) & (known >= 0)
             recount = np.median(known[is_old] / before[is_old]) if is_old.any() else 1.0
             weight = np.full(len(days), 0.5 ** min((dates[-1] - dates[at - 1]) / HALF_LIFE, 50))
             parts = (curve, age, np.maximum(next_age, age + 1), before * recount, known, weight)

@@ -52,10 +52,8 @@ def _outline(non_implausible: NonImplausibleRegion, shown: list[int]) -> np.ndar
     """The (2, point) edge of the region's shadow on these parameters, in unit coordinates."""
     if len(shown) == 1:
         return np.array([non_implausible.bounds[:, shown[0]].repeat(2), WHOLE[1]])
-    angles, root = (
-        np.linspace(0, 2 * np.pi, 120),
-        np.linalg.cholesky(non_implausible.covariance[np.ix_(shown, shown)]),
-    )
+    angles = np.linspace(0, 2 * np.pi, 120)
+    root = np.linalg.cholesky(non_implausible.covariance[np.ix_(shown, shown)])
     return non_implausible.centre[shown, None] + non_implausible.radius * root @ np.array(
         [np.cos(angles), np.sin(angles)]
     )

@@ -50,10 +50,8 @@ def write_run_report(output_dir: str | Path) -> Path:
         samples = 2 ** max(
             6, int(math.log2((SOBOL_SCENARIOS_BY_PLACE if places else SOBOL_SCENARIOS) / (len(space) + 2)))
         )
-        indices, emulator = (
-            sobol_indices(surrogate, samples),
-            build_rollout(surrogate) or build_emulator(surrogate),
-        )
+        indices = sobol_indices(surrogate, samples)
+        emulator = build_rollout(surrogate) or build_emulator(surrogate)
         dates = date_like(surrogate)
         write_table(indices, folder / "sensitivity.csv")
     shown, figures = _map_axes(problem, indices), {}

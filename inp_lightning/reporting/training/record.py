@@ -68,10 +68,8 @@ class RunRecorder:
             if places:
                 if judged_on == next(reversed(evidence)):
                     record_frames(self.folder, problem, prediction, runs, scenario_errors)
-                prediction, runs = (
-                    Prediction(places.totals(prediction.draws)),
-                    replace(runs, outputs=places.totals(runs.outputs)),
-                )
+                prediction = Prediction(places.totals(prediction.draws))
+                runs = replace(runs, outputs=places.totals(runs.outputs))
                 totals = Scorecard(prediction, runs).overall()
                 figures |= {f"totals_{name}": totals[name] for name in ("mae", "coverage_90")}
             near = problem.space.to_unit(runs.scenarios.values[:MOST_POINTS])

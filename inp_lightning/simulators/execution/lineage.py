@@ -189,10 +189,8 @@ def _mark(settings: dict[str, Any]) -> str:
 def _unreserved(store: RunStore, latest: RunStore) -> list[StoredScenario]:
     """Fixed validation and test scenarios are never trained on, and cost no budget."""
     manifest = store.read_manifest()
-    reserved, setting = (
-        {*manifest.get("reserved", ()), *latest.read_manifest()["reserved"]},
-        manifest.get("fidelity"),
-    )
+    reserved = {*manifest.get("reserved", ()), *latest.read_manifest()["reserved"]}
+    setting = manifest.get("fidelity")
     return [
         each
         for each in census(store)

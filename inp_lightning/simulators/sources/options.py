@@ -45,10 +45,8 @@ class Fidelity:
             and is_list(given["values"])
         ):
             raise refused("Give its name and values, such as {name:agents,values:[2000,20000],costs:[1,10]}.")
-        values, costs = (
-            [getattr(each, "item", lambda x=each: x)() for each in given["values"]],
-            given.get("costs"),
-        )
+        values = [getattr(each, "item", lambda x=each: x)() for each in given["values"]]
+        costs = given.get("costs")
         is_plain = all(isinstance(each, str) or _is_finite(each) for each in values)
         if not (is_plain and 2 <= len(set(values)) == len(values) <= MOST_FIDELITIES):
             raise refused(f"Give 2 to {MOST_FIDELITIES} different values, with the one that matters last.")

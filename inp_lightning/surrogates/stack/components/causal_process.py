@@ -53,11 +53,9 @@ class CausalProcess(Component):
         curves = self.units.encode(training.means).double().transpose(0, 1)[:, None]
         seen = outside_each_fold(training.folds).to(curves)[..., None]
         centre = (curves * seen).sum(2, keepdim=True) / seen.sum(1, keepdim=True).clamp(min=1)
-        points, targets, noise = (
-            self._points(training.inputs),
-            (curves - centre) * seen,
-            LEFT_OUT * (1 - seen[..., 0]),
-        )
+        points = self._points(training.inputs)
+        targets = (curves - centre) * seen
+        noise = LEFT_OUT * (1 - seen[..., 0])
         self._fit_kernel(points, targets, noise)
         size = max(VALUES_PER_PASS // ((FOLDS + 1) * len(training) ** 2), 1)
         parts = zip(points.split(size), targets.split(size), strict=True)

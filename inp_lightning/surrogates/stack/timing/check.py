@@ -58,10 +58,8 @@ def contradictions(
                 if rows.sum() < FEWEST_SCENARIOS or len(np.unique(means[rows, day, output])) < FEWEST_LEVELS:
                     continue
                 waiting = [other for other in behind if idle[other][rows, day].all()]
-                allowed, suspects = (
-                    features[rows][:, ~np.isin(owners, waiting)],
-                    features[rows][:, owners == index],
-                )
+                allowed = features[rows][:, ~np.isin(owners, waiting)]
+                suspects = features[rows][:, owners == index]
                 target = _linked(means[rows, day, output])
                 chances = _chances(target, allowed, suspects)
                 if all(

@@ -32,11 +32,9 @@ class NoiseModel(nn.Module):
 
     def __init__(self, effort: float, is_causal: bool = False) -> None:
         super().__init__()
-        self.size, self.donors, self.is_causal = (
-            SizeNetwork(effort, is_causal),
-            ResidualBootstrap(),
-            is_causal,
-        )
+        self.size = SizeNetwork(effort, is_causal)
+        self.donors = ResidualBootstrap()
+        self.is_causal = is_causal
 
     def fit(self, residuals: Residuals, units: OutputUnits) -> Tensor:
         """Returns the size (scenario, day, output) at each training scenario, by the network that did not see it."""
@@ -80,11 +78,9 @@ class NoiseModel(nn.Module):
     ) -> tuple[Tensor, Tensor]:
         """Deviations (scenario, count, day, output), and where each draw has died out. A `fold` lends nothing."""
         sizes = self.size(static, curves, fold)
-        traits, progress, rows = (
-            torch.cat(self._traits(static, curves, sizes), dim=1),
-            self._progress(curves),
-            None,
-        )
+        traits = torch.cat(self._traits(static, curves, sizes), dim=1)
+        progress = self._progress(curves)
+        rows = None
         if self.is_causal and count > 1 and fold is None:
             # Scenarios that differ only in their inputs share their luck, so even their samples agree until those part.
             distinct, inverse = np.unique(traits.detach().cpu().numpy(), axis=0, return_inverse=True)

@@ -46,11 +46,9 @@ class Predictive(nn.Module):
 
     def __init__(self, effort: float, is_causal: bool = False) -> None:
         super().__init__()
-        self.units, self.noise, self.epistemic = (
-            OutputUnits(),
-            NoiseModel(effort, is_causal),
-            EpistemicModel(effort, is_causal),
-        )
+        self.units = OutputUnits()
+        self.noise = NoiseModel(effort, is_causal)
+        self.epistemic = EpistemicModel(effort, is_causal)
 
     def fit(self, residuals: Residuals, reference: Blend, gap_ratio: float) -> None:
         noise_sizes = self.noise.fit(residuals, self.units)
@@ -98,10 +96,8 @@ class Predictive(nn.Module):
 
     def deviations(self, blend: Blend) -> tuple[Tensor, Tensor]:
         """The stabilised (scenario, day, output) sizes of the noise and of the epistemic error."""
-        noise, error = (
-            self.noise.size(blend.static, blend.curves),
-            self.epistemic.deviation(blend.static, blend.curves, blend.departures),
-        )
+        noise = self.noise.size(blend.static, blend.curves)
+        error = self.epistemic.deviation(blend.static, blend.curves, blend.departures)
         return self.widths[0] * noise, self.widths[1] * error
 
     def draw_given_latent(self, blend: Blend, count: int) -> tuple[Tensor, Tensor]:
