@@ -16,6 +16,7 @@ from benchmarks.common import kept
 from benchmarks.sources.simulators import (
     LOCKDOWN,
     PAIRS,
+    PEOPLE,
     REVISIONS,
     STARSIM,
     Function,
@@ -70,9 +71,7 @@ CASES = {
     **{name: Case(*pair[1:], partial(_after_revision, name, 160), NEW_RUNS) for name, pair in PAIRS.items()},
     **{name: Case(*pair[1:], partial(_after_revision, name, 96), 36) for name, pair in REVISIONS.items()},
     "starsim": _at_two_sizes(starsim, STARSIM, name="agents", values=[2000, 20_000]),
-    "sizes": _at_two_sizes(
-        lockdown_of_size, LOCKDOWN, name="people", values=[20_000, 200_000], costs=[1, 10]
-    ),
+    "sizes": _at_two_sizes(lockdown_of_size, LOCKDOWN, **PEOPLE),
     "wider": Case(lockdown, LOCKDOWN, _after_widening, 48),
 }
 

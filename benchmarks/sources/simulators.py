@@ -135,6 +135,7 @@ def lockdown_of_size(p: dict[str, float], seed: int) -> dict[str, Any]:
 
 
 LOCKDOWN = DEVELOPMENT["lockdown"][1]
+PEOPLE = {"name": "people", "values": [20_000, 200_000], "costs": [1, 10]}
 STARSIM = {
     "beta": [0.025, 0.06],
     "period": [5, 10],
