@@ -38,8 +38,9 @@ class FidelityPlan(ActivePlan):
         if surrogate is not None:
             return self.choose_runs(surrogate, self.batch_size, known, failed, known[:0])
         costs = self.budget.costs[1:]
-        share = (self.initial - max(TARGET_SHARE * self.initial, min(TIMED_RUNS, self.initial))) / len(costs)
-        cheap = [max(min(int(share / cost), MOST_CHEAP_RUNS), self.timed) for cost in costs]
+        # Even the smallest first round tries each fidelity, or nothing would show what that one is worth.
+        share = max(self.initial - max(TARGET_SHARE * self.initial, TIMED_RUNS), 1) / len(costs)
+        cheap = [max(min(int(share / cost), MOST_CHEAP_RUNS), self.timed, 1) for cost in costs]
         own = max(int(self.initial - np.dot(cheap, costs) + 1e-9), self.timed, 2)
         return Batch((self._dealt([own, *cheap], len(failed.of_fidelity(0))) - known).without(failed))
 

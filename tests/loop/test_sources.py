@@ -1,6 +1,7 @@
 """Which runs a study keeps, pays for and hands to its surrogate, after its simulator or its parameters change."""
 
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from inp_lightning.loop.allocation import Allocation, Budget
 from inp_lightning.loop.checkpoint import LoopState, runs_spent
 from inp_lightning.simulators.execution.runner import Runner
 from inp_lightning.simulators.sources.source import Source, matched
+from inp_lightning.surrogates.stack.sources.pool import SourceDropped
 from tests.loop.toys import fit, fit_cheaply, outcome
 from tests.surrogates.towns import EachTown, Towns
 
@@ -220,6 +222,19 @@ def test_fidelities_share_one_budget_and_resume_alike(tmp_path, monkeypatch):
         run(tmp_path / "broken")
     run(tmp_path / "broken")
     assert outcome(tmp_path / "broken") == outcome(tmp_path / "unbroken")
+
+
+def test_a_small_budget_tries_the_cheap_fidelity_too(tmp_path):
+    _, rounds = fit(model := Model(), tmp_path, runs=4, fidelity=SIZES, **QUICK)
+    assert (rounds[0].train.simulation_count, rounds[0].train.others.simulation_count) == (2, 4)
+    assert sum(1 if call["agents"] == 1000 else 0.25 for call in model.calls) <= 4
+
+
+def test_a_fidelity_that_never_ran_is_not_said_to_be_dropped(tmp_path):
+    design = Model().space.design(4, 0)
+    with warnings.catch_warnings(action="error", category=SourceDropped):
+        study, _ = fit(Model(), tmp_path, design=design, fidelity=SIZES, offline=True, **QUICK)
+    assert study.surrogate.source_use().runs == (0,)
 
 
 def test_costs_are_measured_once_by_runs_that_are_then_used(tmp_path, monkeypatch):

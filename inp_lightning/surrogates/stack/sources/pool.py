@@ -117,7 +117,7 @@ class SourcePool(nn.Module):
         """
         if excess is not None:
             self.alone = self.alone.new_tensor([runs, min(error_left + excess, 1)])
-        if self.is_kept.any() and not is_used and self.worth != 0:
+        if len(self.source) and self.is_kept.any() and not is_used and self.worth != 0:
             names = [name for name, is_kept in zip(self.names, self.is_kept, strict=True) if is_kept]
             notify(
                 f"In cross-validation, the target's {runs} runs predict each other better without those of "
