@@ -5,6 +5,7 @@ those, as a share of each range.
 """
 
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,11 @@ import inp_lightning as inp
 from benchmarks.common import Figures, Parser, kept, print_figures
 from benchmarks.sources.simulators import LOCKDOWN, PEOPLE, lockdown_of_size
 
-RUNS = 60
+BUDGETS = (60, 150)  # the second is the 30 for each parameter that the docs advise
 ARMS: dict[str, dict[str, Any]] = {"the target alone": {}, "two fidelities": {"fidelity": PEOPLE}}
 
 
-def calibrated(folder: Path, arm: str, seed: int) -> Figures:
+def calibrated(folder: Path, arm: str, runs: int, seed: int) -> Figures:
     space = inp.ParameterSpace.parse(LOCKDOWN)
     truth = space.sample(1, np.random.default_rng(seed))[0]
     observed = pd.DataFrame(lockdown_of_size(space.native(truth), seed)).reset_index(names="day")
@@ -27,7 +28,7 @@ def calibrated(folder: Path, arm: str, seed: int) -> Figures:
         lockdown_of_size,
         space,
         observed=observed,
-        runs=RUNS,
+        runs=runs,
         output_dir=folder,
         seed=seed,
         train=False,
@@ -45,13 +46,13 @@ def main() -> None:
     parser = Parser(__doc__, "sources-waves")
     parser.add_argument("--seeds", nargs="+", type=int, default=list(range(8)))
     options, rows = parser.parse_args(), {}
-    for index, arm in enumerate(ARMS):
-        folders = {seed: options.output_dir / f"{index}-{seed}" for seed in options.seeds}
+    for runs, (index, arm) in product(BUDGETS, enumerate(ARMS)):
+        folders = {seed: options.output_dir / f"{runs}-{index}-{seed}" for seed in options.seeds}
         found = [
-            kept(each / "figures.json", partial(calibrated, each, arm, seed))
+            kept(each / "figures.json", partial(calibrated, each, arm, runs, seed))
             for seed, each in folders.items()
         ]
-        rows[arm] = pd.DataFrame(found).mean().to_dict()
+        rows[f"{arm}, {runs} runs"] = pd.DataFrame(found).mean().to_dict()
     print_figures(rows)
 
 
