@@ -136,6 +136,25 @@ def test_waves_share_their_budget_among_fidelities_and_pay_once(costs, tmp_path,
         assert inp.load(tmp_path).surrogate.source_use().runs == (cheap,)
 
 
+@pytest.mark.usefixtures("in_process")
+def test_waves_keep_their_cheap_runs_when_a_parameter_is_added(tmp_path):
+    simulator, observed = Sized(), pd.DataFrame({"day": DAYS, "cases": CASES})
+    sizes = {"name": "size", "values": [0.5, 1], "costs": [1, 4]}
+    for runs, more in [(20, {}), (32, {"idle": {"low": 0, "high": 1, "was": 0}})]:
+        simulator.space = inp.ParameterSpace.parse({"start": [20, 80], "growth": [0.1, 0.3]} | more)
+        inp.calibrate_simulator(
+            simulator,
+            observed=observed,
+            runs=runs,
+            output_dir=tmp_path,
+            draws=100,
+            train=False,
+            fidelity=sizes,
+        )
+        assert runs - 1 < simulator.sizes.count(1) + simulator.sizes.count(0.5) / 4 <= runs
+    assert len(pd.read_csv(tmp_path / "runs.csv")) == len(DAYS) * len(simulator.sizes)
+
+
 def test_the_emulator_learns_the_mean_and_the_correlations_of_the_noise():
     values, random = PROBLEM.space.design(200, seed=0), np.random.default_rng(0)
     noise = random.normal(0, 0.2, (200, 1)) + random.normal(0, 0.1, (200, 12))

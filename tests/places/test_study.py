@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import inp_lightning as inp
+from inp_lightning.surrogates.stack.mixture import Mixture
 from tests.places.conftest import DAYS, SIZES, TOWNS, waves
 
 TRUTH = 2 * SIZES * np.exp(-(((DAYS[:, None] - 3 - np.arange(4)) / 3) ** 2))
@@ -55,3 +56,17 @@ def test_a_field_in_a_goal_is_its_total(towns):
     limit = TRUTH.sum(1).max()
     plan = towns.optimize(["height"], maximize="height", subject_to=f"max(cases) <= {limit:.0f}", chance=0.5)
     assert abs(plan.best["height"].iloc[0] - 2) < 0.15
+
+
+def test_predicting_only_some_candidates_hardly_changes_their_gains(towns, monkeypatch):
+    surrogate, predicted = towns.surrogate, []
+    field, blend = "inp_lightning.surrogates.stack.gain.error_field", Mixture.blend
+    candidates = surrogate.inputs(surrogate.problem.space.design(512, seed=0))
+    with surrogate.predicting():
+        exact = surrogate.gain(candidates, 1).added_to([])
+        monkeypatch.setattr(f"{field}.MOST_FORESEEN_VALUES", 0)
+        monkeypatch.setattr(
+            Mixture, "blend", lambda self, some: predicted.append(len(some)) or blend(self, some)
+        )
+        np.testing.assert_allclose(surrogate.gain(candidates, 1).added_to([]), exact, rtol=0.1)
+    assert sum(predicted) == 128

@@ -74,10 +74,7 @@ class Waves:
         self.record, self.failing, self.on_wave = record, failing, on_wave
         noted = read_versioned_json(record, FORMAT_VERSION) if record and record.exists() else {"waves": []}
         cheap = noted.get("cheap") or [[]] * len(noted["waves"])
-        self.planned = [
-            WavePlan(np.reshape(own, (-1, len(space))), np.reshape(rest, (-1, len(space) + 1)))
-            for own, rest in zip(noted["waves"], cheap, strict=True)
-        ]
+        self.planned = [WavePlan.from_json(*each) for each in zip(noted["waves"], cheap, strict=True)]
         self.epoch, self.kept = noted.get("epoch", ""), WavePlan.of(np.empty((0, len(space))))
         self.with_others: Callable[[Runs], Runs] = lambda runs: runs
         self.uses_others: bool | None = None
@@ -144,9 +141,8 @@ class Waves:
         if len(self.planned) == len(self.done):
             self.planned.append(plan)
             if self.record:
-                own, cheap = (
-                    [getattr(each, key).tolist() for each in self.planned] for key in ("own", "cheap")
-                )
+                own = [each.own.tolist() for each in self.planned]
+                cheap = [each.cheap.tolist() for each in self.planned]
                 noted = {"waves": own, "cheap": cheap, "epoch": self.epoch}
                 write_versioned_json(self.record, noted, FORMAT_VERSION)
         plan = self.planned[len(self.done)]
@@ -180,14 +176,8 @@ class Waves:
 
     def _described(self, non_implausible: NonImplausibleRegion) -> Wave:
         prior = self.space.design(PRIOR_DRAWS, seed=0)
-        wave = Wave(
-            len(self.done),
-            self.planned[len(self.done) - 1].own,
-            non_implausible,
-            float((non_implausible.reach(prior) <= 1).mean()),
-            self.uses_others,
-            len(self.planned[len(self.done) - 1].cheap),
-        )
+        plan, left = self.planned[len(self.done) - 1], float((non_implausible.reach(prior) <= 1).mean())
+        wave = Wave(len(self.done), plan.own, non_implausible, left, self.uses_others, len(plan.cheap))
         self.on_wave(wave)
         return wave
 

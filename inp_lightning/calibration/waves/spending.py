@@ -24,6 +24,12 @@ class WavePlan:
         return cls(own, np.concatenate([at_fidelity(own[:0], 0), *cheap]))
 
     @classmethod
+    def from_json(cls, own: list[list[float]], cheap: list[list[float]]) -> "WavePlan":
+        """Its parameters may be other than today's."""
+        width = len(own[0]) if own else len(cheap[0]) - 1
+        return cls(np.reshape(own, (-1, width)), np.reshape(cheap, (-1, width + 1)))
+
+    @classmethod
     def dealt(
         cls, scenarios: Callable[[int], np.ndarray], cost: int, costs: tuple[float, ...], timed: int = 0
     ) -> "WavePlan":

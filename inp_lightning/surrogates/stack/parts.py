@@ -30,9 +30,7 @@ from inp_lightning.surrogates.stack.timing.view import CausalView
 from inp_lightning.surrogates.stack.training_set import TrainingSet
 from inp_lightning.surrogates.stack.uncertainty.estimate import as_estimate
 from inp_lightning.surrogates.stack.uncertainty.predictive import Predictive
-from inp_lightning.surrogates.stack.uncertainty.reference import (
-    affordable,
-)
+from inp_lightning.surrogates.stack.uncertainty.reference import affordable
 from inp_lightning.surrogates.stack.uncertainty.residuals import Residuals
 from inp_lightning.surrogates.stack.version_1.migration import load_version_1, upgraded_settings
 from inp_lightning.surrogates.stack.version_1.model import Version1
