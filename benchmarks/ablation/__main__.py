@@ -16,7 +16,7 @@ SCORES = ("error left", "CRPS", "interval score", "sums and peaks", "differences
 FITS = [
     *("16x1:100", "48x1:100", "12x4:100", "mixed:101"),
     *(f"{scenarios}:{seed}" for scenarios in (3, 5, 8) for seed in range(100, 104)),
-    "timed:100",
+    *(f"timed:{seed}" for seed in range(100, 103)),
 ]
 Fit = dict[str, dict[str, Any]]
 
