@@ -44,7 +44,7 @@ def calibrated(folder: Path, arm: str, runs: int, seed: int) -> Figures:
 
 def main() -> None:
     parser = Parser(__doc__, "sources-waves")
-    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(8)))
+    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(24)))
     options, rows = parser.parse_args(), {}
     for runs, (index, arm) in product(BUDGETS, enumerate(ARMS)):
         folders = {seed: options.output_dir / f"{runs}-{index}-{seed}" for seed in options.seeds}

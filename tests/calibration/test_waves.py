@@ -10,9 +10,13 @@ from scipy import stats
 
 import inp_lightning as inp
 from inp_lightning.calibration.inference.fitting import FitSettings
+from inp_lightning.calibration.observation import likelihood
+from inp_lightning.calibration.observation.model import ObservationModel
+from inp_lightning.calibration.waves import history
 from inp_lightning.calibration.waves.emulator import LocalEmulator
 from inp_lightning.calibration.waves.history import Waves
 from inp_lightning.calibration.waves.kernel_regression import KernelRegression
+from inp_lightning.calibration.waves.likelihood_power import best_power
 from inp_lightning.data.observed.reader import Observed
 from inp_lightning.data.runs import Problem, Runs, Scenarios
 from inp_lightning.simulators.execution.runner import Runner
@@ -25,6 +29,7 @@ PRIORS = {"start": {"prior": "lognormal", "median": 30, "sigma": 1}, "growth": [
 PROBLEM = Problem(inp.ParameterSpace.parse(PRIORS), tuple(DAYS), ("cases",))
 CASES = np.random.default_rng(0).poisson(50 * np.exp(0.2 * DAYS))
 OBSERVED = Observed(("",), CASES[None, :, None].astype(float), (False,))
+NO_REPORTING_ERROR = ObservationModel(reporting_noise=0, count_noise=0, drift=0)
 
 
 def means(values):
@@ -178,6 +183,33 @@ def test_waves_find_the_exact_posterior_and_spend_their_runs_near_it():
     assert waves.spent == 150 and np.abs((found.waves[-1].values - mean) / deviation).max() < 10
     assert found.waves[-1].prior_left < 0.01 < found.waves[0].prior_left
     assert found.check.agrees and not found.findings
+
+
+@pytest.mark.parametrize("share", [None, [0.2, 1.0]], ids=["all reported", "share inferred"])
+def test_the_likelihood_is_tempered_by_as_much_as_new_runs_are_noisier_than_it_says(share):
+    space = inp.ParameterSpace.parse({"start": [190, 210], "growth": [0.1, 0.3]})
+    reported = 0.25 if share else 1
+    cases = np.random.default_rng(0).poisson(means(np.array([200, 0.2]))) * reported
+    read = replace(PROBLEM, space=space), replace(OBSERVED, values=cases[None, :, None] + 0.0)
+    model = replace(NO_REPORTING_ERROR, reported_share=share)
+    waves = Waves(space, FitSettings(draws=100, model=model), simulate)
+    waves.calibrate(300, lambda _: read, checks=False)
+    trial = waves._narrowed(waves._fitting(lambda _: read))
+    values, random = trial.non_implausible.draws, np.random.default_rng(1)
+    for factor in (1, 2):
+        runs = random.normal(means(values), factor * np.sqrt(means(values)))
+        scores = trial.scores(Runs(Scenarios(values), runs[:, None, :, None]))
+        assert best_power([scores]) == pytest.approx(factor**-2, rel=0.4)
+
+
+def test_a_normal_posterior_widens_by_the_root_of_the_power(monkeypatch):
+    monkeypatch.setattr(likelihood, "SPREADS", {1.0: 1.0})
+    settings, deviations = FitSettings(draws=400, model=NO_REPORTING_ERROR), []
+    for power in (1, 0.25):
+        monkeypatch.setattr(history, "best_power", lambda scores, power=power: power)
+        found = Waves(PROBLEM.space, settings, simulate).calibrate(40, lambda _: (PROBLEM, OBSERVED))
+        deviations.append(found.values[:, 0].std(0))
+    assert deviations[1] / deviations[0] == pytest.approx([2, 2], rel=0.15)
 
 
 def test_a_broken_study_resumes_to_the_same_posterior(tmp_path):

@@ -175,7 +175,8 @@ class Fitting:
             allowed & ~self.failing.holds(values[..., : len(self.failing.space)]) if self.failing else allowed
         )
 
-    def calibration(self) -> Calibration:
+    def calibration(self, power: float = 1.0) -> Calibration:
+        """A `power` under 1 on the likelihood widens a posterior."""
         settings, problem, space = self.settings, self.view.problem, self.view.problem.space
         if settings.method == "smc":
             if len(self.observed.regions) > 1 and not any(parameter.local for parameter in space):
@@ -183,7 +184,7 @@ class Fitting:
                     f"No parameter is local, so all {len(self.observed.regions)} regions share one set of values. "
                     f"To let some differ, name them, as in local=[{space.names[0]}]."
                 )
-            values, convergence, regions = self.target.posterior(settings.draws)
+            values, convergence, regions = self.target.posterior(settings.draws, power)
         else:
             fitted = replace(self.fitted, values=_settled(self.fitted, self.view.unsettled_days))
             values = estimate(settings.method, self.view, fitted, settings.draws, settings.seed, self.allows)

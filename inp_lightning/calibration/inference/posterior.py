@@ -106,7 +106,7 @@ class Target:
     penalty: OfValues | None = None
     survey: np.ndarray | None = None
 
-    def posterior(self, draws: int) -> tuple[np.ndarray, Convergence, list[RegionModel]]:
+    def posterior(self, draws: int, power: float = 1.0) -> tuple[np.ndarray, Convergence, list[RegionModel]]:
         """(draw, region, parameter) values. A pilot first finds where the likelihoods should be anchored."""
         rough = self.surveyed(ROUGH_RUNS, infer=False)
         pilot = self.sample([each.of_curves() for each in rough], PILOT_DRAWS, "pilot", rough=True)[
@@ -121,7 +121,7 @@ class Target:
             predictives, [self.surrogate.predict_mean(values) for values in pilot], infer=True
         )
         likelihoods, loadings = self._with_shared_error(regions, pilot)
-        return *self.sample(likelihoods, draws, "sampler", loadings), regions
+        return *self.sample(likelihoods, draws, "sampler", loadings, power), regions
 
     def surveyed(self, runs: int = FINE_RUNS, infer: bool = True) -> list[RegionModel]:
         """Survey the space once, and anchor each region's likelihood where its own readings fit best."""

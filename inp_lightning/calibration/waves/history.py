@@ -1,8 +1,9 @@
 """Calibration in waves, as in history matching: simulate, rule out what cannot fit, and simulate in what is left.
 
-After each wave a local emulator is fitted, and the next wave's scenarios are drawn from a widened posterior. The last
-runs are made at draws from the final posterior, and only check it. Each wave's scenarios are noted before they run.
-All else is worked out again from the stored runs, so a study resumes, and can be extended.
+After each wave a local emulator is fitted, and the next wave's scenarios are drawn from a widened posterior. Its
+runs then show how sure that emulator may be. The last runs are made at draws from the final posterior, and only check
+it. Each wave's scenarios are noted before they run. All else is worked out again from the stored runs, so a study
+resumes, and can be extended.
 """
 
 import math
@@ -17,6 +18,7 @@ from inp_lightning.calibration.failures import FailureRegion
 from inp_lightning.calibration.inference.fitting import FitSettings, Fitting
 from inp_lightning.calibration.result import Calibration
 from inp_lightning.calibration.waves.emulator import LocalEmulator, single_runs
+from inp_lightning.calibration.waves.likelihood_power import PowerTrial, best_power
 from inp_lightning.calibration.waves.non_implausible import NonImplausibleRegion
 from inp_lightning.calibration.waves.results import RunCheck, Wave
 from inp_lightning.calibration.waves.run_check import check_on_runs
@@ -114,17 +116,21 @@ class Waves:
         elif planned > budget - check:
             check = max(budget - planned, 0)
         end, waves, plan = max(budget, planned) - check, [], self.first_wave(budget, checks)
+        trial: PowerTrial | None = None
+        scores: list[np.ndarray] = []
         while True:
             self._run(plan)
+            scores += [trial.scores(self.done[-1])] if trial else []
             fitting = self._fitting(read)
             if self.spent >= end:
                 break
-            self.non_implausible = self._narrowed(fitting)
+            trial = self._narrowed(fitting)
+            self.non_implausible = trial.non_implausible
             waves.append(self._described(self.non_implausible))
             left, spread = end - self.spent, partial(_spread, self.non_implausible.draws)
             costs = self.costs if self.uses_others else self.costs[:1]  # cheap runs go on while they help
             plan = WavePlan.dealt(spread, left if left < 1.5 * size else size, costs)
-        calibration = fitting.calibration()
+        calibration = fitting.calibration(best_power(scores))
         own = calibration.values[..., : len(self.space)]
         remarks = self._remarks(own)
         waves.append(
@@ -166,13 +172,14 @@ class Waves:
         )
         return Fitting(emulator, observed, settings, curves, failing, self.non_implausible)
 
-    def _narrowed(self, fitting: Fitting) -> NonImplausibleRegion:
+    def _narrowed(self, fitting: Fitting) -> PowerTrial:
         # A heavy-tailed likelihood would rule out next to nothing once tempered, so a normal one is used.
         likelihoods = [
             region.of_curves().with_likeliest_noise(region.pilot) for region in fitting.target.surveyed()
         ]
         draws = fitting.target.sample(likelihoods, CLOUD_DRAWS, "cloud", power=POWER, rough=True)[0]
-        return NonImplausibleRegion.around(self.space, _by_turns(draws)[:, : len(self.space)])
+        region = NonImplausibleRegion.around(self.space, _by_turns(draws)[:, : len(self.space)])
+        return PowerTrial(fitting.view, likelihoods, np.median(draws[..., len(self.space) :], axis=0), region)
 
     def _described(self, non_implausible: NonImplausibleRegion) -> Wave:
         prior = self.space.design(PRIOR_DRAWS, seed=0)
