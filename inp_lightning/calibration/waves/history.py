@@ -202,7 +202,7 @@ class Waves:
         if len(planned) != count or not np.allclose(planned, chosen[:, : len(self.space)], rtol=1e-6):
             notify(
                 "The fit is not checked on real runs, since those in this folder were made for other observations "
-                "or settings. The same command with more runs goes on from here, and checks it."
+                "or settings, or by an earlier release. The same command with more runs goes on, and checks it."
             )
             return None
         return check_on_runs(fitting, chosen, planned, self.done[-1])
