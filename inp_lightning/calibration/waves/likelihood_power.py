@@ -2,7 +2,7 @@
 
 An emulator's noise is estimated from a few dozen runs, and a likelihood over many days exploits each flaw in it. So
 each new run stands in for the observations, with its parameters as a known truth. The power on the likelihood that best
-finds those truths is the learning rate of a generalised posterior (Bissiri, Holmes and Walker 2016).
+finds those truths is the learning rate of a generalised posterior.
 """
 
 from dataclasses import dataclass
